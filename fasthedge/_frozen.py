@@ -1,0 +1,35 @@
+"""The base of the immutable descriptions: markets, instruments and models."""
+
+from collections.abc import Hashable
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+import numpy as np
+
+
+class Frozen:
+    """Value semantics for a dataclass whose fields may hold arrays.
+
+    Subclasses are declared with `@dataclass(frozen=True, eq=False)`.
+    """
+
+    def _set(self, name: str, value: object) -> None:
+        """Replace a field by its checked form, in `__post_init__`."""
+        self.__dict__[name] = value
+
+    def _fields(self) -> dict[str, Any]:
+        if is_dataclass(self):
+            return {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
+
+    def _key(self) -> tuple[Hashable, ...]:
+        return tuple(
+            (value.shape, value.tobytes()) if isinstance(value, np.ndarray) else value
+            for value in self._fields().values()
+        )
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash((type(self).__name__, self._key()))

@@ -1,0 +1,166 @@
+"""Instruments, and the portfolios into which they add and scale."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from numbers import Real
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from fasthedge._checks import Values, instance, number, plain
+from fasthedge._frozen import Frozen
+from fasthedge.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Claim:
+    """An instrument or a portfolio: whatever can be priced, hedged and backtested."""
+
+    # Makes `numpy.float64(2) * call` defer to `__rmul__`.
+    __array_ufunc__ = None
+
+    def _positions(self) -> tuple[Position, ...]:
+        raise NotImplementedError
+
+    def __add__(self, other: Claim) -> Portfolio:
+        if not isinstance(other, Claim):
+            return NotImplemented
+        return Portfolio(self._positions() + other._positions())
+
+    def __radd__(self, other: int) -> Portfolio:
+        # `sum` starts from zero.
+        return self * 1.0 if other == 0 else NotImplemented
+
+    def __sub__(self, other: Claim) -> Portfolio:
+        return self + -other if isinstance(other, Claim) else NotImplemented
+
+    def __mul__(self, factor: float) -> Portfolio:
+        if not isinstance(factor, Real):
+            return NotImplemented
+        scale = number("quantity", factor)
+        return Portfolio((held, scale * quantity) for held, quantity in self._positions())
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: float) -> Portfolio:
+        return self * (1.0 / divisor)
+
+    def __neg__(self) -> Portfolio:
+        return self * -1.0
+
+
+class Instrument(Frozen, Claim):
+    """One contract on the underlying, which ends at `expiry` (in years from today)."""
+
+    if TYPE_CHECKING:
+
+        @property
+        def expiry(self) -> Values: ...
+
+    def _positions(self) -> tuple[Position, ...]:
+        return (Position(self, 1.0),)
+
+    def _dates(self) -> tuple[float, ...]:
+        """The times at which a backtest must see the spot."""
+        return (self.expiry,)
+
+    def _shape(self) -> tuple[int, ...]:
+        """The shape of the array of contracts that this describes; empty for one contract."""
+        return np.shape(self.expiry)
+
+
+class Position(NamedTuple):
+    """An amount of one instrument; negative when sold."""
+
+    instrument: Instrument
+    quantity: float
+
+
+class Portfolio(Claim):
+    """Fixed amounts of instruments. Accepted wherever an instrument is.
+
+    Build one by arithmetic, from `(instrument, quantity)` pairs, or from a dict. Equal
+    instruments merge into one position, and a position of zero is left out.
+
+    >>> from fasthedge import Call, Put
+    >>> [position.quantity for position in 2 * Call(100.0, 1.0) - Put(90.0, 1.0)]
+    [2.0, -1.0]
+    """
+
+    def __init__(self, positions: Iterable[tuple[Claim, float]] | Mapping[Any, float] = ()) -> None:
+        instance("positions", positions, Iterable, "(instrument, quantity) pairs")
+        totals: dict[Instrument, float] = {}
+        for pair in positions.items() if isinstance(positions, Mapping) else positions:
+            if not isinstance(pair, tuple | list) or len(pair) != 2:
+                raise InputError(f"positions must be (instrument, quantity) pairs, got {pair!r}")
+            scale = number("quantity", pair[1])
+            for held, quantity in as_claim("instrument", pair[0])._positions():
+                totals[held] = totals.get(held, 0.0) + scale * quantity
+        self._held = tuple(Position(*item) for item in totals.items() if item[1] != 0.0)
+
+    def _positions(self) -> tuple[Position, ...]:
+        return self._held
+
+    def __iter__(self) -> Iterator[Position]:
+        return iter(self._held)
+
+    def __len__(self) -> int:
+        return len(self._held)
+
+    def __getitem__(self, index: int) -> Position:
+        return self._held[index]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Portfolio) and dict(self._held) == dict(other._held)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._held))
+
+    def __repr__(self) -> str:
+        lines = [f"  {quantity:+12.6g} * {held!r}\n" for held, quantity in self._held]
+        if len(lines) > 40:
+            lines[20:-20] = [f"  ... {len(lines) - 40} more\n"]
+        return f"Portfolio(\n{''.join(lines)})" if lines else "Portfolio()"
+
+    def payoff(self, spot: Values) -> Values:
+        """The cash paid if every position expires with the underlying at `spot`."""
+        total = np.zeros(np.shape(spot))
+        for held, quantity in self._held:
+            if not hasattr(held, "payoff"):
+                raise InputError(f"payoff needs European positions, got {held!r}")
+            total = total + quantity * held.payoff(spot)
+        return plain(total)
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row a position: `instrument` (its class), `strike`, `expiry` and `quantity`.
+
+        The strike is missing for instruments that have none.
+        """
+        import pandas as pd
+
+        rows = [
+            (type(held).__name__, getattr(held, "strike", math.nan), held.expiry, quantity)
+            for held, quantity in self._held
+        ]
+        return pd.DataFrame(rows, columns=["instrument", "strike", "expiry", "quantity"])
+
+
+def as_claim(name: str, value: object) -> Claim:
+    """Check that an argument is an instrument or a portfolio."""
+    return instance(name, value, Claim, "an instrument or a Portfolio")
+
+
+def as_book(name: str, value: object) -> Portfolio:
+    """An argument as a portfolio of single contracts, which hedges and backtests need."""
+    book = Portfolio(as_claim(name, value)._positions())
+    for held, _ in book:
+        if held._shape():
+            raise InputError(
+                f"{name} must hold single contracts, got a {type(held).__name__} of shape "
+                f"{held._shape()}; add the contracts into a Portfolio instead"
+            )
+    return book

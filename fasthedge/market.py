@@ -1,0 +1,121 @@
+"""Spot, interest and dividends. Nothing else in the library knows about rates."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fasthedge._checks import (
+    NON_NEGATIVE,
+    POSITIVE,
+    Values,
+    common_shape,
+    increasing,
+    number,
+    numbers,
+    plain,
+    vector,
+)
+from fasthedge._frozen import Frozen
+from fasthedge.errors import InputError
+
+# Beyond this, a discount factor or a forward leaves the range of a float.
+_LARGEST_EXPONENT = 600.0
+
+
+@dataclass(frozen=True, eq=False)
+class Curve(Frozen):
+    """Continuously compounded zero rates, at increasing times in years.
+
+    The forward rate is constant between two times (log-linear discount factors). The zero rate
+    is constant before the first time and after the last.
+
+    >>> Curve([0.5, 2.0], [0.02, 0.03]).zero_rate(2.0)
+    0.03
+    """
+
+    times: Values
+    zero_rates: Values
+
+    def __post_init__(self) -> None:
+        self._set("times", increasing("times", self.times, NON_NEGATIVE))
+        self._set("zero_rates", vector("zero_rates", self.zero_rates))
+        if len(self.times) != len(self.zero_rates):
+            raise InputError(
+                f"zero_rates must have one value for each of the {len(self.times)} times, "
+                f"got {len(self.zero_rates)}"
+            )
+
+    def zero_rate(self, t: Values) -> Values:
+        """The zero rate to time `t`, in years."""
+        t = np.maximum(numbers("t", t, NON_NEGATIVE), 1e-100)
+        return plain(self._accrued(t) / t)
+
+    def _accrued(self, t: Values) -> Values:
+        inside = np.interp(t, self.times, self.times * self.zero_rates)
+        before, after = t * self.zero_rates[0], t * self.zero_rates[-1]
+        return np.where(t < self.times[0], before, np.where(t > self.times[-1], after, inside))
+
+
+@dataclass(frozen=True, eq=False)
+class Market(Frozen):
+    """Today's spot, with the interest rate and the dividend yield (or the foreign rate).
+
+    `spot` is a number or an array. Each rate is continuous, and a number or a `Curve`.
+
+    >>> round(Market(spot=100.0, rate=0.05, dividend=0.02).forward(1.0), 4)
+    103.0455
+    """
+
+    spot: Values
+    rate: float | Curve = 0.0
+    dividend: float | Curve = 0.0
+
+    def __post_init__(self) -> None:
+        self._set("spot", numbers("spot", self.spot, POSITIVE))
+        for name in ("rate", "dividend"):
+            if not isinstance(getattr(self, name), Curve):
+                self._set(name, number(name, getattr(self, name)))
+
+    def forward(self, t: Values) -> Values:
+        """The forward price for delivery at time `t`, in years. Broadcasts with the spot."""
+        t = numbers("t", t, NON_NEGATIVE)
+        common_shape(spot=self.spot, t=t)
+        return plain(self.spot * self._growth(0.0, t))
+
+    def discount(self, t: Values) -> Values:
+        """Today's value of one unit of cash paid at time `t`, in years."""
+        return plain(self._discount(0.0, numbers("t", t, NON_NEGATIVE)))
+
+    def _discount(self, start: Values, end: Values) -> Values:
+        """The value at `start` of one unit paid at `end`."""
+        return _exp(-_accrued(self.rate, start, end))
+
+    def _growth(self, start: Values, end: Values) -> Values:
+        """The forward for `end` over the spot at `start`."""
+        return _exp(_accrued(self.rate, start, end) - _accrued(self.dividend, start, end))
+
+    def _short_rates(self) -> tuple[float, float]:
+        """Today's instantaneous interest rate and dividend yield."""
+        rate, dividend = (
+            curve.zero_rate(0.0) if isinstance(curve, Curve) else curve
+            for curve in (self.rate, self.dividend)
+        )
+        return rate, dividend
+
+
+def _accrued(rate: float | Curve, start: Values, end: Values) -> Values:
+    if isinstance(rate, Curve):
+        return rate._accrued(end) - rate._accrued(start)
+    return rate * (end - start)
+
+
+def _exp(exponent: Values) -> Values:
+    scalar = isinstance(exponent, float)
+    largest = abs(exponent) if scalar else np.abs(exponent).max(initial=0.0)
+    if largest > _LARGEST_EXPONENT:
+        raise InputError(
+            f"rate or dividend times the time must be within ±{_LARGEST_EXPONENT:g}, got "
+            f"{largest:g}; times are in years, and 5% is 0.05"
+        )
+    return math.exp(exponent) if scalar else np.exp(exponent)

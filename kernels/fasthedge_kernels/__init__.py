@@ -1,0 +1,1 @@
+"""The Numba kernels behind fasthedge. Private: arrays and floats in and out, and no checks."""

@@ -1,0 +1,134 @@
+"""How everything in this package is compiled: lazily, without the GIL, cached where possible.
+
+- `kernel` marks a function that Python calls.
+- `inline` and `routine` mark functions that only compiled code calls.
+- `formula` marks a function that kernels call through its address. One compiled engine then
+  serves every model, and a model's formulas compile only when that model is used.
+"""
+
+import contextlib
+import functools
+import hashlib
+import importlib
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeAlias, TypeVar, cast
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.core import types
+from numba.extending import intrinsic, register_jitable
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Complexes: TypeAlias = NDArray[np.complex128]
+Integers: TypeAlias = NDArray[np.int64]
+Pointer: TypeAlias = Any
+"""A C pointer: indexed like an array, but without a length."""
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Full fastmath is wrong here: `reassoc` breaks the rounding tricks and `nnan` defeats NaN checks.
+_OPTIONS: dict[str, Any] = {"fastmath": {"contract", "nsz"}, "error_model": "numpy"}
+
+_IMPORT = re.compile(rb"^from fasthedge_kernels\.([\w.]+) import", re.MULTILINE)
+
+
+@functools.cache
+def _fingerprint(module: str) -> str:
+    """A hash of a module's source and of every kernel module that it imports."""
+    source = Path(__file__).parent.joinpath(*module.split(".")).with_suffix(".py").read_bytes()
+    imported = "".join(_fingerprint(name.decode()) for name in _IMPORT.findall(source))
+    return hashlib.sha256(source + imported.encode()).hexdigest()[:12]
+
+
+def _cache_on_disk(compiled: Any, function: Callable[..., Any]) -> None:
+    """Turn on Numba's disk cache, unless there is nowhere to write."""
+    name = function.__qualname__
+    # Numba names cache files after the function and watches only that function's own file. With
+    # the fingerprint in the name, an edit to a callee in another file is a miss too.
+    with contextlib.suppress(OSError, RuntimeError):
+        function.__qualname__ += "_" + _fingerprint(function.__module__.partition(".")[2])
+        compiled.enable_caching()
+        save = compiled._cache.save_overload
+
+        def save_if_possible(*result: Any) -> None:
+            with contextlib.suppress(OSError):
+                save(*result)
+
+        compiled._cache.save_overload = save_if_possible
+    function.__qualname__ = name
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first call. Pass writable C-contiguous arrays, so that it compiles only once."""
+    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    if not numba.config.DISABLE_JIT:
+        _cache_on_disk(compiled, function)
+    return cast(Function, compiled)
+
+
+def inline(function: Function) -> Function:
+    """Compile into each caller, so that a loop around the call can vectorise."""
+    return register_jitable(forceinline=True, **_OPTIONS)(function)
+
+
+def routine(function: Function) -> Function:
+    """Compile as a function that kernels call."""
+    return register_jitable(**_OPTIONS)(function)
+
+
+class Formula:
+    """A function with a C signature, compiled when its address is first asked for."""
+
+    def __init__(self, function: Callable[..., None], signature: Any) -> None:
+        self._function, self._signature = function, signature
+        self._compiled: Any = None
+
+    @property
+    def address(self) -> int:
+        if self._compiled is None:
+            from numba.core.ccallback import CFunc
+            from numba.core.compiler_lock import global_compiler_lock
+
+            with global_compiler_lock:
+                if self._compiled is None:
+                    signature = (self._signature, types.void)
+                    compiled = CFunc(self._function, signature, locals={}, options=_OPTIONS)
+                    _cache_on_disk(compiled, self._function)
+                    compiled.compile()
+                    self._compiled = compiled
+        return int(self._compiled.address)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # An address means nothing in another process, so a formula travels by name.
+        return _find_formula, (self._function.__module__, self._function.__name__)
+
+
+def _find_formula(module: str, name: str) -> Formula:
+    return getattr(importlib.import_module(module), name)
+
+
+def formula(*signature: Any) -> Callable[[Callable[..., None]], Formula]:
+    """A decorator for formulas that take these Numba types and return nothing."""
+    return lambda function: Formula(function, signature)
+
+
+@intrinsic
+def call(_typing: Any, address: Any, arguments: Any) -> Any:
+    """Call the formula at `address` with a tuple of arguments. Arrays pass as pointers."""
+
+    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        passed = []
+        for index, kind in enumerate(arguments):
+            value = builder.extract_value(values[1], index)
+            if isinstance(kind, types.Array):
+                value = context.make_array(kind)(context, builder, value).data
+            passed.append(value)
+        prototype = ir.FunctionType(ir.VoidType(), [value.type for value in passed])
+        builder.call(builder.inttoptr(values[0], prototype.as_pointer()), passed)
+        return context.get_dummy_value()
+
+    return types.void(address, arguments), generate
