@@ -13,3 +13,13 @@ from fasthedge.instruments.european import (
     Put,
 )
 from fasthedge.market import Curve, Market
+from fasthedge.models.base import LevyModel, Model, parameter
+from fasthedge.models.heston import Bates, Heston
+from fasthedge.models.jump_diffusion import BlackScholes, Kou, Merton
+from fasthedge.models.local_vol import LocalVol
+from fasthedge.models.pure_jump import CGMY, NIG, GeneralizedHyperbolic, LogStable, VarianceGamma
+from fasthedge.models.time_changed import Clock, TimeChanged
+from fasthedge.pricing.implied import implied_vol
+from fasthedge.pricing.methods import FiniteDifference, Fourier
+from fasthedge.pricing.projection import local_vol
+from fasthedge.pricing.quotes import Greeks, greeks, price

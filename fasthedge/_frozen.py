@@ -31,5 +31,9 @@ class Frozen:
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and self._key() == other._key()
 
+    def __getstate__(self) -> dict[str, Any]:
+        # Cached addresses of compiled code mean nothing in another process.
+        return {name: value for name, value in vars(self).items() if name != "_compiled"}
+
     def __hash__(self) -> int:
         return hash((type(self).__name__, self._key()))

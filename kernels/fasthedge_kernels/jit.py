@@ -132,3 +132,12 @@ def call(_typing: Any, address: Any, arguments: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(address, arguments), generate
+
+
+@intrinsic
+def pointer_at(_typing: Any, address: Any) -> Any:
+    """An address as a pointer to floats."""
+    kind = types.CPointer(types.float64)
+    return kind(address), lambda context, builder, _signature, values: builder.inttoptr(
+        values[0], context.get_value_type(kind)
+    )

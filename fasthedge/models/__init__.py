@@ -1,0 +1,1 @@
+"""Frozen descriptions of how the underlying moves, validated when made."""

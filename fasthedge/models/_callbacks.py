@@ -1,0 +1,92 @@
+"""Lets the compiled inversion call a characteristic function written in Python."""
+
+from __future__ import annotations
+
+import ctypes
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fasthedge.errors import InputError
+from fasthedge_kernels.fourier.transform import Transform
+
+if TYPE_CHECKING:
+    from fasthedge.models.base import Model
+
+_ADDRESS, _REAL = ctypes.c_void_p, ctypes.c_double
+_OF_Z = ctypes.CFUNCTYPE(None, _ADDRESS, _REAL, _REAL, _ADDRESS, _ADDRESS, ctypes.c_int64)
+_OF_T = ctypes.CFUNCTYPE(None, _ADDRESS, _REAL, _ADDRESS)
+
+
+def _view(address: int, count: int) -> Any:
+    return np.frombuffer((_REAL * (2 * count)).from_address(address), complex)
+
+
+class PythonTransform:
+    """A context that holds the callbacks, and raises at its end whatever they raised."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._error: BaseException | None = None
+        self._callbacks = [
+            _OF_Z(self._filling(self._cumulant)),
+            _OF_T(self._strip),
+            _OF_Z(self._filling(self._decay)),
+        ]
+
+    def __enter__(self) -> Transform:
+        cumulant, strip, decay = (ctypes.cast(c, _ADDRESS).value or 0 for c in self._callbacks)
+        if self._model._independent_increments:
+            decay = 0
+        return Transform(np.zeros(2), cumulant, 0, strip, decay, 0, 0, self._model.analytic, False)
+
+    def __exit__(self, *_: object) -> None:
+        self._callbacks.clear()
+        if self._error is not None:
+            raise self._error
+
+    def _cumulant(self, z: Any, t: float) -> Any:
+        found = np.asarray(self._model._python_cumulant(np.append(z, [0.0, 1.0]), t), complex)
+        if found.shape != (len(z) + 2,):
+            raise InputError(
+                f"model must return one value for each of {len(z) + 2} values of u, got shape "
+                f"{found.shape} from {self._model!r}"
+            )
+        if not (abs(found[-2]) < 1e-8 and np.isfinite(found[-1])):
+            raise InputError(
+                f"model must have a characteristic function that is 1 at u = 0 and finite at "
+                f"u = -i, got {np.exp(found[-2]):g} and {np.exp(found[-1]):g} from {self._model!r}"
+            )
+        return found[:-2] - z * found[-1].real
+
+    def _decay(self, z: Any, t: float) -> Any:
+        step = 1e-5 * t
+        change = self._cumulant(z, t + step) - self._cumulant(z, t - step)
+        # The logarithm of a characteristic function may jump by 2πi between the two times.
+        return (change - 2j * np.pi * np.rint(change.imag / (2 * np.pi))) / (2.0 * step)
+
+    def _filling(self, function: Callable[[Any, float], Any]) -> Callable[..., None]:
+        def fill(_params: int, t: float, _v: float, z: int, out: int, count: int) -> None:
+            # An exception cannot cross compiled code. NaN makes the kernel give up quickly.
+            try:
+                results = _view(out, count)
+                results[:] = np.nan
+                if self._error is None:
+                    with np.errstate(all="ignore"):
+                        results[:] = function(_view(z, count), t)
+            except BaseException as error:
+                self._error = error
+
+        return fill
+
+    def _strip(self, _params: int, t: float, out: int) -> None:
+        ends = (_REAL * 2).from_address(out)
+        ends[0], ends[1] = 0.0, 1.0
+        try:
+            lower, upper = self._model.moment_range(t)
+            if not (lower <= 0.0 and upper >= 1.0):
+                raise InputError(f"moment_range must include 0 and 1, got {(lower, upper)}")
+            ends[0], ends[1] = lower, upper
+        except BaseException as error:
+            self._error = error

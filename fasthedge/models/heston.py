@@ -1,0 +1,79 @@
+"""Square-root stochastic variance, with and without jumps in the spot."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fasthedge._checks import FINITE, NON_NEGATIVE, Array, Range
+from fasthedge.errors import InputError
+from fasthedge.models.base import Formulas, Model, Step, even_step, ranged
+from fasthedge_kernels.cumulants import heston as cumulants
+from fasthedge_kernels.paths import heston as paths
+
+
+@dataclass(frozen=True, eq=False)
+class SquareRootVariance(Model):
+    """What `Heston` and `Bates` share."""
+
+    v0: float = ranged(NON_NEGATIVE, 0.03)
+    kappa: float = ranged(NON_NEGATIVE, 1.5)
+    theta: float = ranged(NON_NEGATIVE, 0.04)
+    sigma: float = ranged(NON_NEGATIVE, 0.5)
+    rho: float = ranged(Range(-1.0, 1.0), -0.6)
+
+    _formulas = Formulas(
+        cumulants.cumulant, None, cumulants.strip, cumulants.decay, cumulants.vega, cumulants.hedge
+    )
+    _stochastic_variance = True
+    _schemes = ("qe", "euler")
+
+    @property
+    def _variance(self) -> float:
+        return self.v0
+
+    def _jumps(self) -> tuple[float, float, float]:
+        """The rate of jumps, and the mean and standard deviation of their logs."""
+        return 0.0, 0.0, 0.0
+
+    def _params(self) -> tuple[float, ...]:
+        return self.kappa, self.theta, self.sigma, self.rho, *self._jumps()
+
+    def _step(self, times: Array, expected_spots: Array, scheme: str) -> Step:
+        if scheme == "euler":
+            return even_step(paths.euler, self._params(), times)
+        # The martingale correction is a moment of the next variance, which long steps lack.
+        dt = float(np.diff(times).max())
+        span = -math.expm1(-self.kappa * dt) / self.kappa if self.kappa else dt
+        if self.rho * self.sigma * (1.0 + 0.5 * self.kappa * dt) * span >= 1.0:
+            raise InputError(
+                f"steps must be more than {len(times) - 1}: the QE scheme has no martingale "
+                f"correction for a step of {dt:g} years at sigma={self.sigma!r}, rho={self.rho!r}"
+            )
+        return even_step(paths.quadratic_exponential, self._params(), times)
+
+
+class Heston(SquareRootVariance):
+    """dS / S = √v dW and dv = kappa (theta - v) dt + sigma √v dZ, with correlation `rho`.
+
+    `v0` and `theta` are variances a year. The Feller condition need not hold.
+    """
+
+
+@dataclass(frozen=True, eq=False)
+class Bates(SquareRootVariance):
+    """`Heston` plus `jump_rate` jumps a year, whose logs are normal.
+
+    `jump_mean` and `jump_std` are the mean and standard deviation of the log jump.
+    """
+
+    jump_rate: float = ranged(NON_NEGATIVE, 0.2)
+    jump_mean: float = ranged(FINITE, -0.1)
+    jump_std: float = ranged(NON_NEGATIVE, 0.1)
+
+    _formulas = SquareRootVariance._formulas._replace(envelope=cumulants.envelope)
+
+    def _jumps(self) -> tuple[float, float, float]:
+        return (
+            (self.jump_rate, self.jump_mean, self.jump_std) if self.jump_rate else (0.0, 0.0, 0.0)
+        )

@@ -1,0 +1,171 @@
+"""Lévy models that move by jumps alone."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fasthedge._checks import FINITE, NON_NEGATIVE, POSITIVE, Array, Range
+from fasthedge.errors import InputError
+from fasthedge.models.base import Formulas, LevyModel, Step, even_step, ranged
+from fasthedge_kernels.cumulants import levy as cumulants
+from fasthedge_kernels.paths import levy as paths
+
+
+@dataclass(frozen=True, eq=False)
+class VarianceGamma(LevyModel):
+    """Brownian motion with volatility `sigma` and drift `theta`, on a gamma clock.
+
+    The clock's variance over a year is `nu` (Madan, Carr and Chang).
+    """
+
+    sigma: float = ranged(NON_NEGATIVE, 0.15)
+    nu: float = ranged(POSITIVE, 0.3)
+    theta: float = ranged(FINITE, -0.15)
+
+    _formulas = Formulas(cumulants.variance_gamma, vega=cumulants.variance_gamma_vega)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.nu * (self.theta + 0.5 * self.sigma**2) < 1.0:
+            raise InputError(
+                f"nu * (theta + sigma**2 / 2) must be below 1 for the forward to be finite, got "
+                f"sigma={self.sigma!r}, nu={self.nu!r}, theta={self.theta!r}"
+            )
+
+    def _params(self) -> tuple[float, ...]:
+        # The strip ends at the roots of 1 - nu (theta z + sigma² z² / 2).
+        larger = math.hypot(self.theta, self.sigma * math.sqrt(2.0 / self.nu)) + abs(self.theta)
+        near = 2.0 / (self.nu * larger) if larger else math.inf
+        far = larger / self.sigma**2 if self.sigma**2 else math.inf
+        lower, upper = (-far, near) if self.theta > 0.0 else (-near, far)
+        return lower, upper, self.sigma**2, self.nu, self.theta
+
+    def _step(self, times: Array, expected_spots: Array, scheme: str) -> Step:
+        return even_step(paths.variance_gamma, self._params()[2:], times)
+
+
+@dataclass(frozen=True, eq=False)
+class _Hyperbolic(LevyModel):
+    alpha: float = ranged(Range(0.5, open_low=True), 12.0)
+    beta: float = ranged(FINITE, -6.0)
+    delta: float = ranged(POSITIVE, 0.25)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.alpha > max(abs(self.beta), abs(self.beta + 1.0)):
+            raise InputError(
+                f"alpha must exceed both |beta| and |beta + 1| for the forward to be finite, got "
+                f"alpha={self.alpha!r}, beta={self.beta!r}"
+            )
+
+    def moment_range(self, t: float) -> tuple[float, float]:
+        return -self.alpha - self.beta, self.alpha - self.beta
+
+
+class NIG(_Hyperbolic):
+    """Normal inverse Gaussian: tail steepness `alpha`, skew `beta` and scale `delta` a year."""
+
+    _formulas = Formulas(cumulants.normal_inverse_gaussian)
+
+    def _params(self) -> tuple[float, ...]:
+        return *self.moment_range(1.0), self.alpha, self.beta, self.delta
+
+    def _step(self, times: Array, expected_spots: Array, scheme: str) -> Step:
+        return even_step(paths.normal_inverse_gaussian, self._params()[2:], times)
+
+
+@dataclass(frozen=True, eq=False)
+class GeneralizedHyperbolic(_Hyperbolic):
+    """The Lévy process whose one-year log return is generalised hyperbolic.
+
+    `lam` is the index of the Bessel function; -1/2 gives `NIG` (Eberlein, Keller and Prause).
+    """
+
+    lam: float = ranged(Range(-500.0, 500.0), -0.5)
+
+    analytic = True
+
+    def characteristic_exponent(self, u: Any) -> Any:
+        z = 1j * np.asarray(u)
+        points = np.append(z, [0.0, 1.0])
+        root = np.sqrt((self.alpha - self.beta - points) * (self.alpha + self.beta + points))
+        rise = points * (2.0 * self.beta + points) / (root[-2] + root)  # root at zero, less root
+        logs = _log_scaled_bessel(abs(self.lam), self.delta * root) - self.lam * np.log(root)
+        values = logs - logs[-2] + self.delta * rise
+        return values[:-2].reshape(z.shape) - z * values[-1].real
+
+
+def _log_scaled_bessel(index: float, x: Any) -> Any:
+    """ln(exp(x) K_index(x)), continuous for Re x > 0.
+
+    Climbs from the index's fraction by the recurrence. Each ratio lies in the right half plane,
+    so no logarithm changes branch and nothing overflows.
+    """
+    from scipy.special import kve
+
+    def scaled(order: float) -> Any:
+        # SciPy gives up near 1e9; by 1e8, two terms of the asymptotic series are exact.
+        series = np.sqrt(np.pi / (2.0 * x)) * (1.0 + (4.0 * order**2 - 1.0) / (8.0 * x))
+        return np.where(np.abs(x) > 1e8, series, kve(order, x))
+
+    fraction = index % 1.0
+    lowest = scaled(fraction)
+    total = np.log(lowest)
+    if index >= 1.0:
+        ratio = lowest / scaled(1.0 - fraction)
+        for n in range(int(index)):
+            ratio = 1.0 / ratio + 2.0 * (fraction + n) / x
+            total += np.log(ratio)
+    return total
+
+
+@dataclass(frozen=True, eq=False)
+class CGMY(LevyModel):
+    """Jumps of log size x at the rate C exp(-G |x|) / |x| ** (1 + Y), with M for G when x > 0.
+
+    Carr, Geman, Madan and Yor. Y = 0 and Y = 1 are the limits; G = 0 needs Y > 0.
+    """
+
+    C: float = ranged(NON_NEGATIVE, 0.05)
+    G: float = ranged(NON_NEGATIVE, 2.0)
+    M: float = ranged(Range(1.0, open_low=True), 12.0)
+    Y: float = ranged(Range(-100.0, 2.0, open_high=True), 1.2)
+
+    _formulas = Formulas(cumulants.cgmy)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.G < _UNTEMPERED and self.Y <= 0.0:
+            raise InputError(f"G must be positive unless Y is, got G={self.G!r}, Y={self.Y!r}")
+
+    def _params(self) -> tuple[float, ...]:
+        lower = -self.G if self.G >= _UNTEMPERED else 0.0
+        return lower, self.M, self.C * math.gamma(2.0 - self.Y), self.Y
+
+
+# The kernel squares z / G, so a smaller G counts as zero.
+_UNTEMPERED = 1e-100
+
+
+@dataclass(frozen=True, eq=False)
+class LogStable(LevyModel):
+    """Carr and Wu's finite-moment log-stable model: stable log returns that jump only down.
+
+    `sigma` is the scale over a year and `alpha` the tail index. At `alpha` = 2 it is
+    Black-Scholes with volatility `sigma` × √2.
+    """
+
+    sigma: float = ranged(NON_NEGATIVE, 0.11)
+    alpha: float = ranged(Range(1.0, 2.0, open_low=True), 1.7)
+
+    _formulas = Formulas(cumulants.log_stable, vega=cumulants.log_stable_vega)
+
+    def _params(self) -> tuple[float, ...]:
+        alpha = self.alpha
+        scale = self.sigma**alpha * alpha * (alpha - 1.0) / math.sin(0.5 * math.pi * (alpha - 1.0))
+        return -math.inf if alpha == 2.0 else 0.0, math.inf, scale, alpha, self.sigma
+
+    def _step(self, times: Array, expected_spots: Array, scheme: str) -> Step:
+        return even_step(paths.log_stable, (self.sigma, self.alpha), times)

@@ -1,0 +1,4 @@
+"""Prices, Greeks, and implied and local volatilities."""
+
+# Importing a pricer registers its instruments with `valuation.evaluate`.
+from fasthedge.pricing import european  # noqa: F401

@@ -1,0 +1,171 @@
+"""Vanillas, digitals and powers under any model with a characteristic function."""
+
+import functools
+import math
+
+import numpy as np
+
+from fasthedge._checks import Array, Values
+from fasthedge.errors import InputError, warn
+from fasthedge.instruments.european import Power
+from fasthedge.models.base import Model
+from fasthedge.pricing.methods import Fourier
+from fasthedge.pricing.valuation import ROW_NAMES, Valuation
+from fasthedge_kernels.black import CASH, DECAY, HEDGE, VALUE
+from fasthedge_kernels.elementary import EPSILON
+from fasthedge_kernels.fourier.inversion import invert, is_scattered
+from fasthedge_kernels.fourier.transform import Request
+
+DEFAULT_TOL = Fourier().tol
+# Options to a kernel call: a fraction of a second at worst, so that Ctrl-C is heard.
+_BATCH = 32768
+# Beyond this log ratio of strike to forward, the ratio itself nears the limits of a float.
+_FARTHEST = 650.0
+
+
+@functools.lru_cache(maxsize=256)
+def _request(payoff: int, rows: tuple[int, ...], tol: float, relative: bool) -> Request:
+    return Request(payoff, np.array(rows, np.int64), max(tol, 4.0 * EPSILON), relative)
+
+
+def invert_grouped(
+    model: Model,
+    payoff: int,
+    rows: tuple[int, ...],
+    options: Array,
+    tol: float = DEFAULT_TOL,
+    relative: bool = False,
+) -> Array:
+    """The leanest way into the kernel, for options already grouped by expiry.
+
+    `options` is a C-contiguous array whose rows are ln(K / F), the side (±1), the expiry on the
+    model's clock, and the variance. Returns undiscounted rows over the forward, and under them
+    each option's error over its tolerance. Nothing is checked, and nothing warns.
+    """
+    out = np.empty((len(rows) + 1, options.shape[1]))
+    model._run(invert, rows, _request(payoff, rows, tol, relative), options, out)
+    return out
+
+
+def invert_any(
+    model: Model,
+    payoff: int,
+    rows: tuple[int, ...],
+    options: tuple[Values, Values, Values, Values],
+    tol: float = DEFAULT_TOL,
+    relative: bool = False,
+) -> Array:
+    """`invert_grouped` for four arrays that broadcast, in any order. Shaped (rows + 1, ...)."""
+    shape = np.broadcast(*options).shape
+    table = np.empty((4, *shape))
+    table[0], table[1], table[2], table[3] = options
+    table = table.reshape(4, -1)
+    order = np.lexsort(table[:1:-1]) if is_scattered(table[2], table[3]) else None
+    if order is not None:
+        table = table.take(order, axis=1)
+    if table.shape[1] <= _BATCH:
+        out = invert_grouped(model, payoff, rows, table, tol, relative)
+    else:
+        batches = (table[:, at : at + _BATCH].copy() for at in range(0, table.shape[1], _BATCH))
+        out = np.hstack([invert_grouped(model, payoff, rows, b, tol, relative) for b in batches])
+    if order is not None:
+        out[:, order] = out.copy()
+    return out.reshape(len(rows) + 1, *shape)
+
+
+def tolerance(job: Valuation) -> float:
+    """The job's Fourier tolerance, after checking that the model can answer it."""
+    if HEDGE in job.rows and job.model._independent_increments:
+        upper = job.model.moment_range(1.0)[1]
+        if upper <= 2.0:
+            raise InputError(
+                f"model must give the spot a finite variance for a minimum-variance hedge, but "
+                f"the moment_range of {job.model!r} ends at {upper:g}"
+            )
+    tol = job.method.tol if isinstance(job.method, Fourier) else DEFAULT_TOL
+    if tol < EPSILON:
+        warn(f"tol={tol:g} is below the precision of a float, and cannot be reached")
+    return tol
+
+
+def option_rows(payoff: int, strike: Values, side: Values, expiry: Values, job: Valuation) -> Array:
+    """Vanillas or digitals, in cash."""
+    forward, tol = job.forward(expiry), tolerance(job)
+    k = np.log(strike / forward)
+    if not np.abs(k).max(initial=0.0) < _FARTHEST:
+        raise InputError(
+            f"strike must be within a factor exp({_FARTHEST:g}) of the forward, got a factor "
+            f"exp({np.abs(k).max():g})"
+        )
+    elapsed = job.model._elapsed(job.time, expiry)
+    out = invert_any(job.model, payoff, job.rows, (k, side, elapsed, job.variance), tol)
+    if not out[-1].max(initial=0.0) <= 1.0:
+        _report(out, strike, expiry, job, tol)
+    unit = job.discount(expiry) * forward
+    return at_calendar_pace(out[:-1] * (unit / strike if payoff == CASH else unit), job)
+
+
+def one_vanilla(model: Model, k: float, side: float, expiry: float) -> float:
+    """A price over the discounted forward with the least overhead; NaN asks for the full route."""
+    if not abs(k) < _FARTHEST:
+        return math.nan
+    options = np.array((k, side, model._elapsed(0.0, expiry), model._variance)).reshape(4, 1)
+    out = invert_grouped(model, 0, (VALUE,), options)
+    return out.item(0) if out.item(1) <= 1.0 else math.nan
+
+
+def at_calendar_pace(values: Array, job: Valuation) -> Array:
+    """Turn the DECAY row from the model's clock to the calendar, in place."""
+    if DECAY in job.rows:
+        values[job.rows.index(DECAY)] *= job.model._pace(job.time)
+    return values
+
+
+def _report(out: Array, strike: Values, expiry: Values, job: Valuation, tol: float) -> None:
+    errors = np.nan_to_num(out[-1], nan=np.inf, posinf=np.inf)
+    worst = np.unravel_index(np.argmax(errors), errors.shape)
+    strike, expiry, spot = (
+        np.broadcast_to(a, errors.shape)[worst] for a in (strike, expiry, job.spot)
+    )
+    where = f"at strike {strike:g}, expiry {expiry:g} and spot {spot:g} under {job.model!r}"
+    if np.isnan(out[:-1]).any():
+        raise InputError(f"model must have a finite characteristic function, but has none {where}")
+    what = (
+        "the price"
+        if job.rows == (VALUE,)
+        else " or ".join(ROW_NAMES[r] for r in job.rows if r != VALUE)
+    )
+    problem = f"missed the tolerance {tol:g} by a factor of {errors[worst]:.3g}"
+    if errors[worst] > 1e-2 / tol:
+        problem = "does not exist, or cannot be resolved,"
+    warn(
+        f"{what} {problem} {where} ({np.count_nonzero(errors > 1.0)} of {errors.size} options). "
+        f"The likely cause is a distribution with an atom or an infinite density at the strike, "
+        f"or a tolerance too near rounding"
+    )
+
+
+def power_rows(power: Power, job: Valuation) -> Array:
+    """F ** p × E[exp(p X)], and its multipliers at z = p."""
+    tolerance(job)
+    p, model = power.exponent, job.model
+    spans = np.broadcast_arrays(model._elapsed(job.time, power.expiry), job.variance, power.expiry)
+    moments = np.empty((*spans[0].shape, len(job.rows)))
+    for index in np.ndindex(spans[0].shape):
+        elapsed, variance, expiry = (float(span[index]) for span in spans)
+        lower, upper = model.moment_range(elapsed) if elapsed else (-math.inf, math.inf)
+        upper -= HEDGE in job.rows and model._independent_increments
+        if not (lower < p < upper or 0.0 <= p <= 1.0):
+            raise InputError(
+                f"exponent must be between {lower:g} and {upper:g} for a finite "
+                f"{ROW_NAMES[job.rows[-1]]} at expiry {expiry:g} under {model!r}, got {p!r}"
+            )
+        found = model._cumulant_rows(job.rows, p, elapsed, variance).real
+        with np.errstate(over="ignore", invalid="ignore"):
+            moments[index] = np.exp(found[0]) * found[1:]
+    with np.errstate(over="ignore", invalid="ignore"):
+        unit = job.discount(power.expiry) * np.power(job.forward(power.expiry), p)
+        values = job.stack(*(unit * moments[..., r] for r in range(len(job.rows))))
+    if not np.isfinite(values).all():
+        raise InputError(f"exponent must give a price within the range of a float, got {p!r}")
+    return at_calendar_pace(values, job)

@@ -1,0 +1,57 @@
+"""Black-Scholes implied volatility."""
+
+import numpy as np
+
+from fasthedge._checks import Values, common_shape, instance, numbers, plain
+from fasthedge.errors import InputError
+from fasthedge.instruments.european import Vanilla
+from fasthedge.market import Market
+from fasthedge_kernels.elementary import EPSILON
+from fasthedge_kernels.implied import implied_widths
+
+
+def implied_vol(price: Values, option: Vanilla, market: Market) -> Values:
+    """The volatility a year at which Black and Scholes's formula gives `price`.
+
+    The price broadcasts with the option's strike and expiry and with the spot. The result is
+    as precise as the price's last digit allows, so prefer out-of-the-money options. A price equal
+    to the intrinsic value gives 0, and one outside the no-arbitrage bounds raises `InputError`.
+
+    >>> from fasthedge import Call, Market
+    >>> round(implied_vol(7.965567455405804, Call(100.0, 1.0), Market(100.0)), 12)
+    0.2
+    """
+    instance("option", option, Vanilla, "a Call or a Put")
+    instance("market", market, Market, "a Market")
+    price = numbers("price", price)
+    shape = common_shape(price=price, strike=option.strike, expiry=option.expiry, spot=market.spot)
+    price, strike, expiry, forward, discount = (
+        np.broadcast_to(array, shape).ravel()
+        for array in (
+            price,
+            option.strike,
+            option.expiry,
+            market.forward(option.expiry),
+            market.discount(option.expiry),
+        )
+    )
+    if not expiry.all():
+        raise InputError("expiry must be above 0 for an implied volatility, got 0.0")
+    lower = discount * np.maximum(option._side * (forward - strike), 0.0)
+    upper = discount * (forward if option._side > 0 else strike)
+    # The intrinsic value of an option in the money is itself known only to rounding.
+    slack = np.where(lower > 0.0, 8.0 * EPSILON * upper, 0.0)
+    for broken, rule, bound in (
+        (price < lower - slack, "at least the lower", lower),
+        (price >= upper, "below the upper", upper),
+    ):
+        if broken.any():
+            i = int(np.argmax(broken))
+            raise InputError(
+                f"price must be {rule} no-arbitrage bound {bound[i]:.10g}, got {price[i]:.10g}, "
+                f"for the {option.kind} with strike {strike[i]:g} and expiry {expiry[i]:g}"
+            )
+    unit = discount * np.sqrt(forward) * np.sqrt(strike)
+    x = -np.log1p(np.abs(forward - strike) / np.minimum(forward, strike))
+    widths = implied_widths(x, np.maximum(price - lower, 0.0) / unit, (upper - price) / unit)
+    return plain((widths / np.sqrt(expiry)).reshape(shape))

@@ -1,0 +1,42 @@
+"""The numerical methods that `price` and `greeks` accept."""
+
+from dataclasses import dataclass
+
+from fasthedge._checks import Range, count, instance, number
+from fasthedge._frozen import Frozen
+
+
+class Method(Frozen):
+    """A numerical method and its settings."""
+
+
+@dataclass(frozen=True, eq=False)
+class Fourier(Method):
+    """Inversion of the characteristic function, to within `tol` × spot.
+
+    A result whose estimated error is larger warns with `AccuracyWarning`.
+    """
+
+    tol: float = 1e-10
+
+    def __post_init__(self) -> None:
+        self._set("tol", number("tol", self.tol, Range(0.0, 0.1, open_low=True)))
+
+
+@dataclass(frozen=True, eq=False)
+class FiniteDifference(Method):
+    """One Crank-Nicolson solve on this grid, with a Rannacher start. Its error is not checked."""
+
+    space_steps: int = 800
+    time_steps: int = 200
+
+    def __post_init__(self) -> None:
+        self._set("space_steps", count("space_steps", self.space_steps, least=8))
+        self._set("time_steps", count("time_steps", self.time_steps, least=2))
+
+
+def as_method(value: object) -> Method | None:
+    """Check the `method` argument."""
+    if value is None:
+        return None
+    return instance("method", value, Method, "Fourier(...), FiniteDifference(...) or None")

@@ -1,0 +1,73 @@
+"""The Markovian projection: the local volatility that has a model's European prices."""
+
+import numpy as np
+
+from fasthedge._checks import POSITIVE, Array, instance, number
+from fasthedge.errors import InputError
+from fasthedge.market import Market
+from fasthedge.models.base import Model, as_model
+from fasthedge.models.local_vol import LocalVol
+from fasthedge.pricing.fourier import invert_any
+from fasthedge_kernels.black import DECAY, GAMMA, VANILLA
+
+# Fractions of the horizon. The surface changes fastest at the start.
+_TIMES = np.unique(np.round(np.append(np.arange(1, 41) / 40, (np.arange(1, 49) / 48) ** 2), 12))
+_REACH = 12.0  # standard deviations at the horizon
+_COMPUTED, _STORED = 81, 801  # spots at each time; a spline fills in between
+_TOLERANCE = 1e-7
+
+
+def local_vol(model: Model, market: Market, horizon: float) -> LocalVol:
+    """The `LocalVol` that prices every European up to `horizon` years as `model` does.
+
+    Dupire's formula in forward terms, σ²(t, K) = 2 ∂C/∂t / (K² ∂²C/∂K²), which under stochastic
+    volatility is E[v(t) | S(t) = K] (Takahashi and Yamazaki, "A New Scheme for Static Hedging of
+    European Derivatives under Stochastic Volatility Models", Eqs. 3 and 4). Both derivatives are
+    analytic and are integrated through each strike's saddle point, so their ratio keeps its
+    digits far into the wings. Where the density is zero or below 1e-250, the vol is held flat.
+    """
+    from scipy.interpolate import CubicSpline
+
+    as_model("model", model)
+    spot = number("spot", instance("market", market, Market, "a Market").spot)
+    horizon = number("horizon", horizon, POSITIVE)
+    surface = model._surface()
+    if surface is not None:
+        return LocalVol(*surface)
+    times = horizon * _TIMES
+    widths = np.array([model._width(0.0, time, spot) for time in times])
+    if widths[-1] == 0.0:
+        return LocalVol([horizon], [spot], [[0.0]])
+    reach = min(_REACH * widths[-1] + 0.5 * widths[-1] ** 2, 100.0)
+    drifts = np.log(market._growth(0.0, times))
+    scales = np.clip(widths, 1e-4 * widths[-1], 1.0)
+    k = np.array([_spread(reach, scale, _COMPUTED) for scale in scales])
+    state = (model._elapsed(0.0, times)[:, None], model._variance)
+    gamma, decay, errors = invert_any(
+        model, VANILLA, (GAMMA, DECAY), (k, 1.0, *state), _TOLERANCE, True
+    )
+    resolved = (errors <= 100.0) & (gamma > 1e-250) & (decay > 0.0)
+    x = _spread(reach + np.abs(drifts).max(), 0.5 * scales[-1], _STORED)
+    vols = np.zeros((len(times), _STORED))
+    for line, time in enumerate(times):
+        good = resolved[line]
+        if widths[line] == 0.0:
+            continue
+        if good.sum() < 4:
+            raise InputError(
+                f"model must have a density for Dupire's formula, but {model!r} has none that can "
+                f"be resolved at strike {market.forward(time):g} and time {time:g}"
+            )
+        known, logs = k[line, good], 0.5 * np.log(2.0 * decay[line, good] / gamma[line, good])
+        wanted = np.clip(x - drifts[line], known[0], known[-1])
+        # Where jumps make the surface steep, a spline overshoots; keep it near its neighbours.
+        after = np.clip(np.searchsorted(known, wanted), 1, len(known) - 1)
+        low, high = np.sort([logs[after - 1], logs[after]], axis=0)
+        smooth = np.clip(CubicSpline(known, logs)(wanted), low - 0.05, high + 0.05)
+        vols[line] = np.exp(smooth) * np.sqrt(model._pace(time))
+    return LocalVol(times, spot * np.exp(x), vols)
+
+
+def _spread(reach: float, scale: float, count: int) -> Array:
+    """Points from -reach to reach, dense within `scale` of zero."""
+    return scale * np.sinh(np.linspace(-1.0, 1.0, count) * np.arcsinh(reach / scale))

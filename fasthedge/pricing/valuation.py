@@ -1,0 +1,74 @@
+"""The question that every pricer answers: what is this claim worth in these states?"""
+
+from functools import singledispatch
+from typing import NamedTuple
+
+import numpy as np
+
+from fasthedge._checks import Array, Values
+from fasthedge.errors import InputError
+from fasthedge.instruments.base import Claim
+from fasthedge.market import Market
+from fasthedge.models.base import Model
+from fasthedge.pricing.methods import Method
+from fasthedge_kernels.black import DECAY, DELTA, GAMMA, HEDGE, VALUE, VEGA
+
+ROW_NAMES = {
+    VALUE: "price",
+    DELTA: "delta",
+    GAMMA: "gamma",
+    DECAY: "theta",
+    VEGA: "vega",
+    HEDGE: "hedge ratio",
+}
+
+
+class Valuation(NamedTuple):
+    """A model and a market, states in which to value, and the results wanted.
+
+    `time`, `spot` and `variance` broadcast with each other and with the claim's own arrays.
+    The time counts from today, and results are in cash at that time. `rows` are the codes in
+    `fasthedge_kernels.black`.
+    """
+
+    model: Model
+    market: Market
+    time: Values
+    spot: Values
+    variance: Values
+    rows: tuple[int, ...] = (VALUE,)
+    method: Method | None = None
+
+    def forward(self, expiry: Values) -> Values:
+        return self.spot * self.market._growth(self.time, expiry)
+
+    def discount(self, expiry: Values) -> Values:
+        return self.market._discount(self.time, expiry)
+
+    def stack(self, *by_row: Values) -> Array:
+        """One value for each row, as an array shaped (rows, ...) that spans the states."""
+        spread = np.broadcast_arrays(*by_row, self.time, self.spot, self.variance)
+        return np.array(spread[: len(by_row)], float)
+
+
+def states(
+    model: Model,
+    market: Market,
+    time: Values = 0.0,
+    spot: Values = None,
+    variance: Values = None,
+    rows: tuple[int, ...] = (VALUE,),
+    method: Method | None = None,
+) -> Valuation:
+    """A valuation in today's state, except where told otherwise."""
+    if variance is None or not model._stochastic_variance:
+        variance = model._variance
+    return Valuation(
+        model, market, time, market.spot if spot is None else spot, variance, rows, method
+    )
+
+
+@singledispatch
+def evaluate(claim: Claim, job: Valuation) -> Array:
+    """The claim's rows, shaped (rows, ...). Each kind of instrument registers its own."""
+    raise InputError(f"instrument must be of a kind that has a price, got {claim!r}")

@@ -1,0 +1,36 @@
+"""Table axes that are dense near a centre and reach far at little cost.
+
+An axis is four numbers: centre, 1 / scale, gain and offset. A value lies at the fractional index
+gain × y / (1 + |y|) + offset, where y = (value - centre) / scale.
+"""
+
+import numpy as np
+
+from fasthedge_kernels.elementary import clamp
+from fasthedge_kernels.jit import Floats, inline
+
+Axis = tuple[float, float, float, float]
+
+
+def make_axis(
+    low: float, high: float, centre: float, scale: float, count: int
+) -> tuple[Axis, Floats]:
+    """An axis of `count` nodes from low to high, and those nodes."""
+    first, last = (y / (1.0 + abs(y)) for y in ((low - centre) / scale, (high - centre) / scale))
+    gain = (count - 1) / (last - first)
+    even = np.linspace(first, last, count)
+    nodes = np.clip(centre + scale * even / (1.0 - np.abs(even)), low, high)
+    return (centre, 1.0 / scale, gain, -gain * first), nodes
+
+
+@inline
+def position(value: float, axis: Axis) -> float:
+    y = (value - axis[0]) * axis[1]
+    return axis[2] * y / (1.0 + abs(y)) + axis[3]
+
+
+@inline
+def position_within(value: float, axis: Axis, count: float) -> float:
+    """The same, held inside the last cell at either end. NaN gives 0, so it is safe as an index."""
+    place = position(value, axis)
+    return clamp(place, 0.0, count - 1.000001) if place == place else 0.0

@@ -1,0 +1,157 @@
+"""Heston and Bates, for which K(z) = A(z, t) + v B(z, t) plus the jumps.
+
+`params` holds kappa, theta, sigma, rho, jump_rate, jump_mean and jump_std. A and B are in the
+form that stays on one branch of the logarithm (Lord and Kahl, "Complex Logarithms in Heston-like
+Models"), rearranged so that nothing cancels as sigma, kappa or the discriminant tends to zero.
+"""
+
+import math
+
+from fasthedge_kernels.cumulants.levy import mean_jump, normal_jump, normal_jump_bound
+from fasthedge_kernels.elementary import (
+    cexp,
+    cexprel,
+    clog1p,
+    cselect,
+    csqrt,
+    norm,
+    reciprocal,
+    scaled,
+)
+from fasthedge_kernels.fourier.transform import of_t, of_z
+from fasthedge_kernels.jit import Pointer, inline, routine
+
+Diffusion = tuple[float, float, float, float]
+
+
+@inline
+def _unpack(params: Pointer) -> Diffusion:
+    # A mean reversion too small to matter keeps 0 / 0 out of the case kappa = sigma = 0.
+    return max(params[0], 1e-50), params[1], params[2], params[3]
+
+
+@inline
+def _discriminant(z: complex, kappa: float, sigma: float, rho: float) -> complex:
+    """(κ - ρσz)² - σ² z (z - 1), expanded so that its z² terms cancel exactly at |ρ| = 1."""
+    curve = sigma * sigma * (1.0 - rho) * (1.0 + rho)
+    return kappa * kappa + z * (sigma * (sigma - 2.0 * kappa * rho) - scaled(z, curve))
+
+
+@inline
+def _riccati(z: complex, t: float, model: Diffusion) -> tuple[complex, complex, complex]:
+    """A, B and ∂B/∂t."""
+    kappa, theta, sigma, rho = model
+    source, beta = z * (z - 1.0), kappa - scaled(z, rho * sigma)
+    d = csqrt(_discriminant(z, kappa, sigma, rho))
+    # (β + d)(β - d) = σ² z (z - 1): take the larger directly, and the smaller from the product.
+    aligned = beta.real * d.real + beta.imag * d.imag >= 0.0
+    larger = cselect(aligned, beta + d, beta - d)
+    quotient = cselect(norm(larger) > 0.0, source * reciprocal(larger), 0.0j)
+    plus = cselect(aligned, larger, scaled(quotient, sigma * sigma))
+    root = cselect(aligned, quotient, scaled(larger, 1.0 / (sigma * sigma)))  # (β - d) / σ²
+    exponent = scaled(d, -t)
+    decay = cexp(exponent)
+    span = scaled(cexprel(exponent, decay), t)  # (1 - exp(-d t)) / d
+    excess, total = scaled(root * span, 0.5 * sigma * sigma), decay + scaled(plus * span, 0.5)
+    ratio = cselect(norm(excess) > 1e-40, clog1p(excess, total) * reciprocal(excess), 1.0 + 0.0j)
+    inverse = reciprocal(total)
+    common = scaled(source * inverse, 0.5)
+    return scaled(root * (t - span * ratio), kappa * theta), common * span, common * decay * inverse
+
+
+@routine
+def _diffusion_cumulant(
+    params: Pointer, t: float, v: float, z: Pointer, out: Pointer, n: int
+) -> None:
+    model = _unpack(params)
+    for j in range(n):
+        a, b, _ = _riccati(z[j], t, model)
+        out[j] = a + scaled(b, v)
+
+
+@routine
+def _add_jumps(params: Pointer, t: float, z: Pointer, out: Pointer, n: int) -> None:
+    jumps, mean, std = params[4] * t, params[5], params[6]
+    if jumps:
+        drift = mean_jump(mean, std)
+        for j in range(n):
+            out[j] += scaled(normal_jump(z[j], mean, std) - scaled(z[j], drift), jumps)
+
+
+@of_z
+def cumulant(params: Pointer, t: float, v: float, z: Pointer, out: Pointer, n: int) -> None:
+    _diffusion_cumulant(params, t, v, z, out, n)
+    _add_jumps(params, t, z, out, n)
+
+
+@of_z
+def envelope(params: Pointer, t: float, v: float, z: Pointer, out: Pointer, n: int) -> None:
+    _diffusion_cumulant(params, t, v, z, out, n)
+    jumps, mean, std = params[4] * t, params[5], params[6]
+    drift = mean_jump(mean, std)
+    for j in range(n):
+        out[j] += jumps * (normal_jump_bound(z[j], mean, std) - z[j].real * drift)
+
+
+@of_z
+def decay(params: Pointer, t: float, v: float, z: Pointer, out: Pointer, n: int) -> None:
+    model = _unpack(params)
+    for j in range(n):
+        _, b, slope = _riccati(z[j], t, model)
+        out[j] = scaled(b, model[0] * model[1]) + scaled(slope, v)
+    _add_jumps(params, 1.0, z, out, n)
+
+
+@of_z
+def vega(params: Pointer, t: float, v: float, z: Pointer, out: Pointer, n: int) -> None:
+    """With respect to sqrt(v)."""
+    model = _unpack(params)
+    for j in range(n):
+        out[j] = scaled(_riccati(z[j], t, model)[1], 2.0 * math.sqrt(v))
+
+
+@of_z
+def hedge(params: Pointer, t: float, v: float, z: Pointer, out: Pointer, n: int) -> None:
+    """Eq. 8 of Takahashi and Yamazaki's stochastic-volatility paper, with jump covariance added."""
+    model = _unpack(params)
+    rate, mean, std = params[4], params[5], params[6]
+    drift = mean_jump(mean, std)
+    jump_variance = rate * (mean_jump(2.0 * mean, 2.0 * std) - 2.0 * drift)
+    share = v / (v + jump_variance) if jump_variance > 0.0 else 1.0
+    for j in range(n):
+        out[j] = scaled(z[j] + scaled(_riccati(z[j], t, model)[1], model[2] * model[3]), share)
+    if jump_variance > 0.0:
+        for j in range(n):
+            both = normal_jump(z[j] + 1.0, mean, std) - normal_jump(z[j], mean, std) - drift
+            out[j] += scaled(both, rate / (v + jump_variance))
+
+
+@routine
+def _explosion_time(p: float, model: Diffusion) -> float:
+    """When the moment of order p outside [0, 1] becomes infinite (Andersen and Piterbarg)."""
+    kappa, _, sigma, rho = model
+    beta, square = kappa - rho * sigma * p, _discriminant(complex(p), kappa, sigma, rho).real
+    d = math.sqrt(abs(square))
+    if square < 0.0:
+        return 2.0 * math.atan2(d, -beta) / d
+    if beta >= 0.0:
+        return math.inf
+    if d == 0.0:
+        return -2.0 / beta
+    return math.log1p(2.0 * d * (d - beta) / (sigma * sigma * p * (p - 1.0))) / d
+
+
+@of_t
+def strip(params: Pointer, t: float, out: Pointer) -> None:
+    """Found to 0.1% of the distance from [0, 1], and on the safe side."""
+    model = _unpack(params)
+    for right in range(2):
+        inside, outside = 1e-12, 1e12
+        for _ in range(16):
+            distance = math.sqrt(inside * outside)
+            if _explosion_time(1.0 + distance if right else -distance, model) > t:
+                inside = distance
+            else:
+                outside = distance
+        reach = inside if inside > 1e-12 else 0.0
+        out[right] = 1.0 + reach if right else -reach

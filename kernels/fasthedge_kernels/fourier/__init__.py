@@ -1,0 +1,1 @@
+"""Option values from a cumulant function, by inversion along a flat or a bent contour."""

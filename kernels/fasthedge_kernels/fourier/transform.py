@@ -1,0 +1,187 @@
+"""What the inversion knows of a model, and the integrand that both contours share.
+
+With K(z) = ln E[exp(z X)] for X = ln(S / F), every result is
+
+    1 / (2πi) ∫ exp(K(z) + (1 - z) k) R(z) m(z) dz
+
+up a contour inside the strip where K is finite. R depends on the payoff and m on the row.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numba.core import types
+
+from fasthedge_kernels.black import ASSET, CASH, DECAY, DELTA, GAMMA, HEDGE, VALUE, VANILLA, VEGA
+from fasthedge_kernels.elementary import cselect, reciprocal, scaled
+from fasthedge_kernels.jit import (
+    Complexes,
+    Floats,
+    Integers,
+    call,
+    formula,
+    inline,
+    kernel,
+    routine,
+)
+
+_REALS, _COMPLEXES = types.CPointer(types.float64), types.CPointer(types.complex128)
+
+# (params, t, v, z, out, count): fills out[:count] with a function of z, for expiry t and state v.
+of_z = formula(_REALS, types.float64, types.float64, _COMPLEXES, _COMPLEXES, types.int64)
+# (params, t, out): sets out[0] and out[1] to the ends of the strip.
+of_t = formula(_REALS, types.float64, _REALS)
+
+
+class Transform(NamedTuple):
+    """A model, as the addresses of its formulas. Zero picks the default in brackets."""
+
+    params: Floats
+    cumulant: int
+    envelope: int  # a bound on Re K that falls along vertical lines [K itself]
+    strip: int  # [params[0] and params[1]]
+    decay: int  # ∂K/∂t [K / t, as for a Lévy process]
+    vega: int  # ∂K/∂vol [that of a faster clock]
+    hedge: int  # the minimum-variance holding against exp(z X) [that of a Lévy process]
+    bendable: bool  # whether K is analytic everywhere off the real axis
+    gaussian: bool  # whether the model is Black's own, which needs no integral
+
+
+class Request(NamedTuple):
+    """What to compute for each option."""
+
+    payoff: int
+    rows: Integers
+    tol: float
+    relative: bool  # whether tol applies to each result's own size, however far in the wings
+
+
+class Slice(NamedTuple):
+    """A model at one expiry and state."""
+
+    model: Transform
+    t: float
+    v: float
+    variance: float  # of the lognormal with the same moment of order 1/2
+    lower: float
+    upper: float
+
+
+@routine
+def apply(address: int, model: Transform, t: float, v: float, z: Complexes) -> Complexes:
+    out = np.empty_like(z)
+    call(address, (model.params, t, v, z, out, len(z)))
+    return out
+
+
+@routine
+def cumulant(at: Slice, z: Complexes) -> Complexes:
+    return apply(at.model.cumulant, at.model, at.t, at.v, z)
+
+
+@routine
+def envelope(at: Slice, z: Complexes) -> Complexes:
+    model = at.model
+    return apply(model.envelope if model.envelope else model.cumulant, model, at.t, at.v, z)
+
+
+@routine
+def slice_at(model: Transform, t: float, v: float, rows: Integers) -> Slice:
+    if t == 0.0:
+        return Slice(model, t, v, 0.0, -math.inf, math.inf)
+    half = np.empty(1, np.complex128)
+    half[0] = 0.5
+    variance = -8.0 * apply(model.cumulant, model, t, v, half)[0].real
+    ends = model.params
+    if model.strip:
+        ends = np.empty(2)
+        call(model.strip, (model.params, t, ends))
+    upper = ends[1]
+    for row in rows:
+        if row == HEDGE and not model.hedge:
+            upper = ends[1] - 1.0  # the default holding looks at K(z + 1)
+    return Slice(model, t, v, variance, ends[0], upper)
+
+
+@routine
+def order(payoff: int, row: int) -> int:
+    """How many times a vanilla price is differentiated to give this result."""
+    in_row = 0 if row == VALUE else 1 if row == DELTA or row == HEDGE else 2  # noqa: SIM109
+    return in_row + (payoff != VANILLA)
+
+
+@routine
+def highest_order(request: Request) -> int:
+    highest = 0
+    for row in request.rows:
+        highest = max(highest, order(request.payoff, row))
+    return highest
+
+
+@inline
+def payoff_factor(payoff: int, z: complex) -> complex:
+    """R(z)."""
+    return reciprocal(cselect(payoff == CASH, z, cselect(payoff == ASSET, z - 1.0, z * (z - 1.0))))
+
+
+@inline
+def spot_multiplier(row: int, z: complex) -> complex:
+    """m(z) for VALUE, DELTA and GAMMA. Other rows get the shape that they have under Black."""
+    first = (row == DELTA) | (row == HEDGE)
+    return cselect(row == VALUE, 1.0 + 0.0j, cselect(first, z, z * (z - 1.0)))
+
+
+@routine
+def multipliers(at: Slice, row: int, z: Complexes, cumulants: Complexes) -> Complexes:
+    """m(z), given K(z)."""
+    model = at.model
+    if row == HEDGE and model.hedge:
+        return apply(model.hedge, model, at.t, at.v, z)
+    if row == VEGA and model.vega:
+        return apply(model.vega, model, at.t, at.v, z)
+    out = np.empty_like(z)
+    if row <= GAMMA:
+        for j in range(len(z)):
+            out[j] = spot_multiplier(row, z[j])
+    elif row == HEDGE:
+        # Cov(exp(z X), exp(X)) / Var(exp(X)) over an instant.
+        shifted = np.empty(len(z) + 1, np.complex128)
+        shifted[-1] = 2.0
+        for j in range(len(z)):
+            shifted[j] = z[j] + 1.0
+        above = cumulant(at, shifted)
+        for j in range(len(z)):
+            out[j] = scaled(above[j] - cumulants[j], 1.0 / above[-1].real)
+    else:
+        factor = 1.0 if row == DECAY else 2.0 * at.t * math.sqrt(at.t / at.variance)
+        if model.decay:
+            cumulants = apply(model.decay, model, at.t, at.v, z)
+        else:
+            factor /= at.t
+        for j in range(len(z)):
+            out[j] = scaled(cumulants[j], factor)
+    return out
+
+
+@kernel
+def cumulant_rows(model: Transform, rows: Integers, z: Complexes, t: float, v: float) -> Complexes:
+    """K(z) in the first row, then m(z) for each of `rows`."""
+    at = slice_at(model, t, v, rows)
+    out = np.zeros((len(rows) + 1, len(z)), np.complex128)
+    values = cumulant(at, z) if t > 0.0 else out[0]
+    for r in range(len(out)):
+        if r == 0 or rows[r - 1] <= GAMMA or at.variance > 0.0:
+            found = multipliers(at, rows[r - 1], z, values) if r else values
+            for j in range(len(z)):
+                out[r, j] = found[j]
+    return out
+
+
+@kernel
+def strip_ends(model: Transform, t: float) -> tuple[float, float]:
+    """The range of real z for which E[exp(z X)] is finite at time t."""
+    ends = model.params[:2].copy()
+    if model.strip:
+        call(model.strip, (model.params, t, ends))
+    return ends[0], ends[1]

@@ -1,0 +1,1 @@
+"""Paths, stepped a block at a time, and the stages that watch them."""

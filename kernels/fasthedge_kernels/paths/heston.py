@@ -1,0 +1,88 @@
+"""Steps of the Heston and Bates models.
+
+`params` holds kappa, theta, sigma, rho, jump_rate, jump_mean and jump_std; `row` holds dt.
+"""
+
+import math
+
+from fasthedge_kernels.elementary import log_normal_number, select
+from fasthedge_kernels.jit import Pointer, routine
+from fasthedge_kernels.paths.block import A, B, C, D, V, X, stage
+from fasthedge_kernels.paths.levy import add_normal_jumps
+from fasthedge_kernels.paths.random import WIDTH, normal_pairs, uniform
+
+_SWITCH = 1.5  # Andersen's critical ratio of the variance's variance to its squared mean
+# Below this the variance is as good as deterministic, and dividing by sigma would amplify rounding.
+_SMALLEST_SIGMA = 1e-7
+
+
+@stage
+def euler(
+    params: Pointer, row: Pointer, state: Pointer, rng: Pointer, _out: Pointer, _n: int
+) -> None:
+    """Euler in the log spot, with full truncation (Lord, Koekkoek and van Dijk)."""
+    kappa, theta, sigma, rho, dt = params[0], params[1], params[2], params[3], row[0]
+    along, across = sigma * rho, sigma * math.sqrt((1.0 - rho) * (1.0 + rho))
+    normal_pairs(rng, state, A, B)
+    for i in range(WIDTH):
+        v = state[V + i]
+        variance = select(v > 0.0, v, 0.0) * dt
+        width = math.sqrt(variance)
+        shock = along * state[A + i] + across * state[B + i]
+        state[X + i] += width * state[A + i] - 0.5 * variance
+        state[V + i] = v + kappa * (theta * dt - variance) + width * shock
+    add_normal_jumps(state, rng, params[4] * dt, params[5], params[6])
+
+
+@routine
+def _exponential_branch(u: float, mean: float, spread: float, load: float) -> tuple[float, float]:
+    """The next variance, and load × it less ln E[exp(load × it)], when the variance is near zero."""
+    moving = 2.0 * mean * mean / (spread + mean * mean)  # the chance that it is not zero
+    size = 0.5 * (spread / mean + mean)
+    after = size * math.log(moving / u) if u < moving else 0.0
+    return after, load * after - math.log1p(moving * load * size / (1.0 - load * size))
+
+
+@stage
+def quadratic_exponential(
+    params: Pointer, row: Pointer, state: Pointer, rng: Pointer, _out: Pointer, _n: int
+) -> None:
+    """Andersen, "Efficient Simulation of the Heston Stochastic Volatility Model", section 4.3.
+
+    With the martingale correction, and central weights for the integrated variance.
+    """
+    kappa, theta, sigma, dt = params[0], params[1], params[2], row[0]
+    rho = params[3] if sigma > _SMALLEST_SIGMA else 0.0
+    kept = math.exp(-kappa * dt)
+    span = -math.expm1(-kappa * dt) / kappa if kappa > 0.0 else dt
+    inflow, noise = theta * kappa * span + 1e-150, sigma * sigma * span
+    free = 0.5 * dt * (1.0 - rho) * (1.0 + rho)
+    load = rho / max(sigma, _SMALLEST_SIGMA) * (1.0 + 0.5 * kappa * dt) - 0.25 * dt * rho * rho
+    normal_pairs(rng, state, A, B)
+    near_zero = False
+    for i in range(WIDTH):
+        carried, z = state[V + i] * kept, state[B + i]
+        mean, spread = carried + inflow, noise * (carried + 0.5 * inflow)
+        low = spread > _SWITCH * mean * mean
+        near_zero |= low
+        # Andersen's a (b + z)², written with centre = a b² so that sigma may be zero.
+        centre = math.sqrt(select(low, 0.0, mean * mean - 0.5 * spread))
+        a = 0.5 * spread / (mean + centre)
+        state[C + i] = centre + z * (2.0 * math.sqrt(a * centre) + a * z)
+        state[D + i], state[B + i] = select(low, 0.0, a), centre
+    for i in range(WIDTH):
+        rest = 1.0 - 2.0 * load * state[D + i]
+        state[D + i] = load * (state[C + i] - state[B + i] / rest) + 0.5 * log_normal_number(rest)
+    if near_zero:
+        for i in range(WIDTH):
+            if state[B + i] == 0.0:
+                carried = state[V + i] * kept
+                state[C + i], state[D + i] = _exponential_branch(
+                    uniform(rng, i), carried + inflow, noise * (carried + 0.5 * inflow), load
+                )
+    for i in range(WIDTH):
+        after = abs(state[C + i])
+        variance = free * (state[V + i] + after)
+        state[X + i] += state[D + i] + math.sqrt(variance) * state[A + i] - 0.5 * variance
+        state[V + i] = after
+    add_normal_jumps(state, rng, params[4] * dt, params[5], params[6])
