@@ -1,5 +1,8 @@
 """Static hedging of options: which vanillas to buy once, what they cost, how well they hedge."""
 
+from fasthedge import hedges
+from fasthedge.backtesting.monte_carlo import backtest
+from fasthedge.backtesting.results import BacktestResult
 from fasthedge.errors import AccuracyWarning, InputError
 from fasthedge.instruments.base import Portfolio, Position
 from fasthedge.instruments.european import (
@@ -23,3 +26,52 @@ from fasthedge.pricing.implied import implied_vol
 from fasthedge.pricing.methods import FiniteDifference, Fourier
 from fasthedge.pricing.projection import local_vol
 from fasthedge.pricing.quotes import Greeks, greeks, price
+from fasthedge.simulation.paths import Paths, simulate
+from fasthedge.simulation.strategies import DeltaHedge, MinimumVarianceHedge
+
+__all__ = [
+    "CGMY",
+    "NIG",
+    "AccuracyWarning",
+    "AssetDigital",
+    "BacktestResult",
+    "Bates",
+    "BlackScholes",
+    "Bond",
+    "Call",
+    "CashDigital",
+    "Clock",
+    "Curve",
+    "DeltaHedge",
+    "European",
+    "FiniteDifference",
+    "Forward",
+    "Fourier",
+    "GeneralizedHyperbolic",
+    "Greeks",
+    "Heston",
+    "InputError",
+    "Kou",
+    "LevyModel",
+    "LocalVol",
+    "LogStable",
+    "Market",
+    "Merton",
+    "MinimumVarianceHedge",
+    "Model",
+    "Paths",
+    "Portfolio",
+    "Position",
+    "Power",
+    "Put",
+    "TimeChanged",
+    "VarianceGamma",
+    "backtest",
+    "greeks",
+    "hedges",
+    "implied_vol",
+    "local_vol",
+    "parameter",
+    "price",
+    "simulate",
+]

@@ -164,3 +164,11 @@ def as_book(name: str, value: object) -> Portfolio:
                 f"{held._shape()}; add the contracts into a Portfolio instead"
             )
     return book
+
+
+def as_target(value: object) -> Portfolio:
+    """The `target` argument as a portfolio of single contracts that is not empty."""
+    book = as_book("target", value)
+    if not book:
+        raise InputError(f"target must hold at least one instrument, got {value!r}")
+    return book

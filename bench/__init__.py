@@ -1,0 +1,1 @@
+"""Benchmarks, comparisons with other libraries, and the papers' tables. Not installed."""

@@ -1,0 +1,1 @@
+"""Monte Carlo and historical hedging runs, and their results."""

@@ -1,0 +1,78 @@
+"""What the hedges of European targets share: argument checks, strips, and likely spots."""
+
+import math
+
+import numpy as np
+
+from fasthedge._checks import NON_NEGATIVE, Array, increasing, instance, number
+from fasthedge.errors import InputError
+from fasthedge.instruments.base import Claim, Portfolio, as_target
+from fasthedge.instruments.european import Bond, Call, Forward, PathIndependent, Put
+from fasthedge.market import Market
+from fasthedge.models.base import Model, as_model
+from fasthedge.models.local_vol import LocalVol
+from fasthedge.pricing.european import option_rows
+from fasthedge.pricing.methods import FiniteDifference
+from fasthedge.pricing.valuation import states
+from fasthedge_kernels.black import VANILLA
+
+
+def european_target(target: Claim, model: Model, market: Market) -> Portfolio:
+    """Check the first three arguments of a hedge that needs a path-independent target."""
+    as_model("model", model)
+    number("spot", instance("market", market, Market, "a Market").spot)
+    book = as_target(target)
+    for held, _ in book:
+        instance("target", held, PathIndependent, "path-independent for this hedge")
+    return book
+
+
+def as_bounds(value: object) -> tuple[float, float]:
+    """The `bounds` argument: the lowest and the highest strike."""
+    bounds = increasing("bounds", value, NON_NEGATIVE, least=2)
+    if len(bounds) != 2:
+        raise InputError(f"bounds must be a pair (low, high), got {value!r}")
+    return float(bounds[0]), float(bounds[1])
+
+
+def strip(
+    expiry: float, split: float, level: float, slope: float, strikes: Array, amounts: Array
+) -> Portfolio:
+    """A bond, a forward struck at `split`, puts below it and calls from it up."""
+    options = [
+        ((Put if strike < split else Call)(strike, expiry), amount)
+        for strike, amount in zip(strikes.tolist(), amounts.tolist(), strict=True)
+    ]
+    return Portfolio([(Bond(expiry), level), (Forward(split, expiry), slope), *options])
+
+
+def return_width(model: Model, market: Market, start: float, end: float) -> float:
+    """The typical size of the log return between two times, which a hedge needs to be positive."""
+    width = model._width(start, end, market.spot)
+    if width < 1e-8:
+        raise InputError(
+            f"model must let the spot move between times {start:g} and {end:g} for this hedge, "
+            f"got {model!r}"
+        )
+    return width
+
+
+def distribution(
+    model: Model, market: Market, expiry: float, count: int = 401
+) -> tuple[Array, Array]:
+    """An odd `count` of spots around the forward, and their risk-neutral chances at `expiry`.
+
+    The chances are butterfly prices, so they value any payoff that is straight between the spots
+    exactly. Each end takes the chance of all that lies beyond it.
+    """
+    width = min(return_width(model, market, 0.0, expiry), 1.0)
+    k = width * np.sinh(np.linspace(-1.0, 1.0, count) * math.asinh(12.0))
+    middle = count // 2
+    k[middle] = 0.0
+    spots = market.forward(expiry) * np.exp(k)
+    method = FiniteDifference(400, 50) if isinstance(model, LocalVol) else None
+    job = states(model, market, method=method)
+    prices = option_rows(VANILLA, spots, np.where(k < 0.0, -1.0, 1.0), expiry, job)[0]
+    below = np.diff(prices) / np.diff(spots) / market.discount(expiry)
+    below[middle:] += 1.0
+    return spots, np.maximum(np.diff(below, prepend=0.0, append=1.0), 0.0)

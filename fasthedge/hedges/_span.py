@@ -1,0 +1,161 @@
+"""Hedges with options of the target's own expiry (Carr and Madan)."""
+
+from collections.abc import Callable
+from functools import singledispatch
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fasthedge._checks import POSITIVE, Array, count, instance, number, vector
+from fasthedge.errors import InputError
+from fasthedge.hedges._shared import distribution, strip
+from fasthedge.instruments.base import Claim, Instrument, Portfolio, as_target
+from fasthedge.instruments.european import Digital, European, PathIndependent, Power, Vanilla
+from fasthedge.market import Market
+from fasthedge.models.base import Model, as_model
+from fasthedge.pricing.spanning import breaks_near
+from fasthedge_kernels.elementary import EPSILON
+
+DEFAULT_STRIKES = 100
+_SPREAD = 0.01  # a jump's call spread reaches this many standard deviations to either side
+
+
+def span(
+    target: Claim, model: Model, market: Market, *, strikes: ArrayLike | None = None
+) -> Portfolio:
+    """A bond, a forward and out-of-the-money options that pay what the target pays.
+
+    Carr and Madan, "Towards a Theory of Volatility Trading": for any κ,
+
+        f(S) = f(κ) + f'(κ) (S - κ) + ∫₀^κ f''(K) (K - S)⁺ dK + ∫_κ^∞ f''(K) (S - K)⁺ dK.
+
+    The hedge matches the payoff at every strike and is straight in between, so on given strikes
+    it does not depend on the model. A target with several expiries gets a strip for each.
+
+    Args:
+        strikes: a list of at least two, or how many to spend on the payoff's curved parts (by
+            default 100). Its own strikes also include each kink, and a tight spread at each jump.
+    """
+    book, model = as_target(target), as_model("model", model)
+    number("spot", instance("market", market, Market, "a Market").spot)
+    chosen = _checked(strikes)
+    plain = Portfolio(
+        position for position in book if isinstance(position.instrument, PathIndependent)
+    )
+    hedge = Portfolio(
+        (span_instrument(held, model, market, chosen), amount) for held, amount in book - plain
+    )
+    for expiry in sorted({held.expiry for held, _ in plain}):
+        due = Portfolio(position for position in plain if position.instrument.expiry == expiry)
+        hedge += _span_payoffs(due, expiry, model, market, chosen)
+    return hedge
+
+
+def _checked(strikes: ArrayLike | None) -> Array | int:
+    if np.ndim(strikes) == 0:
+        return DEFAULT_STRIKES if strikes is None else count("strikes", strikes, least=2)
+    distinct = np.unique(vector("strikes", strikes, POSITIVE, least=2))
+    return np.array(vector("strikes", distinct.tolist(), least=2))
+
+
+@singledispatch
+def span_instrument(
+    held: Instrument, model: Model, market: Market, strikes: Array | int
+) -> Portfolio:
+    """The hedge of a path-dependent instrument. Kinds that have one register it."""
+    raise InputError(f"target must be a European payoff or a swap for hedges.span, got {held!r}")
+
+
+def _span_payoffs(
+    due: Portfolio, expiry: float, model: Model, market: Market, strikes: Array | int
+) -> Portfolio:
+    kinks, jumps = _breaks(due, market.spot)
+
+    def pay(spots: Array) -> Array:
+        # At a jump, the mean of the two sides centres the spread on it.
+        gap = 1e-10 * spots * np.isclose(spots[:, None], jumps, rtol=1e-11, atol=0.0).any(axis=1)
+        return 0.5 * (due.payoff(spots - gap) + due.payoff(spots + gap))
+
+    if isinstance(strikes, int):
+        half = _SPREAD * min(max(model._width(0.0, expiry, market.spot), 1e-3), 1.0)
+        own = [kinks, np.outer(jumps, [1.0 - half, 1.0 + half]).ravel()]
+        if any(isinstance(held, Power | European) for held, _ in due):
+            own.append(
+                curved_strikes(_smooth_part(due, market.spot), expiry, model, market, strikes)
+            )
+        strikes = np.unique(np.concatenate(own))
+    return interpolate(pay, strikes, expiry, market.forward(expiry))
+
+
+def _breaks(due: Portfolio, spot: float) -> tuple[Array, Array]:
+    """The spots at which the payoff has a kink only, and those at which it jumps."""
+    kinks, jumps = [], []
+    for held, _ in due:
+        if isinstance(held, European):
+            found = breaks_near(held, spot)
+            kinks += found.spots[found.jumps == 0.0].tolist()
+            jumps += found.spots[found.jumps != 0.0].tolist()
+        elif isinstance(held, Vanilla):
+            kinks.append(held.strike)
+        elif isinstance(held, Digital):
+            jumps.append(held.strike)
+    return np.array(kinks), np.array(jumps)
+
+
+def _smooth_part(due: Portfolio, spot: float) -> Callable[[Array], Array]:
+    """The payoff without its kinks and jumps, up to a straight line."""
+
+    def pay(spots: Array) -> Array:
+        total = np.zeros(len(spots))
+        for held, quantity in due:
+            if isinstance(held, European):
+                total += quantity * breaks_near(held, spot).remove(held._pay, spots)
+            elif isinstance(held, Power):
+                total += quantity * held._pay(spots)
+        return total
+
+    return pay
+
+
+def curved_strikes(
+    pay: Callable[[Array], Array], expiry: float, model: Model, market: Market, wanted: int
+) -> Array:
+    """Strikes for a smooth payoff, spaced to minimise the expected error; none if it is straight."""
+    spots, chances = distribution(model, market, expiry)
+    values = pay(spots)
+    slopes = np.diff(values) / np.diff(spots)
+    bends = np.abs(np.diff(slopes))
+    bends[bends < 1e-8 * (np.abs(values[1:-1]) / spots[1:-1] + np.abs(slopes).max())] = 0.0
+    # A gap h errs by f'' h² / 12 on average, so the best density of strikes is (f'' p) ** (1/3).
+    shares = np.append(0.0, np.cumsum(np.cbrt(bends * chances[1:-1] * np.gradient(spots)[1:-1])))
+    if shares[-1] == 0.0:
+        return np.empty(0)
+    places = (np.arange(wanted) + 0.5) / wanted * shares[-1]
+    return np.interp(places, shares, 0.5 * (spots[1:] + spots[:-1]))
+
+
+def interpolate(
+    pay: Callable[[Array], Array], strikes: Array, expiry: float, forward: float
+) -> Portfolio:
+    """The strip that equals `pay` at the increasing strikes, and one gap beyond either end.
+
+    Those two outer points set the end strikes' amounts, as in Demeterfi, Derman, Kamal and Zou.
+    """
+    strikes = strikes if len(strikes) else np.array([forward])
+    gaps = np.diff(strikes) if len(strikes) > 1 else 0.1 * strikes
+    spots = np.concatenate(
+        [[max(strikes[0] - gaps[0], 0.5 * strikes[0])], strikes, [strikes[-1] + gaps[-1]]]
+    )
+    values = pay(spots)
+    slopes = np.diff(values) / np.diff(spots)
+    # Where the payoff is straight, all that is left of a change in slope is rounding.
+    noise = (
+        8.0
+        * EPSILON
+        * (np.abs(values[1:]) + np.abs(values[:-1]) + np.abs(slopes) * spots[1:])
+        / np.diff(spots)
+    )
+    amounts = np.where(np.abs(np.diff(slopes)) > noise[1:] + noise[:-1], np.diff(slopes), 0.0)
+    piece = int(np.searchsorted(strikes, forward))
+    level = values[piece] + slopes[piece] * (forward - spots[piece])
+    return strip(expiry, forward, level, slopes[piece], strikes, amounts)

@@ -1,0 +1,153 @@
+"""What a holding is worth on each path when the experiment closes out.
+
+An account names the stages that must watch the paths for it, and turns their outputs into a
+value. Each kind of instrument registers its own with `open_account`.
+"""
+
+from collections.abc import Sequence
+from functools import singledispatch
+from typing import NamedTuple
+
+import numpy as np
+
+from fasthedge._checks import Array
+from fasthedge.errors import InputError
+from fasthedge.instruments.base import Claim, Portfolio
+from fasthedge.instruments.european import PathIndependent
+from fasthedge.pricing.methods import Fourier
+from fasthedge.pricing.valuation import evaluate
+from fasthedge.simulation.setting import Setting
+from fasthedge.simulation.stages import Run, Stage, make_stage
+from fasthedge.simulation.tables import ValueTable, alive_at
+from fasthedge.simulation.world import SAME_TIME
+from fasthedge_kernels.paths.observers import close_out
+
+
+class Scenarios(NamedTuple):
+    """The close-out state of some paths: at the horizon, or where a stage `stopped` them."""
+
+    time: Array
+    spot: Array
+    variance: Array
+    stopped: np.ndarray
+    run: Run
+    out: Array
+
+    def outputs(self, stage: Stage) -> Array:
+        """A stage's outputs, shaped (its outputs, paths)."""
+        return self.run.outputs(stage, self.out)
+
+
+class Account:
+    """A holding, as the paths see it."""
+
+    stages: Sequence[Stage] = ()
+
+    def value(self, scenarios: Scenarios) -> Array:
+        """The value at close-out with all cash received on the way, discounted to today."""
+        raise NotImplementedError
+
+
+class Experiment:
+    """Simulates the scenarios that some accounts need. Give the target's account first.
+
+    Stages run in the accounts' order, so a path that the target stops is not traded again.
+    """
+
+    def __init__(self, setting: Setting, accounts: Sequence[Account], seed: int) -> None:
+        world = setting.world
+        last = [world.horizon, world.expected[-1]]
+        self.seed, self.closing = seed, make_stage(close_out, len(world.times) - 1, last, outputs=4)
+        self.run = world.run(
+            [*(stage for account in accounts for stage in account.stages), self.closing]
+        )
+
+    def scenarios(self, paths: range) -> Scenarios:
+        out = self.run.allocate(len(paths))
+        self.run.fill(out, self.seed, paths.start, 0, len(paths))
+        out = out[:, : len(paths)]
+        time, spot, variance, alive = self.run.outputs(self.closing, out)
+        return Scenarios(time, spot, variance, alive == 0.0, self.run, out)
+
+
+class Combined(Account):
+    """Amounts of other accounts, and cash."""
+
+    def __init__(self, parts: Sequence[tuple[Account, float]], cash: float = 0.0) -> None:
+        self.parts, self.cash = parts, cash
+        self.stages = [stage for account, _ in parts for stage in account.stages]
+
+    def value(self, scenarios: Scenarios) -> Array:
+        total = np.full(len(scenarios.time), self.cash)
+        for account, quantity in self.parts:
+            total += quantity * account.value(scenarios)
+        return total
+
+
+class Traded(Account):
+    """The gains of a stage that trades the underlying through `paths.trading.trade_to`."""
+
+    def __init__(self, stage: Stage, setting: Setting, cost: float = 0.0) -> None:
+        self.stages, self.market, self.cost = [stage], setting.market, cost
+
+    def value(self, scenarios: Scenarios) -> Array:
+        cash, units = scenarios.outputs(self.stages[0])[:2]
+        index = scenarios.spot / self.market._growth(0.0, scenarios.time)
+        return cash + (units - self.cost * np.abs(units)) * index
+
+
+class Europeans(Account):
+    """Path-independent positions: paid at their expiry, or sold at the model's price before it."""
+
+    def __init__(self, book: Portfolio, setting: Setting) -> None:
+        self.setting = setting
+        expiries = sorted({held.expiry for held, _ in book})
+        self.books = {
+            expiry: Portfolio(position for position in book if position.instrument.expiry == expiry)
+            for expiry in expiries
+        }
+        due = [expiry for expiry in expiries if expiry <= setting.horizon + SAME_TIME]
+        self.fixings = {expiry: setting.fixing(expiry) for expiry in due}
+        self.stages = list(self.fixings.values())
+        later = alive_at(book, setting.horizon)
+        self.table = ValueTable(later, setting) if later else None
+
+    def value(self, scenarios: Scenarios) -> Array:
+        market, stopped = self.setting.market, scenarios.stopped
+        total = np.zeros(len(stopped))
+        if self.table is not None:
+            alive = ~stopped if stopped.any() else slice(None)
+            at_horizon = self.table(scenarios.spot[alive], scenarios.variance[alive])
+            total[alive] = market.discount(self.setting.horizon) * at_horizon
+        for expiry, book in self.books.items():
+            early = stopped & (scenarios.time < expiry - SAME_TIME)
+            if expiry in self.fixings:
+                # A path that stops on the expiry date settles at its close-out spot.
+                closing = np.abs(scenarios.time - expiry) <= SAME_TIME
+                spot = np.where(closing, scenarios.spot, scenarios.outputs(self.fixings[expiry])[0])
+                paid = sum(quantity * held._pay(spot) for held, quantity in book)  # type: ignore[attr-defined]
+                total += np.where(early, 0.0, market.discount(expiry) * paid)
+            if early.any():
+                total[early] += self._sold(book, scenarios, early)
+        return total
+
+    def _sold(self, book: Portfolio, scenarios: Scenarios, early: np.ndarray) -> Array:
+        setting, time = self.setting, scenarios.time[early]
+        method = None if setting.model._surface() else Fourier(1e-7)
+        job = setting.states(time, scenarios.spot[early], scenarios.variance[early], method=method)
+        return setting.market._discount(0.0, time) * evaluate(book, job)[0]
+
+
+@singledispatch
+def open_account(claim: Claim, setting: Setting) -> Account:
+    """The account of one unit of a claim."""
+    raise InputError(f"a backtest cannot hold {claim!r}")
+
+
+@open_account.register
+def _portfolio(book: Portfolio, setting: Setting) -> Account:
+    plain = Portfolio(
+        position for position in book if isinstance(position.instrument, PathIndependent)
+    )
+    parts = [(open_account(held, setting), quantity) for held, quantity in book - plain]
+    return Combined([*parts, (Europeans(plain, setting), 1.0)])

@@ -1,0 +1,122 @@
+"""Runs pieces of work on a `concurrent.futures` executor or a Dask cluster."""
+
+import contextlib
+import hashlib
+import pickle
+import tempfile
+import uuid
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from fasthedge.errors import InputError
+from fasthedge.simulation.threads import in_order
+
+_PIECES_IN_A_TASK = 4  # a scheduler spends about a millisecond on each task
+_TASKS_AHEAD = 512
+_TASKS_KEPT = 2
+
+# In a worker process: the latest tasks that it was sent, by their hash.
+_received: dict[bytes, Callable[[Any], Any]] = {}
+
+
+def map_executor(
+    task: Callable[[Any], Any], items: Iterable[Any], executor: Any
+) -> Generator[Any, None, None]:
+    """`map` on an executor, in order. The task, with its tables, is not sent with every item."""
+    batches = _batched(iter(items))
+    if isinstance(executor, ThreadPoolExecutor):
+        done = in_order(lambda batch: executor.submit(_run_all, task, batch), batches, _TASKS_AHEAD)
+    elif isinstance(executor, Executor):
+        done = _on_processes(task, batches, executor)
+    elif hasattr(executor, "scheduler_info"):
+        done = _on_dask(task, batches, executor)
+    else:
+        raise InputError(
+            f"executor must be a concurrent.futures executor or a Dask Client, got {executor!r}"
+        )
+    try:
+        for results in done:
+            yield from results
+    finally:
+        done.close()
+
+
+def _batched(items: Iterator[Any]) -> Iterator[list[Any]]:
+    return iter(lambda: list(islice(items, _PIECES_IN_A_TASK)), [])
+
+
+def _run_all(task: Callable[[Any], Any], batch: list[Any]) -> list[Any]:
+    return [task(item) for item in batch]
+
+
+def _on_dask(
+    task: Callable[[Any], Any], batches: Iterator[list[Any]], client: Any
+) -> Generator[Any, None, None]:
+    # As the result of a task, and unlike scattered data, it can be made again if workers die.
+    shared = client.submit(_Parcel(task), pure=False)
+    try:
+        yield from in_order(
+            lambda batch: client.submit(_run_all, shared, batch, pure=False), batches, _TASKS_AHEAD
+        )
+    finally:
+        shared.release()
+
+
+class _Parcel:
+    """Keeps Dask from looking inside the task for futures and keys."""
+
+    def __init__(self, task: Callable[[Any], Any]) -> None:
+        self.task = task
+
+    def __call__(self) -> Callable[[Any], Any]:
+        return self.task
+
+
+def _on_processes(
+    task: Callable[[Any], Any], batches: Iterator[list[Any]], executor: Executor
+) -> Generator[Any, None, None]:
+    """An executor cannot address its workers, so the task travels through a file that each reads once.
+
+    A worker that cannot see the file, on another machine, says so, and is sent the task itself.
+    """
+    try:
+        payload = pickle.dumps(task)
+    except (pickle.PicklingError, AttributeError, TypeError) as error:
+        raise InputError(
+            f"executor needs a target, strategies and models that pickle ({error}); define "
+            f"payoff functions and model classes at the top level of a module"
+        ) from error
+    with contextlib.ExitStack() as cleanup:
+        path = Path(uuid.uuid4().hex)
+        with contextlib.suppress(OSError):
+            folder = cleanup.enter_context(tempfile.TemporaryDirectory(prefix="fasthedge-"))
+            path = Path(folder, path)
+            path.write_bytes(payload)
+        parcel = (str(path), hashlib.sha256(payload).digest())
+        done = in_order(
+            lambda batch: executor.submit(_run_remote, parcel, batch), batches, _TASKS_AHEAD
+        )
+        for batch, results in cleanup.enter_context(contextlib.closing(done)):
+            if results is None:
+                _, results = executor.submit(_run_remote, parcel, batch, payload).result()
+            yield results
+
+
+def _run_remote(
+    parcel: tuple[str, bytes], batch: list[Any], payload: bytes | None = None
+) -> tuple[list[Any], list[Any] | None]:
+    path, digest = parcel
+    task = _received.get(digest)
+    if task is None:
+        if payload is None:
+            with contextlib.suppress(OSError):
+                payload = Path(path).read_bytes()
+        if payload is None or hashlib.sha256(payload).digest() != digest:
+            return batch, None
+        task = _received[digest] = pickle.loads(payload)
+        for old in list(_received)[:-_TASKS_KEPT]:
+            _received.pop(old, None)
+    return batch, _run_all(task, batch)

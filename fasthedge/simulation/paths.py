@@ -1,0 +1,77 @@
+"""`simulate`: paths of the spot and the variance."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fasthedge._checks import POSITIVE, Array, choice, count, number
+from fasthedge.market import Market
+from fasthedge.models.base import Model, as_model
+from fasthedge.simulation.memory import require_memory
+from fasthedge.simulation.threads import map_threads, pieces, thread_count
+from fasthedge.simulation.world import World, as_seed
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """Simulated paths.
+
+    Attributes:
+        times: in years, shaped (times,).
+        spot: shaped (paths, times).
+        variance: a year, shaped (paths, times). Under local vol it is that of the step just
+            taken. Under a Lévy model it is a constant, the Black-Scholes variance that gives
+            the same E[√S].
+    """
+
+    times: Array
+    spot: Array
+    variance: Array
+
+
+def simulate(
+    model: Model,
+    market: Market,
+    horizon: float,
+    steps: int,
+    paths: int,
+    *,
+    seed: int,
+    drift: float | None = None,
+    scheme: str | None = None,
+    record: str = "all",
+    threads: int | None = None,
+) -> Paths:
+    """Simulate `paths` paths over `horizon` years, in `steps` even steps.
+
+    Args:
+        seed: path number p depends on the seed and on p alone, not on `paths` or `threads`.
+        drift: the real-world expected return a year, jumps and dividends included, so that the
+            spot grows at `drift` less the dividend yield. By default, the interest rate.
+        scheme: for Heston and Bates, `"qe"` (Andersen's, the default) or `"euler"`. Lévy models
+            are stepped exactly, and local vol by Euler, whichever is named.
+        record: `"all"` keeps every time from 0, and `"terminal"` only the last.
+        threads: by default, all cores.
+
+    >>> from fasthedge import BlackScholes
+    >>> simulate(BlackScholes(0.2), Market(100.0), 1.0, 12, 1000, seed=1).spot.shape
+    (1000, 13)
+    """
+    steps, paths, seed = count("steps", steps), count("paths", paths), as_seed(seed)
+    everything = choice("record", record, ("all", "terminal")) == "all"
+    threads, horizon = thread_count(threads), number("horizon", horizon, POSITIVE)
+    require_memory(
+        2.0 * paths * (steps + 1 if everything else 1) + 8.0 * steps,
+        f"paths={paths} with steps={steps} and record={record!r}",
+        'use record="terminal", or backtest(..., keep_errors=False), which stores no paths',
+    )
+    world = World(as_model("model", model), market, horizon, steps, drift, scheme)
+    kept = np.arange(0 if everything else steps, steps + 1)
+    run = world.run([world.snapshots(kept)])
+    out = run.allocate(paths)
+    for _ in map_threads(
+        lambda some: run.fill(out, seed, 0, some.start, some.stop), pieces(paths, steps), threads
+    ):
+        pass
+    # Stored time by time, as they were made; the transposes are views.
+    return Paths(world.times[kept], out[: len(kept), :paths].T, out[len(kept) :, :paths].T)

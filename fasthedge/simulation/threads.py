@@ -1,0 +1,64 @@
+"""Runs independent pieces of work on a pool of threads, in order and interruptibly.
+
+The kernels release the GIL. A pool that lives for one call is safe under fork and under
+concurrent callers, which Numba's own threading layers are not.
+"""
+
+import os
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+from fasthedge._checks import count
+from fasthedge_kernels.paths.random import WIDTH
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+# Path steps in a piece: some tens of milliseconds, so that Ctrl-C and progress are prompt.
+_STEPS_IN_A_PIECE = 2**22
+_MOST_BLOCKS = 128
+
+
+def thread_count(threads: int | None) -> int:
+    """The `threads` argument, checked; by default every core that this process may use."""
+    if threads is not None:
+        return count("threads", threads)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def pieces(paths: int, steps: int) -> Iterator[range]:
+    """Ranges of path numbers. They ignore the number of workers, so sums come out the same."""
+    size = WIDTH * max(1, min(_STEPS_IN_A_PIECE // (WIDTH * steps), _MOST_BLOCKS))
+    return (range(first, min(first + size, paths)) for first in range(0, paths, size))
+
+
+def in_order(
+    submit: Callable[[Item], Any], items: Iterable[Item], ahead: int
+) -> Generator[Any, None, None]:
+    """The results of the futures that `submit` returns, with at most `ahead` of them pending."""
+    pending: deque[Any] = deque()
+    try:
+        for item in items:
+            pending.append(submit(item))
+            if len(pending) >= ahead:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def map_threads(
+    task: Callable[[Item], Result], items: Iterable[Item], threads: int
+) -> Generator[Result, None, None]:
+    """`map` on threads. Close the iterator, or exhaust it, to end them."""
+    if threads == 1:
+        yield from map(task, items)
+        return
+    with ThreadPoolExecutor(threads, thread_name_prefix="fasthedge") as pool:
+        yield from in_order(lambda item: pool.submit(task, item), items, 3 * threads)

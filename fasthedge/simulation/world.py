@@ -1,0 +1,96 @@
+"""The world that moves the paths: a model, a drift and a grid of times."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from fasthedge._checks import Array, Range, Values, choice, count, instance, number
+from fasthedge.errors import InputError
+from fasthedge.market import Market
+from fasthedge.models.base import Model
+from fasthedge.simulation.increments import inversion_stage
+from fasthedge.simulation.stages import Run, Stage, make_stage
+from fasthedge_kernels.paths.observers import snapshot
+
+# Times closer than this, in years (about 30 ms), are the same time.
+SAME_TIME = 1e-9
+STEPS_A_YEAR = 252
+
+
+def as_seed(value: object) -> int:
+    """A checked seed, as the signed 64-bit word that the kernel takes."""
+    seed = count("seed", value, least=0)
+    if seed >= 2**64:
+        raise InputError(f"seed must be below 2**64, got {seed}")
+    return seed - 2**64 if seed >= 2**63 else seed
+
+
+class World:
+    """`steps` even steps to the horizon, split wherever one of `dates` falls inside a step.
+
+    Attributes:
+        times: all the times, from 0.
+        regular: the indices in `times` of the even grid.
+        expected: the expected spot at each time.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        market: Market,
+        horizon: float,
+        steps: int,
+        drift: float | None = None,
+        scheme: str | None = None,
+        dates: Iterable[float] = (),
+    ) -> None:
+        self.model, self.horizon = model, horizon
+        self.spot = number("spot", instance("market", market, Market, "a Market").spot)
+        even = np.linspace(0.0, horizon, count("steps", steps) + 1)
+        extra = np.unique([date for date in dates if 0.0 < date < horizon])
+        nearest = even[np.rint(extra / horizon * (len(even) - 1)).astype(int)]
+        extra = extra[np.abs(extra - nearest) > SAME_TIME]
+        self.times = np.union1d(even, extra[np.diff(extra, prepend=-1.0) > SAME_TIME])
+        self.regular = np.searchsorted(self.times, even)
+        self.expected = market.forward(self.times)
+        if drift is not None:
+            drift = number("drift", drift, Range(-100.0 / horizon, 100.0 / horizon))
+            self.expected = self.expected * market.discount(self.times) * np.exp(drift * self.times)
+        self.mover = self._mover(scheme)
+
+    def _mover(self, scheme: str | None) -> Stage:
+        model = self.model
+        # Only stochastic variance has a choice; other models take their one step under either name.
+        scheme = model._schemes[0] if scheme is None else choice("scheme", scheme, ("euler", "qe"))
+        step = model._step(self.times, self.expected, scheme)
+        if step is not None:
+            return make_stage(
+                step.formula, np.arange(1, len(self.times)), step.rows, params=step.params
+            )
+        if not model._independent_increments:
+            raise InputError(
+                f"model must have a path step, got {model!r}: a characteristic function gives one "
+                f"only for a LevyModel. Simulate its projection, local_vol(model, market, horizon)"
+            )
+        return inversion_stage(model, self.times)
+
+    def index(self, time: Values) -> Values:
+        """The index of the first of `times` that is not before `time`."""
+        return np.searchsorted(self.times, np.subtract(time, SAME_TIME))
+
+    def snapshots(self, steps: Sequence[int] | Array) -> Stage:
+        """A stage that outputs the spot at each of `steps`, and then the variance at each."""
+        at, slots = np.array(steps, int), np.arange(len(steps))
+        rows = np.column_stack([self.expected[at], slots, slots + len(at)])
+        return make_stage(snapshot, at, rows, outputs=2 * len(at))
+
+    def run(self, observers: Sequence[Stage]) -> Run:
+        """The model's step, followed by the observers."""
+        return Run([self.mover, *observers], len(self.times), self._first_variance())
+
+    def _first_variance(self) -> float:
+        model = self.model
+        if model._stochastic_variance:
+            return model._variance
+        instant = 1e-6 * self.horizon
+        return model._width(0.0, instant, self.spot) ** 2 / instant
