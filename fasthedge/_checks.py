@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from fasthedge.errors import InputError
 
-Array: TypeAlias = NDArray[np.float64]
+Array: TypeAlias = NDArray[Any]
 Values: TypeAlias = Any
 """A float, or an array of floats that broadcasts as in NumPy."""
 

@@ -1,7 +1,5 @@
 """What the hedges of European targets share: argument checks, strips, and likely spots."""
 
-import math
-
 import numpy as np
 
 from fasthedge._checks import NON_NEGATIVE, Array, increasing, instance, number
@@ -14,6 +12,7 @@ from fasthedge.models.local_vol import LocalVol
 from fasthedge.pricing.european import option_rows
 from fasthedge.pricing.methods import FiniteDifference
 from fasthedge.pricing.valuation import states
+from fasthedge_kernels.axis import sinh_grid
 from fasthedge_kernels.black import VANILLA
 
 
@@ -66,7 +65,7 @@ def distribution(
     exactly. Each end takes the chance of all that lies beyond it.
     """
     width = min(return_width(model, market, 0.0, expiry), 1.0)
-    k = width * np.sinh(np.linspace(-1.0, 1.0, count) * math.asinh(12.0))
+    k = sinh_grid(-12.0 * width, 12.0 * width, 0.0, width, count)
     middle = count // 2
     k[middle] = 0.0
     spots = market.forward(expiry) * np.exp(k)

@@ -164,7 +164,7 @@ def gauss_hermite(
     if classic:
         assert isinstance(option, Option)
         # Far below its strike the target is a straight line, which calls cannot supply.
-        at_zero, further = quantity * option._pay(np.array([0.0, 0.5 * option.strike]))
+        at_zero, further = (quantity * option.payoff(spot) for spot in (0.0, 0.5 * option.strike))
         discount = market._discount(later.expiry, option.expiry)
         growth = market._growth(later.expiry, option.expiry)
         level, slope = (
@@ -174,7 +174,7 @@ def gauss_hermite(
     else:
         spots, chances, shape = later.profile
         left = shape.value - np.maximum(spots[:, None] - strikes, 0.0) @ amounts
-        level, slope = np.polynomial.polynomial.polyfit(spots, left, 1, w=np.sqrt(chances))
+        slope, level = np.polyfit(spots, left, 1, w=np.sqrt(chances)).tolist()
     split = float(strikes[0])
     return later.settled + strip(
         later.expiry, split, level + slope * split, slope, strikes, amounts

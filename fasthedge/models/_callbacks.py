@@ -20,7 +20,7 @@ _OF_T = ctypes.CFUNCTYPE(None, _ADDRESS, _REAL, _ADDRESS)
 
 
 def _view(address: int, count: int) -> Any:
-    return np.frombuffer((_REAL * (2 * count)).from_address(address), complex)
+    return np.frombuffer(memoryview((_REAL * (2 * count)).from_address(address)), complex)
 
 
 class PythonTransform:

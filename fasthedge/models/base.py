@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import field, fields, is_dataclass
+from dataclasses import field
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
@@ -73,7 +73,7 @@ class Model(Frozen):
     _schemes: ClassVar[tuple[str, ...]] = ("euler",)  # the default comes first
 
     def __post_init__(self) -> None:
-        for declared in fields(self) if is_dataclass(self) else ():
+        for declared in getattr(self, "__dataclass_fields__", {}).values():
             if "range" in declared.metadata:
                 name = declared.name
                 self._set(name, number(name, getattr(self, name), declared.metadata["range"]))

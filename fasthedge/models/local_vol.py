@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from fasthedge._checks import (
 from fasthedge.errors import InputError
 from fasthedge.models.base import Model, Result, Step
 from fasthedge_kernels.axis import make_axis
+from fasthedge_kernels.crank_nicolson import Surface
 from fasthedge_kernels.paths import local_vol as paths
 
 _STEP_NODES = 1025
@@ -71,6 +73,16 @@ class LocalVol(Model):
 
     def _surface(self) -> tuple[Array, Array, Array]:
         return self.times, self.spots, self.vols
+
+    @cached_property
+    def _kernel_surface(self) -> Surface:
+        """Writable copies, with at least two points on each axis."""
+        times, spots, vols = self.times.copy(), self.spots.copy(), self.vols.copy()
+        if len(times) == 1:
+            times, vols = np.append(times, times + 1.0), np.repeat(vols, 2, axis=0)
+        if len(spots) == 1:
+            spots, vols = np.append(spots, 2.0 * spots), np.repeat(vols, 2, axis=1)
+        return Surface(times, spots, vols)
 
     def _run(self, kernel: Callable[..., Result], rows: tuple[int, ...], *args: Any) -> Result:
         raise InputError(f"model must have a characteristic function for this, got {self!r}")

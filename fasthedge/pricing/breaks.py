@@ -8,6 +8,7 @@ import numpy as np
 from fasthedge._checks import Array
 from fasthedge.errors import InputError
 from fasthedge.instruments.european import European
+from fasthedge_kernels.axis import sinh_grid
 
 # A window is smooth if the eighth difference over its points is mere rounding.
 _POINTS = np.linspace(-0.75, 0.75, 9)
@@ -66,8 +67,8 @@ def find_breaks(claim: European, low: float, centre: float, high: float) -> Brea
 
 def _rough_ranges(claim: European, low: float, centre: float, high: float) -> tuple[Array, Array]:
     """Narrow ranges that each hold a break, found by halving every window that is not smooth."""
-    ends = np.arcsinh(np.log([low / centre, high / centre]) / 0.3)
-    edges = centre * np.exp(0.3 * np.sinh(np.linspace(*ends, _FIRST_WINDOWS + 1)))
+    logs = sinh_grid(np.log(low), np.log(high), np.log(centre), 0.3, _FIRST_WINDOWS + 1)
+    edges = np.exp(logs)
     hints = np.outer(
         [b for b in claim.breaks if low < b < high], 1.0 + np.array([-1e-6, 0.0, 1e-6])
     )

@@ -1,7 +1,9 @@
 """European payoffs under local volatility, by Crank-Nicolson."""
 
 import math
+from bisect import bisect
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -11,14 +13,16 @@ from fasthedge.errors import InputError, warn
 from fasthedge.models.local_vol import LocalVol
 from fasthedge.pricing.methods import FiniteDifference
 from fasthedge.pricing.valuation import Valuation
+from fasthedge_kernels.axis import sinh_grid
 from fasthedge_kernels.black import DECAY, DELTA, GAMMA, HEDGE, VALUE, VEGA
-from fasthedge_kernels.crank_nicolson import Steps, Surface, march
+from fasthedge_kernels.crank_nicolson import Steps, Surface, march, walk_out
 
 _REACH = 6.0  # standard deviations from the outermost spot to the edge of the grid
 _AT_ONCE = 32  # payoffs to a solve: enough to vectorise, and few enough to stay in cache
 _TOLERANCE = 1e-6  # of the spot, for the default method
 _VOL_BUMP = 1e-4
-_GAUSS_NODES = np.array([0.5 - math.sqrt(1 / 12), 0.5 + math.sqrt(1 / 12)])
+_GAUSS_NODES = (0.5 - math.sqrt(1 / 12), 0.5 + math.sqrt(1 / 12))
+_SAMPLED_TIMES = np.linspace(0.0, 1.0, 9)
 
 
 class Payoff(NamedTuple):
@@ -78,24 +82,19 @@ class _Problem:
 
     def _extent(self) -> tuple[float, float, float, float]:
         """The ends of the grid in log spot, and where and how tightly it is concentrated."""
-        job, spots = self.job, np.log(self.job.spot)
-        times = np.linspace(job.time, self.expiry, 5)[:, None]
-        growth, root = job.market._growth(job.time, times), math.sqrt(self.expiry - job.time)
-
-        def widths(x: Array) -> Array:
-            vols = self.model.vol(times, np.exp(x) * growth)
-            return np.maximum(root * np.sqrt(np.mean(vols**2, axis=0)), 1e-6)
-
-        ends, outward = np.array([spots.min(), spots.max()]), np.array([-1.0, 1.0])
-        breaks = np.log([b / self.growth for payoff in self.payoffs for b in payoff.breaks])
-        focus = [*breaks, *ends] if ends[0] == ends[1] or not len(breaks) else breaks
-        for _ in range(4):
-            width = np.minimum(widths(ends), 8.0)
-            ends = ends + outward * width * (_REACH + 0.5 * width) / 4
-        near, far = np.clip([min(focus), max(focus)], *ends)
+        job, surface = self.job, kernel_surface(self.model)
+        times = job.time + (self.expiry - job.time) * _SAMPLED_TIMES
+        growth = job.market._growth(job.time, times)
+        first, last = math.log(job.spot.min()), math.log(job.spot.max())
+        low = walk_out(surface, times, growth, first, -_REACH)
+        high = walk_out(surface, times, growth, last, _REACH)
+        focus = [math.log(b / self.growth) for payoff in self.payoffs for b in payoff.breaks]
+        if first == last or not focus:
+            focus += [first, last]
+        near, far = (min(max(x, low), high) for x in (min(focus), max(focus)))
         centre = 0.5 * (near + far)
-        scale = min(widths(np.array([centre]))[0], 1.5) * 0.7 + 0.5 * (far - near)
-        return ends[0], ends[1], centre, scale
+        width = walk_out(surface, times, growth, centre, 0.7) - centre
+        return low, high, centre, min(width, 1.0) + 0.5 * (far - near)
 
     def rows(self) -> Array:
         method = self.job.method
@@ -126,8 +125,7 @@ class _Problem:
 
     def _rows_on(self, space_steps: int, time_steps: int, rows: tuple[int, ...] = ()) -> Array:
         job, rows = self.job, rows or self.job.rows
-        ends = np.arcsinh((np.array([self.low, self.high]) - self.centre) / self.scale)
-        nodes = np.exp(self.centre + self.scale * np.sinh(np.linspace(*ends, space_steps + 1)))
+        nodes = np.exp(sinh_grid(self.low, self.high, self.centre, self.scale, space_steps + 1))
         final = np.column_stack([_sample(payoff, nodes * self.growth) for payoff in self.payoffs])
         steps = time_grid(job, self.expiry, time_steps)
 
@@ -148,12 +146,8 @@ class _Problem:
 
 def kernel_surface(model: LocalVol, bump: float = 0.0) -> Surface:
     """The model's table with every vol raised by `bump`, and at least two points on each axis."""
-    times, spots, vols = model.times.copy(), model.spots.copy(), model.vols + bump
-    if len(times) == 1:
-        times, vols = np.append(times, times + 1.0), np.repeat(vols, 2, axis=0)
-    if len(spots) == 1:
-        spots, vols = np.append(spots, 2.0 * spots), np.repeat(vols, 2, axis=1)
-    return Surface(times, spots, vols)
+    surface = model._kernel_surface
+    return surface._replace(vols=surface.vols + bump) if bump else surface
 
 
 def time_grid(job: Valuation, expiry: float, count: int) -> Steps:
@@ -166,16 +160,16 @@ def time_grid(job: Valuation, expiry: float, count: int) -> Steps:
 def _sample(payoff: Payoff, spots: Array) -> Array:
     """The payoff at the nodes, but averaged around a break so that convergence stays regular."""
     values = np.array(payoff.pay(spots))
-    breaks = np.array([b for b in payoff.breaks if spots[1] < b < spots[-2]])
-    for node in {int(i) for after in np.searchsorted(spots, breaks) for i in (after - 1, after)}:
-        half = 0.25 * (spots[node + 1] - spots[node - 1])
+    breaks = sorted(b for b in payoff.breaks if spots[1] < b < spots[-2])
+    for node in {i for b in breaks for i in range(bisect(spots, b) - 1, bisect(spots, b) + 1)}:
+        before, middle, after = spots[node - 1 : node + 2].tolist()
         # A triangle's weights, so that the average is smooth in the place of the break.
-        window = spots[node] + np.array([-2.0, 0.0, 2.0]) * half
-        edges = np.sort(np.append(window, np.clip(breaks, window[0], window[2])))
-        lengths = np.diff(edges)[:, None]
-        points = edges[:-1, None] + lengths * _GAUSS_NODES
-        weights = lengths * (2.0 * half - np.abs(points - spots[node]))
-        values[node] = np.sum(weights * payoff.pay(points)) / weights.sum()
+        half = 0.5 * (after - before)
+        inside = breaks[bisect(breaks, middle - half) : bisect(breaks, middle + half)]
+        edges = sorted([middle - half, middle, middle + half, *inside])
+        pairs = [(a + (b - a) * share, b - a) for a, b in pairwise(edges) for share in _GAUSS_NODES]
+        points, weights = np.array([(x, span * (half - abs(x - middle))) for x, span in pairs]).T
+        values[node] = weights @ payoff.pay(points) / weights.sum()
     return values
 
 

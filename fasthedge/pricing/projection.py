@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from fasthedge._checks import POSITIVE, Array, instance, number
+from fasthedge._checks import POSITIVE, instance, number
 from fasthedge.errors import InputError
 from fasthedge.market import Market
 from fasthedge.models.base import Model, as_model
 from fasthedge.models.local_vol import LocalVol
 from fasthedge.pricing.fourier import invert_any
+from fasthedge_kernels.axis import sinh_grid
 from fasthedge_kernels.black import DECAY, GAMMA, VANILLA
 
 # Fractions of the horizon. The surface changes fastest at the start.
@@ -41,13 +42,14 @@ def local_vol(model: Model, market: Market, horizon: float) -> LocalVol:
     reach = min(_REACH * widths[-1] + 0.5 * widths[-1] ** 2, 100.0)
     drifts = np.log(market._growth(0.0, times))
     scales = np.clip(widths, 1e-4 * widths[-1], 1.0)
-    k = np.array([_spread(reach, scale, _COMPUTED) for scale in scales])
+    k = np.array([sinh_grid(-reach, reach, 0.0, scale, _COMPUTED) for scale in scales])
     state = (model._elapsed(0.0, times)[:, None], model._variance)
     gamma, decay, errors = invert_any(
         model, VANILLA, (GAMMA, DECAY), (k, 1.0, *state), _TOLERANCE, True
     )
     resolved = (errors <= 100.0) & (gamma > 1e-250) & (decay > 0.0)
-    x = _spread(reach + np.abs(drifts).max(), 0.5 * scales[-1], _STORED)
+    reach += np.abs(drifts).max()
+    x = sinh_grid(-reach, reach, 0.0, 0.5 * scales[-1], _STORED)
     vols = np.zeros((len(times), _STORED))
     for line, time in enumerate(times):
         good = resolved[line]
@@ -66,8 +68,3 @@ def local_vol(model: Model, market: Market, horizon: float) -> LocalVol:
         smooth = np.clip(CubicSpline(known, logs)(wanted), low - 0.05, high + 0.05)
         vols[line] = np.exp(smooth) * np.sqrt(model._pace(time))
     return LocalVol(times, spot * np.exp(x), vols)
-
-
-def _spread(reach: float, scale: float, count: int) -> Array:
-    """Points from -reach to reach, dense within `scale` of zero."""
-    return scale * np.sinh(np.linspace(-1.0, 1.0, count) * np.arcsinh(reach / scale))

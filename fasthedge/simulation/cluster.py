@@ -78,7 +78,7 @@ class _Parcel:
 def _on_processes(
     task: Callable[[Any], Any], batches: Iterator[list[Any]], executor: Executor
 ) -> Generator[Any, None, None]:
-    """An executor cannot address its workers, so the task travels through a file that each reads once.
+    """An executor cannot address its workers, so the task travels in a file that each reads once.
 
     A worker that cannot see the file, on another machine, says so, and is sent the task itself.
     """

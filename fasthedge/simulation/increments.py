@@ -1,4 +1,4 @@
-"""Steps for additive models without an exact sampler: quantiles from the characteristic function."""
+"""Steps of additive models with no exact sampler: quantiles from the characteristic function."""
 
 import math
 
@@ -9,6 +9,7 @@ from fasthedge.errors import InputError
 from fasthedge.models.base import Model
 from fasthedge.pricing.fourier import invert_any
 from fasthedge.simulation.stages import Stage, make_stage
+from fasthedge_kernels.axis import sinh_grid
 from fasthedge_kernels.black import CASH, VALUE
 from fasthedge_kernels.paths.levy import SCORE_LIMIT, SCORE_POINTS, tabulated
 from fasthedge_kernels.paths.observers import LOWEST_X
@@ -55,7 +56,7 @@ def _distribution(model: Model, elapsed: float, width: float) -> tuple[Array, Ar
     from scipy.special import ndtr, ndtri
 
     least = ndtr(-SCORE_LIMIT)
-    new = width * np.sinh(np.linspace(*np.arcsinh(np.array([LOWEST_X, 40.0]) / width), 128))
+    new = sinh_grid(LOWEST_X, 40.0, 0.0, width, 128)
     x, below = np.empty(0), np.empty(0)
     for attempt in range(48):
         value, errors = invert_any(model, CASH, (VALUE,), (new, -1.0, elapsed, 0.0), _TOLERANCE)
@@ -74,6 +75,7 @@ def _distribution(model: Model, elapsed: float, width: float) -> tuple[Array, Ar
     if np.max(np.diff(below)[coarse] * np.diff(x)[coarse] ** 2) > 1e-8 * width**2:
         raise InputError(
             f"steps must be fewer: the distribution of {model!r} over {elapsed:g} years cannot be "
-            f"resolved near a log return of {x[coarse[0]]:g}. If its formula allows, set analytic = True"
+            f"resolved near a log return of {x[coarse[0]]:g}. If its formula allows, set "
+            "analytic = True"
         )
     return x, scores

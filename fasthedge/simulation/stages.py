@@ -33,7 +33,7 @@ def make_stage(
     outputs: int = 0,
     row_numbers: ArrayLike | None = None,
 ) -> Stage:
-    """A stage that reads one row at each of `steps`, in order unless `row_numbers` says otherwise."""
+    """A stage that reads one row at each of `steps`, in order or by `row_numbers`."""
     at = np.array(steps, np.int64, ndmin=1)
     numbers = np.arange(len(at)) if row_numbers is None else np.array(row_numbers, np.int64)
     table = np.ascontiguousarray(np.atleast_2d(rows), float)

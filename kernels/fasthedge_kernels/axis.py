@@ -23,6 +23,12 @@ def make_axis(
     return (centre, 1.0 / scale, gain, -gain * first), nodes
 
 
+def sinh_grid(low: float, high: float, centre: float, scale: float, count: int) -> Floats:
+    """Nodes from low to high: even within `scale` of the centre, and geometric beyond."""
+    first, last = np.arcsinh((low - centre) / scale), np.arcsinh((high - centre) / scale)
+    return centre + scale * np.sinh(np.linspace(first, last, count))
+
+
 @inline
 def position(value: float, axis: Axis) -> float:
     y = (value - axis[0]) * axis[1]

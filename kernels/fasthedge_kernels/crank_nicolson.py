@@ -4,12 +4,13 @@ Without a drift term the matrix is diagonally dominant on any grid, and bonds an
 exact. The ends keep their values, as a linear payoff would.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from fasthedge_kernels.elementary import clamp
-from fasthedge_kernels.jit import Floats, Integers, kernel, routine
+from fasthedge_kernels.elementary import clamp, fused
+from fasthedge_kernels.jit import Floats, Indices, kernel, routine
 
 
 class Surface(NamedTuple):
@@ -30,64 +31,77 @@ class Steps(NamedTuple):
 
 
 @routine
-def _factorise(
-    nodes: Floats,
-    stencil: Floats,
-    surface: Surface,
-    steps: Steps,
-    step: int,
-    cells: Integers,
-    factors: Floats,
+def _read_vols(
+    nodes: Floats, surface: Surface, time: float, growth: float, cells: Indices, out: Floats
 ) -> None:
-    """Thomas's elimination. Reading the vols fits into the wait for each pivot's division."""
+    """The vols at the nodes. `cells` remembers where each lay, which seldom changes in a step."""
     times, spots, vols = surface
     line = 0
-    while line < len(times) - 2 and times[line + 1] < steps.times[step]:
+    while line < len(times) - 2 and times[line + 1] < time:
         line += 1
-    late = clamp((steps.times[step] - times[line]) / (times[line + 1] - times[line]), 0.0, 1.0)
+    late = clamp((time - times[line]) / (times[line + 1] - times[line]), 0.0, 1.0)
     early_vols, late_vols = vols[line], vols[line + 1]
-    growth, half, last = steps.growth[step], steps.half[step], len(spots) - 2
-    inverse, above = 1.0, 0.0
-    for i in range(1, len(nodes) - 1):
-        spot, cell = nodes[i] * growth, cells[i]
-        while cell < last and spots[cell + 1] < spot:
-            cell += 1
-        while cell > 0 and spots[cell] > spot:
-            cell -= 1
+    # Unsigned indices spare Numba's test for negative ones, which would double the work here.
+    one, lowest, highest = np.uint64(1), spots[0], spots[-1]
+    for i in range(len(nodes)):
+        spot, cell = clamp(nodes[i] * growth, lowest, highest), cells[i]
+        while spots[cell + one] < spot:
+            cell += one
+        while spots[cell] > spot:
+            cell -= one
         cells[i] = cell
-        share = clamp((spot - spots[cell]) / (spots[cell + 1] - spots[cell]), 0.0, 1.0)
-        left = early_vols[cell] + late * (late_vols[cell] - early_vols[cell])
-        right = early_vols[cell + 1] + late * (late_vols[cell + 1] - early_vols[cell + 1])
-        variance = half * (left + share * (right - left)) ** 2
-        below = variance * stencil[i, 0]
-        coupling, above = below * above, variance * stencil[i, 1]
-        inverse = 1.0 / ((1.0 + below + above) - coupling * inverse)
-        factors[i, 0], factors[i, 1], factors[i, 2] = below * inverse, inverse, above * inverse
+        share = (spot - spots[cell]) / (spots[cell + one] - spots[cell])
+        early = early_vols[cell] + share * (early_vols[cell + one] - early_vols[cell])
+        later = late_vols[cell] + share * (late_vols[cell + one] - late_vols[cell])
+        out[i] = early + late * (later - early)
+
+
+@routine
+def _factorise(stencil: Floats, vols: Floats, half: float, factors: Floats) -> None:
+    """Thomas's elimination: the weights of the node below, the right-hand side and the node above.
+
+    Each pivot is a ratio of two leading minors. Their recurrence needs no division, so no node
+    waits for the division of the one before.
+    """
+    below, own, above = factors[0], factors[1], factors[2]
+    for i in range(len(vols)):
+        variance = half * vols[i] * vols[i]
+        down, up = variance * stencil[0, i], variance * stencil[1, i]
+        own[i] = 1.0 / (1.0 + down + up)
+        below[i], above[i] = down * own[i], up * own[i]
+    minor, previous, coupling, ratios = 1.0, 1.0, 0.0, factors[3]
+    for i in range(len(vols)):
+        minor, previous = fused(-below[i] * coupling, previous, minor), minor
+        coupling, ratios[i] = above[i], previous / minor
+        if minor < 1e-200:
+            minor, previous = minor * 1e200, previous * 1e200
+    for i in range(len(vols)):
+        below[i], own[i], above[i] = below[i] * ratios[i], own[i] * ratios[i], above[i] * ratios[i]
 
 
 @routine
 def _solve_one(factors: Floats, reach: float, values: Floats, work: Floats) -> None:
-    carried = values[0, 0]
-    for i in range(1, len(values) - 1):
-        start = factors[i, 1] * values[i, 0]
-        carried = factors[i, 0] * carried + start
-        work[i, 0] = carried
-    carried = values[-1, 0]
-    for i in range(len(values) - 2, 0, -1):
-        carried = factors[i, 2] * carried + work[i, 0]
-        values[i, 0] += reach * (carried - values[i, 0])
+    below, own, above = factors[0], factors[1], factors[2]
+    carried, last = 0.0, np.uint64(len(values) - 1)
+    for i in range(len(values)):
+        carried = fused(below[i], carried, own[i] * values[i])
+        work[i] = carried
+    for back in range(len(values)):
+        node = last - np.uint64(back)
+        carried = fused(above[node], carried, work[node])
+        values[node] += reach * (carried - values[node])
 
 
 @routine
 def _solve_many(factors: Floats, reach: float, values: Floats, work: Floats) -> None:
     count, payoffs = values.shape
     for i in range(1, count - 1):
-        below, inverse = factors[i, 0], factors[i, 1]
+        below, own = factors[0, i], factors[1, i]
         before, now, given = work[i - 1], work[i], values[i]
         for p in range(payoffs):
-            now[p] = below * before[p] + inverse * given[p]
+            now[p] = below * before[p] + own * given[p]
     for i in range(count - 2, 0, -1):
-        above = factors[i, 2]
+        above = factors[2, i]
         after, now, given = work[i + 1], work[i], values[i]
         for p in range(payoffs):
             now[p] += above * after[p]
@@ -98,16 +112,31 @@ def _solve_many(factors: Floats, reach: float, values: Floats, work: Floats) -> 
 def march(nodes: Floats, surface: Surface, steps: Steps, values: Floats) -> None:
     """Take `values`, shaped (nodes, payoffs), back through the steps, in place."""
     count = len(nodes)
-    stencil, factors = np.zeros((count, 2)), np.zeros((count, 3))
+    stencil, factors = np.zeros((2, count)), np.zeros((4, count))
     for i in range(1, count - 1):
         weight = nodes[i] / (nodes[i + 1] - nodes[i - 1]) * nodes[i]
-        stencil[i, 0] = weight / (nodes[i] - nodes[i - 1])
-        stencil[i, 1] = weight / (nodes[i + 1] - nodes[i])
-    cells, work = np.zeros(count, np.int64), values.copy()
+        stencil[0, i] = weight / (nodes[i] - nodes[i - 1])
+        stencil[1, i] = weight / (nodes[i + 1] - nodes[i])
+    cells, vols, work = np.zeros(count, np.uint64), np.empty(count), values.copy()
     for step in range(len(steps.times)):
-        _factorise(nodes, stencil, surface, steps, step, cells, factors)
+        _read_vols(nodes, surface, steps.times[step], steps.growth[step], cells, vols)
+        _factorise(stencil, vols, steps.half[step], factors)
         reach = 1.0 if step < steps.implicit else 2.0
         if values.shape[1] == 1:
-            _solve_one(factors, reach, values, work)
+            _solve_one(factors, reach, values.ravel(), work.ravel())
         else:
             _solve_many(factors, reach, values, work)
+
+
+@kernel
+def walk_out(surface: Surface, times: Floats, growth: Floats, x: float, deviations: float) -> float:
+    """The ln y that lies this many local standard deviations, and their drift, beyond ln y = x."""
+    node, cell, vol = np.empty(1), np.zeros(1, np.uint64), np.empty(1)
+    for _ in range(8):
+        node[0], variance = math.exp(x), 0.0
+        for j, time in enumerate(times):
+            _read_vols(node, surface, time, growth[j], cell, vol)
+            variance += vol[0] ** 2 * (times[-1] - times[0]) / len(times)
+        width = clamp(math.sqrt(variance), 1e-6, 8.0)
+        x += width * deviations * (1.0 + width / 12.0) / 8.0
+    return x

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba.core import types
+from numba import types
 from numba.extending import intrinsic
 
 from fasthedge_kernels.jit import inline
@@ -94,6 +94,19 @@ def polynomial(_typing: Any, _x: Any, coefficients: Any) -> Any:
         return multiply_add(chains[0], x, chains[1])
 
     return types.float64(types.float64, coefficients), generate
+
+
+@intrinsic
+def fused(_typing: Any, _a: Any, _b: Any, _c: Any) -> Any:
+    """a × b + c as one operation, where it matters which product the compiler fuses."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()] * 3)
+        return builder.call(
+            builder.module.declare_intrinsic("llvm.fmuladd", [ir.DoubleType()], kind), values
+        )
+
+    return types.float64(types.float64, types.float64, types.float64), generate
 
 
 @intrinsic

@@ -18,13 +18,14 @@ from typing import Any, TypeAlias, TypeVar, cast
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.core import types
+from numba import types
 from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
 Complexes: TypeAlias = NDArray[np.complex128]
 Integers: TypeAlias = NDArray[np.int64]
+Indices: TypeAlias = NDArray[np.uint64]
 Pointer: TypeAlias = Any
 """A C pointer: indexed like an array, but without a length."""
 

@@ -40,11 +40,11 @@ class Moments(NamedTuple):
 
 
 class Rule(NamedTuple):
-    """Nodes at tilt + i (j + 1/2) step for j < count. No count means that no rule was found."""
+    """Nodes at tilt + i (j + 1/2) step for j < nodes. Zero nodes means that no rule was found."""
 
     tilt: float
     step: float
-    count: int
+    nodes: int
 
 
 @routine
@@ -172,12 +172,12 @@ def _horner(terms: Complexes, cosine: Floats, sine: Floats) -> Floats:
 @routine
 def integrate_flat(at: Slice, request: Request, rule: Rule, k: Floats, side: Floats) -> Floats:
     """The rows asked for, shaped (rows, strikes)."""
-    z = np.empty(rule.count, np.complex128)
-    for j in range(rule.count):
+    z = np.empty(rule.nodes, np.complex128)
+    for j in range(rule.nodes):
         z[j] = complex(rule.tilt, (j + 0.5) * rule.step)
     cumulants = cumulant(at, z)
     model, control, terms = np.empty_like(z), np.empty_like(z), np.empty_like(z)
-    for j in range(rule.count):
+    for j in range(rule.nodes):
         weight = scaled(payoff_factor(request.payoff, z[j]), rule.step / math.pi)
         model[j] = weight * cexp(cumulants[j])
         control[j] = weight * cexp(scaled(z[j] * (z[j] - 1.0), 0.5 * at.variance))
@@ -193,7 +193,7 @@ def integrate_flat(at: Slice, request: Request, rule: Rule, k: Floats, side: Flo
     for r, row in enumerate(request.rows):
         factors = multipliers(at, row, z, cumulants)
         multiple = gamma_multiple(row, at.variance, at.t) if DECAY <= row <= VEGA else 1.0
-        for j in range(rule.count):
+        for j in range(rule.nodes):
             terms[j] = model[j] * factors[j] - scaled(
                 control[j] * spot_multiplier(row, z[j]), multiple
             )

@@ -29,7 +29,7 @@ def _bent_rows(at: Slice, request: Request, k: Floats, side: Floats, errors: Flo
         if errors[i] > 1.0 and not request.relative:
             # Nearly lattice distributions defeat the hyperbola, but not a long flat rule.
             rule = plan_rule(at, probe_moments(at), request, k[i], k[i], _MOST_NODES)
-            if rule.count:
+            if rule.nodes:
                 found = integrate_flat(at, request, rule, k[i : i + 1], side[i : i + 1])
                 errors[i] = 0.0
                 for r in range(len(out)):
@@ -60,7 +60,7 @@ def _invert_slice(at: Slice, request: Request, k: Floats, side: Floats, errors: 
     per_node = _PER_NODE + _PER_NODE_AND_RESULT * count * len(out)
     most = int(count * _PER_BENT_STRIKE / per_node) if at.model.bendable else _MOST_NODES // 16
     rule = plan_rule(at, moments, request, low, high, most)
-    if rule.count:
+    if rule.nodes:
         found = integrate_flat(at, request, rule, work[0, :count], work[1, :count])
     else:
         found = _bent_rows(at, request, work[0, :count], work[1, :count], work[2, :count])

@@ -11,7 +11,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba.core import types
+from numba import types
 
 from fasthedge_kernels.black import ASSET, CASH, DECAY, DELTA, GAMMA, HEDGE, VALUE, VANILLA, VEGA
 from fasthedge_kernels.elementary import cselect, reciprocal, scaled

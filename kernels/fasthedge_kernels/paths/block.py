@@ -9,7 +9,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba.core import types
+from numba import types
 
 from fasthedge_kernels.jit import Floats, Integers, call, formula, kernel, pointer_at
 from fasthedge_kernels.paths.random import WIDTH, exponential, seed_block

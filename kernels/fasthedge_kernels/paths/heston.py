@@ -36,7 +36,7 @@ def euler(
 
 @routine
 def _exponential_branch(u: float, mean: float, spread: float, load: float) -> tuple[float, float]:
-    """The next variance, and load × it less ln E[exp(load × it)], when the variance is near zero."""
+    """For a variance near zero: the next one, and load × it less ln E[exp(load × it)]."""
     moving = 2.0 * mean * mean / (spread + mean * mean)  # the chance that it is not zero
     size = 0.5 * (spread / mean + mean)
     after = size * math.log(moving / u) if u < moving else 0.0
