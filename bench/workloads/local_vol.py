@@ -21,12 +21,12 @@ def _error(strikes):
     return lambda prices: float(np.abs(prices - exact).max())
 
 
-def _ours(strikes):
+def _ours(strikes, calls):
     def contender():
         model, method = fh.LocalVol(TIMES, SPOTS, VOLS), fh.FiniteDifference(SPACE, TIME)
         return Contender(
             "fasthedge",
-            lambda: fh.price(fh.Call(strikes, 1.0), model, MARKET, method),
+            lambda: np.hstack([fh.price(fh.Call(k, 1.0), model, MARKET, method) for k in calls]),
             SPACE * TIME * len(strikes),
             _error(strikes),
         )
@@ -64,14 +64,21 @@ def _quantlib(strikes):
     return contender
 
 
-ONE, MANY = np.array([100.0]), np.linspace(70.0, 130.0, 64)
+FEW, MANY = np.linspace(70.0, 130.0, 7), np.linspace(70.0, 130.0, 64)
 WORKLOADS = [
-    Workload("Local-vol Crank-Nicolson", "node", 12, _ours(ONE), (_quantlib(ONE),)),
     Workload(
-        "The same, 64 strikes",
+        "Local-vol Crank-Nicolson",
+        "node",
+        12,
+        _ours(FEW, FEW),
+        (_quantlib(FEW),),
+        "Seven strikes, each solved alone; the error is the largest.",
+    ),
+    Workload(
+        "Local vol, 64 strikes at once",
         "node",
         60,
-        _ours(MANY),
+        _ours(MANY, [MANY]),
         (_quantlib(MANY),),
         "QuantLib solves once for each strike.",
     ),

@@ -151,10 +151,12 @@ def kernel_surface(model: LocalVol, bump: float = 0.0) -> Surface:
 
 
 def time_grid(job: Valuation, expiry: float, count: int) -> Steps:
-    """Even steps back from expiry. The first two are made as four implicit half steps."""
+    """Even steps back from expiry. The first is made as four implicit quarter steps."""
     dt = (expiry - job.time) / count
-    times = expiry - dt * np.append([0.25, 0.75, 1.25, 1.75], np.arange(2.5, count))
-    return Steps(times, job.market._growth(job.time, times), np.full(len(times), 0.5 * dt), 4)
+    times = expiry - dt * np.append([0.125, 0.375, 0.625, 0.875], np.arange(1.5, count))
+    half = np.full(len(times), 0.5 * dt)
+    half[:4] = 0.25 * dt
+    return Steps(times, job.market._growth(job.time, times), half, 4)
 
 
 def _sample(payoff: Payoff, spots: Array) -> Array:

@@ -12,6 +12,9 @@ import numpy as np
 from fasthedge_kernels.elementary import clamp, fused
 from fasthedge_kernels.jit import Floats, Indices, kernel, routine
 
+# Vols are read at the ends of a run of steps. Within it the nodes' spots drift by at most this.
+_LONGEST_RUN, _MOST_DRIFT = 12, 0.002
+
 
 class Surface(NamedTuple):
     """vols[time, spot], bilinear inside and flat outside. At least two of each."""
@@ -31,14 +34,34 @@ class Steps(NamedTuple):
 
 
 @routine
+def _times_before(surface: Surface, time: float) -> int:
+    count = 0
+    while count < len(surface.times) and surface.times[count] < time:
+        count += 1
+    return count
+
+
+@routine
+def _end_of_run(surface: Surface, steps: Steps, first: int) -> int:
+    """The last step up to which each node's vol is as good as linear in time."""
+    passed = _times_before(surface, steps.times[first])
+    floor, last = surface.times[passed - 1] if passed else -math.inf, first
+    while (
+        last + 1 < min(len(steps.times), first + _LONGEST_RUN)
+        and steps.times[last + 1] >= floor
+        and abs(steps.growth[last + 1] / steps.growth[first] - 1.0) < _MOST_DRIFT
+    ):
+        last += 1
+    return last
+
+
+@routine
 def _read_vols(
     nodes: Floats, surface: Surface, time: float, growth: float, cells: Indices, out: Floats
 ) -> None:
     """The vols at the nodes. `cells` remembers where each lay, which seldom changes in a step."""
     times, spots, vols = surface
-    line = 0
-    while line < len(times) - 2 and times[line + 1] < time:
-        line += 1
+    line = min(max(_times_before(surface, time) - 1, 0), len(times) - 2)
     late = clamp((time - times[line]) / (times[line + 1] - times[line]), 0.0, 1.0)
     early_vols, late_vols = vols[line], vols[line + 1]
     # Unsigned indices spare Numba's test for negative ones, which would double the work here.
@@ -118,8 +141,17 @@ def march(nodes: Floats, surface: Surface, steps: Steps, values: Floats) -> None
         stencil[0, i] = weight / (nodes[i] - nodes[i - 1])
         stencil[1, i] = weight / (nodes[i + 1] - nodes[i])
     cells, vols, work = np.zeros(count, np.uint64), np.empty(count), values.copy()
-    for step in range(len(steps.times)):
-        _read_vols(nodes, surface, steps.times[step], steps.growth[step], cells, vols)
+    at_first, at_last, first, last = np.zeros(count), np.zeros(count), -1, -1
+    for step, time in enumerate(steps.times):
+        if step > last:
+            first, last = step, _end_of_run(surface, steps, step)
+            _read_vols(nodes, surface, time, steps.growth[first], cells, at_first)
+            if last > first:
+                _read_vols(nodes, surface, steps.times[last], steps.growth[last], cells, at_last)
+        span = steps.times[last] - steps.times[first]
+        share = (time - steps.times[first]) / span if span else 0.0
+        for i in range(count):
+            vols[i] = at_first[i] + share * (at_last[i] - at_first[i])
         _factorise(stencil, vols, steps.half[step], factors)
         reach = 1.0 if step < steps.implicit else 2.0
         if values.shape[1] == 1:

@@ -16,7 +16,7 @@ from fasthedge_kernels.jit import inline
 EPSILON = float(np.finfo(np.float64).eps)
 
 # Adding this leaves a small whole number in the low bits of the sum.
-_SHIFTER = 1.5 * 2.0**52
+SHIFTER = 1.5 * 2.0**52
 # ln 2 in two parts; the first is short enough to be multiplied by an exponent exactly.
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 _SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
@@ -26,8 +26,8 @@ _TWO_52_BITS = int(np.float64(2.0**52).view(np.int64))
 _EXP = tuple(1 / math.factorial(n) for n in range(1, 14))
 _ATANH = tuple(2 / (2 * n + 1) for n in range(10))
 _ATAN = tuple((-1) ** n / (2 * n + 1) for n in range(20))
-_SIN = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(8))
-_COS = tuple((-1) ** n / math.factorial(2 * n) for n in range(9))
+SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(8))
+COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in range(9))
 _EXPREL = tuple(1 / math.factorial(n + 1) for n in range(12))
 
 # The Chebyshev interpolant of (1 + 2x) erfcx(x) in powers of (x - 4) / (x + 4).
@@ -126,8 +126,8 @@ def clamp(x: float, low: float, high: float) -> float:
 def exp(x: float) -> float:
     """e ** x. Zero below -708, and infinite above 709.4."""
     bounded = clamp(x, -708.0, 710.0)
-    shifted = bounded * (1 / math.log(2.0)) + _SHIFTER
-    power = shifted - _SHIFTER
+    shifted = bounded * (1 / math.log(2.0)) + SHIFTER
+    power = shifted - SHIFTER
     rest = bounded - power * _LN2_HIGH - power * _LN2_LOW
     scale = from_bits((to_bits(shifted) + 1023) << 52)
     return select(x < -708.0, 0.0, (1.0 + rest * polynomial(rest, _EXP)) * scale)
@@ -155,9 +155,9 @@ def log(x: float) -> float:
 def sincos_turns(turns: float) -> tuple[float, float]:
     """The sine and cosine of 2π × turns."""
     quarters = 4.0 * (turns - np.rint(turns))
-    shifted = quarters + _SHIFTER
-    angle = (quarters - (shifted - _SHIFTER)) * (math.pi / 2)
-    sine, cosine = angle * polynomial(angle * angle, _SIN), polynomial(angle * angle, _COS)
+    shifted = quarters + SHIFTER
+    angle = (quarters - (shifted - SHIFTER)) * (math.pi / 2)
+    sine, cosine = angle * polynomial(angle * angle, SINE), polynomial(angle * angle, COSINE)
     quadrant = to_bits(shifted)
     odd = (quadrant & 1) != 0
     return (

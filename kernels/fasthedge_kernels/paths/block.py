@@ -21,8 +21,9 @@ JUMP = 2 * WIDTH  # the part of this step's change in X that came from Poisson j
 WAIT = 3 * WIDTH  # the Poisson intensity left to pass before the next jump
 ALIVE = 4 * WIDTH  # 1 until a stage closes the path out, then 0
 STOP_TIME, STOP_SPOT, STOP_V = 5 * WIDTH, 6 * WIDTH, 7 * WIDTH  # set by the stage that closes it
-A, B, C, D = 8 * WIDTH, 9 * WIDTH, 10 * WIDTH, 11 * WIDTH  # scratch, for use within one stage
-_STATE_SIZE = 12 * WIDTH
+A, B, C, D, E = (row * WIDTH for row in range(8, 13))  # scratch, for use within one stage
+PAIRS = 13 * WIDTH  # scratch for two rows of pairs
+_STATE_SIZE = 17 * WIDTH
 
 _REALS = types.CPointer(types.float64)
 # (params, row, state, rng, out, stride). `row` is the stage's data for this step. The stage's

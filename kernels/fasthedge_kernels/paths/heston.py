@@ -5,15 +5,18 @@
 
 import math
 
-from fasthedge_kernels.elementary import log_normal_number, select
-from fasthedge_kernels.jit import Pointer, routine
-from fasthedge_kernels.paths.block import A, B, C, D, V, X, stage
+from fasthedge_kernels.elementary import log_normal_number, polynomial, select
+from fasthedge_kernels.jit import Pointer, inline
+from fasthedge_kernels.paths.block import A, B, C, D, E, V, X, stage
 from fasthedge_kernels.paths.levy import add_normal_jumps
 from fasthedge_kernels.paths.random import WIDTH, normal_pairs, uniform
 
 _SWITCH = 1.5  # Andersen's critical ratio of the variance's variance to its squared mean
-# Below this the variance is as good as deterministic, and dividing by sigma would amplify rounding.
-_SMALLEST_SIGMA = 1e-7
+# Below this sigma² dt the variance is all but certain, and dividing by sigma would amplify rounding.
+_LEAST_NOISE = 1e-14
+# Up to this size of x, these series give 1 / (1 - x) and ln(1 - x) / 2x to rounding.
+_SERIES_RANGE = 0.01
+_GEOMETRIC, _HALF_LOG = (1.0,) * 8, tuple(-0.5 / n for n in range(1, 9))
 
 
 @stage
@@ -34,13 +37,28 @@ def euler(
     add_normal_jumps(state, rng, params[4] * dt, params[5], params[6])
 
 
-@routine
+@inline
 def _exponential_branch(u: float, mean: float, spread: float, load: float) -> tuple[float, float]:
     """For a variance near zero: the next one, and load × it less ln E[exp(load × it)]."""
     moving = 2.0 * mean * mean / (spread + mean * mean)  # the chance that it is not zero
     size = 0.5 * (spread / mean + mean)
-    after = size * math.log(moving / u) if u < moving else 0.0
-    return after, load * after - math.log1p(moving * load * size / (1.0 - load * size))
+    after = size * log_normal_number(select(u < moving, moving / u, 1.0))
+    return after, load * after - log_normal_number(1.0 + moving * load * size / (1.0 - load * size))
+
+
+@inline
+def _correct(state: Pointer, load: float, short_step: bool) -> None:
+    """Turn a, in row D, into load × the next variance less ln E[exp(load × it)]."""
+    if short_step:
+        for i in range(WIDTH):
+            x = 2.0 * load * state[D + i]
+            tilted = state[B + i] * polynomial(x, _GEOMETRIC)
+            state[D + i] = load * (state[C + i] - tilted) + x * polynomial(x, _HALF_LOG)
+    else:
+        for i in range(WIDTH):
+            rest = 1.0 - 2.0 * load * state[D + i]
+            tilted = state[B + i] / rest
+            state[D + i] = load * (state[C + i] - tilted) + 0.5 * log_normal_number(rest)
 
 
 @stage
@@ -52,12 +70,12 @@ def quadratic_exponential(
     With the martingale correction, and central weights for the integrated variance.
     """
     kappa, theta, sigma, dt = params[0], params[1], params[2], row[0]
-    rho = params[3] if sigma > _SMALLEST_SIGMA else 0.0
+    rho = params[3] if sigma * sigma * dt > _LEAST_NOISE else 0.0
     kept = math.exp(-kappa * dt)
     span = -math.expm1(-kappa * dt) / kappa if kappa > 0.0 else dt
     inflow, noise = theta * kappa * span + 1e-150, sigma * sigma * span
     free = 0.5 * dt * (1.0 - rho) * (1.0 + rho)
-    load = rho / max(sigma, _SMALLEST_SIGMA) * (1.0 + 0.5 * kappa * dt) - 0.25 * dt * rho * rho
+    load = rho * ((1.0 + 0.5 * kappa * dt) / sigma - 0.25 * dt * rho) if rho else 0.0
     normal_pairs(rng, state, A, B)
     near_zero = False
     for i in range(WIDTH):
@@ -67,19 +85,22 @@ def quadratic_exponential(
         near_zero |= low
         # Andersen's a (b + z)², written with centre = a b² so that sigma may be zero.
         centre = math.sqrt(select(low, 0.0, mean * mean - 0.5 * spread))
-        a = 0.5 * spread / (mean + centre)
+        a = mean - centre
         state[C + i] = centre + z * (2.0 * math.sqrt(a * centre) + a * z)
         state[D + i], state[B + i] = select(low, 0.0, a), centre
-    for i in range(WIDTH):
-        rest = 1.0 - 2.0 * load * state[D + i]
-        state[D + i] = load * (state[C + i] - state[B + i] / rest) + 0.5 * log_normal_number(rest)
+    _correct(state, load, abs(load) * noise < _SERIES_RANGE)
     if near_zero:
+        # List those paths first: a branch on each would be mispredicted again and again.
+        found = 0
         for i in range(WIDTH):
-            if state[B + i] == 0.0:
-                carried = state[V + i] * kept
-                state[C + i], state[D + i] = _exponential_branch(
-                    uniform(rng, i), carried + inflow, noise * (carried + 0.5 * inflow), load
-                )
+            state[E + found] = i
+            found += state[B + i] == 0.0
+        for n in range(found):
+            i = int(state[E + n])
+            carried = state[V + i] * kept
+            state[C + i], state[D + i] = _exponential_branch(
+                uniform(rng, i), carried + inflow, noise * (carried + 0.5 * inflow), load
+            )
     for i in range(WIDTH):
         after = abs(state[C + i])
         variance = free * (state[V + i] + after)

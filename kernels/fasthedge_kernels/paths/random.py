@@ -8,7 +8,14 @@ import math
 
 import numpy as np
 
-from fasthedge_kernels.elementary import from_bits, log_normal_number, sincos_turns
+from fasthedge_kernels.elementary import (
+    from_bits,
+    log_normal_number,
+    polynomial,
+    SINE,
+    COSINE,
+    sincos_turns,
+)
 from fasthedge_kernels.jit import Pointer, inline, routine
 
 WIDTH = 256  # paths in a block: the state stays in the first-level cache
@@ -66,16 +73,25 @@ def normal(rng: Pointer, i: int) -> float:
 
 
 @inline
+def _on_circle(u: float) -> tuple[float, float]:
+    """A point spread evenly over the unit circle: a quarter of it, with the angle doubled twice."""
+    angle = (u - 0.5) * (math.pi / 2)
+    sine, cosine = angle * polynomial(angle * angle, SINE), polynomial(angle * angle, COSINE)
+    half = sine * cosine
+    return half * (4.0 - 8.0 * sine * sine), 1.0 - 8.0 * half * half
+
+
+@inline
 def normal_pairs(rng: Pointer, state: Pointer, first: int, second: int) -> None:
     """Fill two rows of the state with independent normal numbers, by Box and Muller."""
     for i in range(WIDTH):
         state[first + i], state[second + i] = uniform(rng, i), uniform(rng, i)
-    # Short loops let the processor overlap the long chains of neighbouring paths.
+    # The root waits on the divider and the sines on the multipliers, so together they overlap.
     for i in range(WIDTH):
-        state[first + i] = math.sqrt(-2.0 * log_normal_number(state[first + i]))
+        state[first + i] = -2.0 * log_normal_number(state[first + i])
     for i in range(WIDTH):
-        sine, cosine = sincos_turns(state[second + i])
-        radius = state[first + i]
+        sine, cosine = _on_circle(state[second + i])
+        radius = math.sqrt(state[first + i])
         state[first + i], state[second + i] = radius * cosine, radius * sine
 
 

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from fasthedge_kernels.axis import position_within
-from fasthedge_kernels.elementary import select
+from fasthedge_kernels.elementary import SHIFTER, select, to_bits
 from fasthedge_kernels.jit import Pointer, inline
-from fasthedge_kernels.paths.block import ALIVE, A, B, C, X, stage
+from fasthedge_kernels.paths.block import ALIVE, PAIRS, A, B, C, X, stage
 from fasthedge_kernels.paths.observers import relative_spot, variance_of
 from fasthedge_kernels.paths.random import WIDTH
 
@@ -52,12 +52,20 @@ def rebalance(
         for i in range(WIDTH):
             up = position_within(math.sqrt(variance_of(state, i)), vol_axis, vols)
             across = state[A + i]
-            state[C + i] = np.floor(up) * spots + np.floor(across) + HEADER
+            state[C + i] = np.floor(up) * spots + np.floor(across) + (HEADER + SHIFTER)
             state[A + i], state[B + i] = across - np.floor(across), up - np.floor(up)
+        # Only the loads need be scalar; AVX2's gather instructions are slower than this.
         line = int(spots)
         for i in range(WIDTH):
-            corner, across = int(state[C + i]), state[A + i]
-            low = row[corner] + across * (row[corner + 1] - row[corner])
-            high = row[corner + line] + across * (row[corner + line + 1] - row[corner + line])
-            state[A + i] = low + state[B + i] * (high - low)
+            corner = to_bits(state[C + i]) & 0xFFFFFFFF
+            state[PAIRS + 2 * i], state[PAIRS + 2 * i + 1] = row[corner], row[corner + 1]
+            state[PAIRS + 2 * (WIDTH + i)], state[PAIRS + 2 * (WIDTH + i) + 1] = (
+                row[corner + line],
+                row[corner + line + 1],
+            )
+        for i in range(WIDTH):
+            low, high = PAIRS + 2 * i, PAIRS + 2 * (WIDTH + i)
+            left = state[low] + state[B + i] * (state[high] - state[low])
+            right = state[low + 1] + state[B + i] * (state[high + 1] - state[low + 1])
+            state[A + i] = left + state[A + i] * (right - left)
     trade_to(state, A, row[0], params[0], out, stride)
