@@ -1,11 +1,12 @@
 """The exception and warning classes."""
 
+import functools
+import os
 import sys
 import warnings
-from pathlib import Path
 from types import FrameType
 
-_PACKAGE = str(Path(__file__).parent)
+_PACKAGE = os.path.dirname(__file__) + os.sep
 
 
 class InputError(ValueError):
@@ -19,7 +20,12 @@ class AccuracyWarning(UserWarning):
 def warn(message: str, category: type[Warning] = AccuracyWarning) -> None:
     """Warn at the caller's own line, however deep in the package the cause was found."""
     frame: FrameType | None = sys._getframe()
-    level = 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
+    depth = level = 1
+    while frame is not None:
+        filename = frame.f_code.co_filename
+        if filename.startswith(_PACKAGE):
+            level = depth + 1
+        elif filename != functools.__file__:
+            break
+        frame, depth = frame.f_back, depth + 1
     warnings.warn(message, category, stacklevel=level)

@@ -39,7 +39,9 @@ class PythonTransform:
         cumulant, strip, decay = (ctypes.cast(c, _ADDRESS).value or 0 for c in self._callbacks)
         if self._model._independent_increments:
             decay = 0
-        return Transform(np.zeros(2), cumulant, 0, strip, decay, 0, 0, self._model.analytic, False)
+        return Transform(
+            np.zeros(2), cumulant, 0, strip, decay, 0, 0, self._model.analytic, False, False
+        )
 
     def __exit__(self, *_: object) -> None:
         self._callbacks.clear()

@@ -112,6 +112,10 @@ class Model(Frozen):
         """How fast the model's clock runs at time t."""
         return 1.0
 
+    def _jumps(self) -> tuple[float, float, float]:
+        """The rate of lognormal jumps, and the mean and standard deviation of their logs."""
+        return 0.0, 0.0, 0.0
+
     def _params(self) -> tuple[float, ...]:
         """What the kernel formulas read."""
         raise NotImplementedError
@@ -147,8 +151,10 @@ class Model(Frozen):
                 formulas.hedge if HEDGE in rows else None,
             )
             addresses: Any = [formula.address if formula else 0 for formula in wanted]
+            rate, mean, std = self._jumps()
+            ringing = rate > 0.0 and 3.0 * std < abs(mean)
             self._compiled[rows] = Transform._make(
-                [np.array(self._params()), *addresses, True, formulas.gaussian]
+                [np.array(self._params()), *addresses, True, ringing, formulas.gaussian]
             )
         return kernel(self._compiled[rows], *args)
 

@@ -32,10 +32,6 @@ class SquareRootVariance(Model):
     def _variance(self) -> float:
         return self.v0
 
-    def _jumps(self) -> tuple[float, float, float]:
-        """The rate of jumps, and the mean and standard deviation of their logs."""
-        return 0.0, 0.0, 0.0
-
     def _params(self) -> tuple[float, ...]:
         return self.kappa, self.theta, self.sigma, self.rho, *self._jumps()
 

@@ -43,9 +43,11 @@ class Merton(LevyModel):
 
     _formulas = Formulas(cumulants.merton, cumulants.merton_envelope, vega=cumulants.diffusion_vega)
 
+    def _jumps(self) -> tuple[float, float, float]:
+        return (self.jump_rate, self.jump_mean, self.jump_std) if self.jump_rate else (0.0,) * 3
+
     def _params(self) -> tuple[float, ...]:
-        jumps = (self.jump_rate, self.jump_mean, self.jump_std) if self.jump_rate else (0.0,) * 3
-        return -math.inf, math.inf, self.sigma**2, *jumps
+        return -math.inf, math.inf, self.sigma**2, *self._jumps()
 
     def _step(self, times: Array, expected_spots: Array, scheme: str) -> Step:
         return even_step(paths.merton, self._params()[2:], times)

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from fasthedge._checks import Array
-from fasthedge.errors import InputError
 from fasthedge.instruments.european import European
 from fasthedge_kernels.axis import sinh_grid
 
@@ -14,7 +13,8 @@ from fasthedge_kernels.axis import sinh_grid
 _POINTS = np.linspace(-0.75, 0.75, 9)
 _EIGHTH = np.array([1.0, -8.0, 28.0, -56.0, 70.0, -56.0, 28.0, -8.0, 1.0]) / 256.0
 _ROUNDING = 2e-14
-_FIRST_WINDOWS, _MOST_WINDOWS = 4096, 200_000
+_FIRST_WINDOWS, _MOST_WINDOWS = 4096, 6000
+_AROUND_A_HINT = np.outer([-1.0, 1.0], 1e-6 * 2.0 ** np.arange(12))
 _NARROWEST = 1e-7  # of the spot: a window still rough at this width holds a break
 
 
@@ -69,9 +69,7 @@ def _rough_ranges(claim: European, low: float, centre: float, high: float) -> tu
     """Narrow ranges that each hold a break, found by halving every window that is not smooth."""
     logs = sinh_grid(np.log(low), np.log(high), np.log(centre), 0.3, _FIRST_WINDOWS + 1)
     edges = np.exp(logs)
-    hints = np.outer(
-        [b for b in claim.breaks if low < b < high], 1.0 + np.array([-1e-6, 0.0, 1e-6])
-    )
+    hints = np.outer([b for b in claim.breaks if low < b < high], 1.0 + _AROUND_A_HINT)
     edges = np.union1d(edges, hints)
     middles, widths = 0.5 * (edges[1:] + edges[:-1]), np.diff(edges)
     # Rounding depends on the size of the terms inside the payoff, which may cancel at one spot.
@@ -79,10 +77,9 @@ def _rough_ranges(claim: European, low: float, centre: float, high: float) -> tu
     found = [np.empty((2, 0))]
     while middles.size:
         if middles.size > _MOST_WINDOWS:
-            raise InputError(
-                f"payoff must be smooth between its kinks and jumps, to double precision, but "
-                f"{claim.payoff!r} is rough everywhere around spot {np.median(middles):g}"
-            )
+            # Endless steps or waves: keep the nearest. The strip's own check covers the rest.
+            nearest = np.argsort(np.abs(np.log(middles / centre)))[:_MOST_WINDOWS]
+            middles, widths, noise = middles[nearest], widths[nearest], noise[nearest]
         values = claim._pay(middles[:, None] + widths[:, None] * _POINTS)
         sizes = np.abs(values).max(axis=1)
         slopes = np.median(np.abs(np.diff(values)), axis=1) / (widths * (_POINTS[1] - _POINTS[0]))

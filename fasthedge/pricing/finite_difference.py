@@ -127,7 +127,7 @@ class _Problem:
         job, rows = self.job, rows or self.job.rows
         nodes = np.exp(sinh_grid(self.low, self.high, self.centre, self.scale, space_steps + 1))
         final = np.column_stack([_sample(payoff, nodes * self.growth) for payoff in self.payoffs])
-        steps = time_grid(job, self.expiry, time_steps)
+        steps = time_grid(job, self.expiry, time_steps, graded=job.method is None)
 
         def solved(bump: float) -> Array:
             # The offset is a solution too. It keeps far values clear of slow subnormal numbers.
@@ -150,12 +150,15 @@ def kernel_surface(model: LocalVol, bump: float = 0.0) -> Surface:
     return surface._replace(vols=surface.vols + bump) if bump else surface
 
 
-def time_grid(job: Valuation, expiry: float, count: int) -> Steps:
-    """Even steps back from expiry. The first is made as four implicit quarter steps."""
-    dt = (expiry - job.time) / count
-    times = expiry - dt * np.append([0.125, 0.375, 0.625, 0.875], np.arange(1.5, count))
-    half = np.full(len(times), 0.5 * dt)
-    half[:4] = 0.25 * dt
+def time_grid(job: Valuation, expiry: float, count: int, graded: bool = False) -> Steps:
+    """Steps back from expiry. The first is made as four implicit quarter steps.
+
+    They are even, or `graded` towards the start, where a projected surface changes fastest.
+    """
+    edges = 1.0 - np.append([0.0, 0.25, 0.5, 0.75], np.arange(1, count + 1)) / count
+    edges = job.time + (expiry - job.time) * (edges**2 if graded else edges)
+    times, half = 0.5 * (edges[:-1] + edges[1:]), 0.5 * (edges[:-1] - edges[1:])
+    half[:4] *= 2.0
     return Steps(times, job.market._growth(job.time, times), half, 4)
 
 

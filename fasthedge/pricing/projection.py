@@ -25,7 +25,8 @@ def local_vol(model: Model, market: Market, horizon: float) -> LocalVol:
     volatility is E[v(t) | S(t) = K] (Takahashi and Yamazaki, "A New Scheme for Static Hedging of
     European Derivatives under Stochastic Volatility Models", Eqs. 3 and 4). Both derivatives are
     analytic and are integrated through each strike's saddle point, so their ratio keeps its
-    digits far into the wings. Where the density is zero or below 1e-250, the vol is held flat.
+    digits far into the wings. Where the density is zero or below 1e-250 (1e-7 for a model
+    written in Python), the vol is held flat.
     """
     from scipy.interpolate import CubicSpline
 
@@ -44,10 +45,13 @@ def local_vol(model: Model, market: Market, horizon: float) -> LocalVol:
     scales = np.clip(widths, 1e-4 * widths[-1], 1.0)
     k = np.array([sinh_grid(-reach, reach, 0.0, scale, _COMPUTED) for scale in scales])
     state = (model._elapsed(0.0, times)[:, None], model._variance)
+    # Saddle points need compiled formulas to be quick. Without them, absolute accuracy must do.
+    relative = getattr(model, "model", model)._formulas is not None
+    tol, least = (_TOLERANCE, 1e-250) if relative else (1e-13, 1e-7 * np.exp(np.minimum(k, 0.0)))
     gamma, decay, errors = invert_any(
-        model, VANILLA, (GAMMA, DECAY), (k, 1.0, *state), _TOLERANCE, True
+        model, VANILLA, (GAMMA, DECAY), (k, 1.0, *state), tol, relative
     )
-    resolved = (errors <= 100.0) & (gamma > 1e-250) & (decay > 0.0)
+    resolved = (errors <= 100.0) & (gamma > least) & (decay > 0.0)
     reach += np.abs(drifts).max()
     x = sinh_grid(-reach, reach, 0.0, 0.5 * scales[-1], _STORED)
     vols = np.zeros((len(times), _STORED))

@@ -69,7 +69,8 @@ def price(instrument: Claim, model: Model, market: Market, method: Method | None
         and isinstance(instrument, Vanilla)
         and isinstance(market, Market)
         and type(instrument.strike) is type(instrument.expiry) is type(market.spot) is float
-        and getattr(model, "_formulas", None)
+        and isinstance(model, Model)
+        and model._formulas
     ):
         # One vanilla takes microseconds, which the general route's arrays would double.
         expiry = instrument.expiry

@@ -5,7 +5,7 @@ import numpy as np
 from fasthedge._checks import Array
 from fasthedge.errors import warn
 from fasthedge.instruments.base import Portfolio
-from fasthedge.instruments.european import European
+from fasthedge.instruments.european import Bond, European, Forward
 from fasthedge.models.local_vol import LocalVol
 from fasthedge.pricing.methods import FiniteDifference, Fourier, Method
 from fasthedge.pricing.spanning import breaks_near
@@ -58,7 +58,7 @@ class Grid:
         self.vols = np.zeros(1)
         if extent.highest_vol:
             self.vol_axis, self.vols = make_axis(
-                0.0, extent.highest_vol, 0.0, 2.0 * extent.typical_vol, vols
+                0.0, extent.highest_vol, 0.0, 1.3 * extent.typical_vol, vols
             )
 
     @property
@@ -77,17 +77,25 @@ class ValueTable:
     """The value at the horizon of a book that expires later. Checked against direct pricing."""
 
     def __init__(self, book: Portfolio, setting: Setting) -> None:
-        extent, last = setting.extent, len(setting.world.times) - 1
-        self.book, self.setting = book, setting
+        # Bonds and forwards are quicker to value than to look up, and come out exact.
+        self.linear = Portfolio(p for p in book if isinstance(p.instrument, Bond | Forward))
+        self.setting = setting
+        self.tabulated: tuple[Grid, Array] | None = None
+        curved = book - self.linear
         self.method = None if isinstance(setting.model, LocalVol) else Fourier(1e-9)
+        if curved:
+            self._fit(curved)
+
+    def _fit(self, curved: Portfolio) -> None:
+        setting, extent = self.setting, self.setting.extent
         sample = extent.spots[:_CHECKED_STATES], extent.variances[:_CHECKED_STATES]
-        exact = self._direct(*sample)
-        size = max(np.abs(exact).max(), 1e-6 * max(abs(quantity) for _, quantity in book))
+        exact = self._direct(curved, *sample)
+        size = max(np.abs(exact).max(), 1e-6 * max(abs(quantity) for _, quantity in curved))
         for finer in (1, 2, 4):
             spots = (256 if extent.highest_vol else 2048) * finer + 1
-            self.grid = Grid(book, setting, last, spots, 32 * finer + 1)
-            self.table = self.grid.tabulate(VALUE, self.method)
-            error = np.abs(self(*sample) - exact).max()
+            grid = Grid(curved, setting, len(setting.world.times) - 1, spots, 32 * finer + 1)
+            self.tabulated = grid, grid.tabulate(VALUE, self.method)
+            error = np.abs(self._look_up(*self.tabulated, *sample) - exact).max()
             if error <= _VALUE_AIM * size:
                 break
         if error > _VALUE_LIMIT * size:
@@ -96,30 +104,28 @@ class ValueTable:
                 f"{error:.2g}; the likely cause is an option that expires just after it"
             )
 
-    def _direct(self, spots: Array, variances: Array) -> Array:
+    def _direct(self, book: Portfolio, spots: Array, variances: Array) -> Array:
         job = self.setting.states(self.setting.horizon, spots, variances, method=self.method)
-        return evaluate(self.book, job)[0]
+        return evaluate(book, job)[0]
 
-    def __call__(self, spots: Array, variances: Array) -> Array:
-        grid = self.grid
-        values = look_up(
-            self.table,
-            grid.x_axis,
-            grid.vol_axis,
-            np.log(spots / grid.expected),
-            np.sqrt(variances),
-        )
+    def _look_up(self, grid: Grid, table: Array, spots: Array, variances: Array) -> Array:
+        x = np.log(spots / grid.expected)
+        values = look_up(table, grid.x_axis, grid.vol_axis, x, np.sqrt(variances))
         outside = np.isnan(values)
         if outside.any():
-            values[outside] = self._direct(spots[outside], variances[outside])
+            values[outside] = self._direct(grid.book, spots[outside], variances[outside])
         return values
+
+    def __call__(self, spots: Array, variances: Array) -> Array:
+        values = self._look_up(*self.tabulated, spots, variances) if self.tabulated else 0.0
+        return values + self._direct(self.linear, spots, variances)
 
 
 def holdings_stage(book: Portfolio, row: int, setting: Setting, steps: Array, cost: float) -> Stage:
     """The stage that, at each of `steps`, holds the book's DELTA or HEDGE row in the underlying."""
     world, market = setting.world, setting.market
     one_strike = len(np.unique(_features(book, world.spot))) == 1
-    spots, vols = (129 if one_strike else 385, 17) if setting.extent.highest_vol else (1025, 1)
+    spots, vols = (129 if one_strike else 385, 25) if setting.extent.highest_vol else (1025, 1)
     # Interpolation costs about 1e-3 in the holding, so finer pricing would be wasted.
     method = FiniteDifference(400, 40) if isinstance(setting.model, LocalVol) else Fourier(1e-4)
 

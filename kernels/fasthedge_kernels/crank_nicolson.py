@@ -14,6 +14,7 @@ from fasthedge_kernels.jit import Floats, Indices, kernel, routine
 
 # Vols are read at the ends of a run of steps. Within it the nodes' spots drift by at most this.
 _LONGEST_RUN, _MOST_DRIFT = 12, 0.002
+_RESCALE_EVERY = 128  # nodes; the minors shrink by about half at each
 
 
 class Surface(NamedTuple):
@@ -93,11 +94,11 @@ def _factorise(stencil: Floats, vols: Floats, half: float, factors: Floats) -> N
         own[i] = 1.0 / (1.0 + down + up)
         below[i], above[i] = down * own[i], up * own[i]
     minor, previous, coupling, ratios = 1.0, 1.0, 0.0, factors[3]
-    for i in range(len(vols)):
-        minor, previous = fused(-below[i] * coupling, previous, minor), minor
-        coupling, ratios[i] = above[i], previous / minor
-        if minor < 1e-200:
-            minor, previous = minor * 1e200, previous * 1e200
+    for start in range(0, len(vols), _RESCALE_EVERY):
+        minor, previous = 1.0, previous / minor
+        for i in range(np.uint64(start), np.uint64(min(start + _RESCALE_EVERY, len(vols)))):
+            minor, previous = fused(-below[i] * coupling, previous, minor), minor
+            coupling, ratios[i] = above[i], previous / minor
     for i in range(len(vols)):
         below[i], own[i], above[i] = below[i] * ratios[i], own[i] * ratios[i], above[i] * ratios[i]
 

@@ -32,7 +32,7 @@ _OUTER, _INNER = 48, 16  # candidate apexes beyond each pole, and between the po
 # Nearly fixed jump sizes grow fast off the vertical, and need the smaller angles.
 _ANGLES = np.array([math.pi / 8, math.pi / 32, math.pi / 128, 0.0])
 _LONGEST = 40  # sinh of this is beyond 1 / EPSILON
-_FIRST_STEP, _HALVINGS = 0.2, 8
+_FIRST_STEP, _QUICK_HALVINGS, _HALVINGS = 0.2, 2, 10
 
 
 class Apexes(NamedTuple):
@@ -155,7 +155,7 @@ def _refine(
     """The integrals over their size at the apex, and each one's error over what is allowed."""
     rows = len(request.rows)
     sums, found = np.zeros((2, rows)), np.zeros((2, rows))
-    step, count = _FIRST_STEP, int(length / _FIRST_STEP)
+    step, count, agreements = _FIRST_STEP, int(length / _FIRST_STEP), 0
     for halving in range(_HALVINGS + 1):
         y = np.empty(count)
         for j in range(count):
@@ -168,9 +168,13 @@ def _refine(
             limit = max(allowed[r], request.tol * abs(value), 1e-300)
             found[0, r], found[1, r] = value, (change + noise) / limit
             settled = settled and (found[1, r] <= 1.0 or change <= noise)
-        if settled:
-            break
+        # Slow convergence means oscillation, under which two results can agree by chance.
+        agreements = agreements + 1 if settled else 0
+        if agreements > (halving > _QUICK_HALVINGS) + at.model.ringing:
+            return found
         step, count = 0.5 * step, 2 * count if halving else count
+    for r in range(rows):
+        found[1, r] = max(found[1, r], 2.0)
     return found
 
 
@@ -197,8 +201,8 @@ def integrate_bent(at: Slice, request: Request, apexes: Apexes, k: float, side: 
     allowed = _allowances(at, request, math.exp(log_unit))
     negligible = math.log(request.tol) - 6.0
     negligible += power * math.log(upright.scale) - 6.0 if request.relative else log_unit
-    best, worst = np.zeros((2, len(allowed))), math.inf
-    best[1, :] = math.inf
+    best, worst = np.empty((2, len(allowed))), math.inf
+    best[0, :], best[1, :] = math.nan, math.inf
     for angle in _ANGLES if at.model.bendable else _ANGLES[-1:]:
         sine, cosine = math.sin(angle), math.cos(angle)
         path = Contour(apex, upright.cumulant, upright.scale, sine, cosine)

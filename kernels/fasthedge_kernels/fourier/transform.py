@@ -45,6 +45,7 @@ class Transform(NamedTuple):
     vega: int  # ∂K/∂vol [that of a faster clock]
     hedge: int  # the minimum-variance holding against exp(z X) [that of a Lévy process]
     bendable: bool  # whether K is analytic everywhere off the real axis
+    ringing: bool  # whether |φ| rises again and again, as it does for jumps of nearly one size
     gaussian: bool  # whether the model is Black's own, which needs no integral
 
 

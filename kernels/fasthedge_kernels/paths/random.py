@@ -9,11 +9,11 @@ import math
 import numpy as np
 
 from fasthedge_kernels.elementary import (
+    COSINE,
+    SINE,
     from_bits,
     log_normal_number,
     polynomial,
-    SINE,
-    COSINE,
     sincos_turns,
 )
 from fasthedge_kernels.jit import Pointer, inline, routine
@@ -92,7 +92,7 @@ def normal_pairs(rng: Pointer, state: Pointer, first: int, second: int) -> None:
     for i in range(WIDTH):
         sine, cosine = _on_circle(state[second + i])
         radius = math.sqrt(state[first + i])
-        state[first + i], state[second + i] = radius * cosine, radius * sine
+        state[first + i], state[second + i] = radius * sine, radius * cosine
 
 
 @routine
