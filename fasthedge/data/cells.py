@@ -1,0 +1,102 @@
+"""Numbers and words from raw cells, however they are spelled."""
+
+import contextlib
+import math
+import re
+import unicodedata
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from fasthedge._checks import Array
+from fasthedge.data.tables import Cells
+from fasthedge.errors import InputError
+
+UNREADABLE = math.inf
+"""Stands for a cell that holds something other than a number. An empty cell is NaN."""
+
+_EMPTY = re.compile(r"[-–—.]*|#?n[/.]?a\.?( n/a)?|<na>|nan|nat|null|none|nil", re.IGNORECASE)
+_DECORATION = re.compile(r"[\s'’$€£¥₹\"=]")
+_GROUPED = {
+    ".": re.compile(r"[-+]?[1-9]\d{0,2}(,\d{2,3})*,\d{3}(\.\d*)?"),  # lakhs are grouped in twos
+    ",": re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
+}
+
+
+def map_distinct(cells: Cells, convert: Callable[[Any], Any], missing: Any, dtype: Any) -> Cells:
+    """`convert` applied to every cell, at the cost of the distinct ones."""
+    import pandas as pd
+
+    codes, distinct = pd.factorize(cells)
+    return np.array([*map(convert, distinct), missing], dtype)[codes]
+
+
+def is_empty(cell: Any) -> bool:
+    """Whether a cell is blank, or a placeholder such as `-` or `N/A`."""
+    return cell is None or _EMPTY.fullmatch(str(cell).strip()) is not None
+
+
+def to_words(cells: Cells) -> Cells:
+    """Trimmed text in capitals, and "" for an empty cell."""
+    return map_distinct(cells, lambda cell: "" if is_empty(cell) else _word(cell), "", object)
+
+
+def _word(cell: Any) -> str:
+    return unicodedata.normalize("NFKC", str(cell)).strip().rstrip(".").upper()
+
+
+def to_numbers(cells: Cells, decimal: str) -> Array:
+    """Floats, given the decimal mark."""
+    if cells.dtype.kind in "iuf":
+        return cells.astype(float)
+    if decimal == ".":
+        with contextlib.suppress(TypeError, ValueError):
+            return cells.astype(float)
+    return map_distinct(cells, lambda cell: to_number(cell, decimal), math.nan, float)
+
+
+def to_number(cell: Any, decimal: str) -> float:
+    """One float: NaN for an empty cell, `UNREADABLE` for a word."""
+    if decimal == "." or not isinstance(cell, str):
+        try:
+            return float(cell)
+        except (TypeError, ValueError):
+            pass
+    text = _DECORATION.sub("", unicodedata.normalize("NFKC", str(cell))).replace("−", "-")
+    if is_empty(text):
+        return math.nan
+    scale = 0.01 if text.endswith("%") else 1.0
+    text, group = text.removesuffix("%"), "," if decimal == "." else "."
+    if group in text and not _GROUPED[decimal].fullmatch(text):
+        return UNREADABLE
+    try:
+        return scale * float(text.replace(group, "").replace(",", "."))
+    except ValueError:
+        return UNREADABLE
+
+
+def decimal_mark(columns: Iterable[Cells], delimiter: str, name: str) -> str:
+    """The decimal mark of a table's numeric columns: the one under which more cells are numbers."""
+    distinct = set().union(*(cells.tolist() for cells in columns if cells.dtype == object))
+    texts = [cell for cell in distinct if isinstance(cell, str)]
+    if delimiter != ";" and "," not in "".join(texts):
+        return "."
+    only: dict[str, list[str]] = {".": [], ",": []}
+    doubtful = None
+    for text in sorted(texts):
+        point, comma = to_number(text, "."), to_number(text, ",")
+        if math.isfinite(point) != math.isfinite(comma):
+            only["." if math.isfinite(point) else ","].append(text)
+        elif math.isfinite(point) and point != comma:
+            doubtful = text
+    fewer, more = sorted(only, key=lambda mark: len(only[mark]))
+    if len(only[more]) > 10 * len(only[fewer]):
+        return more
+    if only[more]:
+        problem = f"mixes decimal marks, as in {only[more][0]!r} and {only[fewer][0]!r}"
+    elif doubtful:
+        problem = f"does not settle whether {doubtful!r} has decimals or grouped digits"
+    else:
+        return "."
+    raise InputError(f"{name} {problem}; pass decimal='.' or decimal=','")

@@ -1,0 +1,209 @@
+"""Clean option quotes of one underlying and one date, with their market."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Iterable
+from numbers import Real
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from fasthedge._checks import NON_NEGATIVE, Array, choice, instance, number
+from fasthedge.data.cleaning import outside_bounds, require_quotes, screen
+from fasthedge.data.dates import DAYS_A_YEAR, NO_DATE, date_argument, years_between
+from fasthedge.data.parity import implied_market
+from fasthedge.data.tables import Cells
+from fasthedge.errors import InputError
+from fasthedge.market import Market
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Selection: TypeAlias = Any
+"""One value, a list of values, or a `(low, high)` tuple in which None leaves an end open."""
+
+_COLUMNS = ["expiry", "expiry_date", "strike", "kind", "bid", "ask", "mid"]
+
+
+class Chain:
+    """Option quotes of one underlying on one date. `read_chain` makes one from a file.
+
+    Args:
+        quotes: a DataFrame with `expiry` (years), `strike`, `kind` ("call" or "put"), and `bid`
+            and `ask` or one `price`, in cash. Other columns, such as `symbol`, are kept.
+        market: left out, it comes from put-call parity.
+        as_of: the date of the quotes, if known.
+        notes: remarks on how the quotes were read.
+
+    Attributes:
+        quotes: the usable quotes, by expiry, strike and kind, with `expiry_date` and `mid`.
+        dropped: every other quote, with its `reason`.
+        as_of: a `pandas.Timestamp`, or None.
+    """
+
+    def __init__(
+        self,
+        quotes: pd.DataFrame,
+        market: Market | None = None,
+        *,
+        as_of: Any = None,
+        notes: Iterable[str] = (),
+    ) -> None:
+        import pandas as pd
+
+        day = NO_DATE if as_of is None else date_argument("as_of", as_of)
+        frame, remarks = _standardised(quotes, day), list(notes)
+        reasons = screen(frame)
+        require_quotes(reasons)
+        live = np.flatnonzero(reasons == "")
+        if market is None:
+            market = implied_market(frame.iloc[live], None, None, remarks)
+        number("market.spot", instance("market", market, Market, "a Market").spot)
+        reasons[live[outside_bounds(frame.iloc[live], market)]] = "breaks arbitrage bounds"
+        require_quotes(reasons)
+        frame, reasons = _sorted(frame, reasons)
+        kept = reasons == ""
+        self.quotes: pd.DataFrame = frame[kept].reset_index(drop=True)
+        self.dropped: pd.DataFrame = (
+            frame[~kept].assign(reason=reasons[~kept]).reset_index(drop=True)
+        )
+        self.market: Market = market
+        self.as_of: pd.Timestamp | None = None if as_of is None else pd.Timestamp(day)
+        self.notes: tuple[str, ...] = tuple(dict.fromkeys(remarks))
+
+    @property
+    def expiries(self) -> Array:
+        """The distinct expiries, in years."""
+        return np.unique(self.quotes["expiry"].to_numpy())
+
+    def select(
+        self,
+        *,
+        expiry: Selection = None,
+        strike: Selection = None,
+        moneyness: tuple[float | None, float | None] | None = None,
+        kind: str | None = None,
+        root: str | list[str] | None = None,
+        out_of_the_money: bool = False,
+    ) -> Chain:
+        """The part of the chain that meets every condition, with the same market.
+
+        `expiry` (in years, to half a day, or as dates) and `strike` take one value, a list, or a
+        `(low, high)` tuple that includes its ends. `moneyness` is a range of strike over forward.
+        `.dropped` is narrowed in the same way.
+        """
+        asked = {"expiry": expiry, "strike": strike, "moneyness": moneyness, "root": root}
+        asked["kind"] = None if kind is None else choice("kind", kind, ("call", "put"))
+        asked = {name: value for name, value in asked.items() if value is not None}
+        if root is not None and "root" not in self.quotes:
+            raise InputError(f"root must be left out for a chain with no roots, got {root!r}")
+
+        def meets(frame: pd.DataFrame) -> Cells:
+            times = np.nan_to_num(frame["expiry"].to_numpy(), posinf=0.0).clip(0.0)
+            ratio = frame["strike"].to_numpy() / self.market.forward(times)
+            keep = np.ones(len(frame), bool)
+            for name, value in asked.items():
+                if name in ("kind", "root"):
+                    keep &= frame[name].isin(np.ravel(value)).to_numpy()
+                else:
+                    keep &= _matches(name, value, frame.assign(moneyness=ratio))
+            if out_of_the_money:
+                keep &= (frame["kind"] == "call").to_numpy() == (ratio >= 1)
+            return keep
+
+        part = copy.copy(self)
+        part.quotes = self.quotes[meets(self.quotes)].reset_index(drop=True)
+        part.dropped = self.dropped[meets(self.dropped)].reset_index(drop=True)
+        if part.quotes.empty:
+            raise InputError(
+                f"select must leave a quote, but none has {asked}; the expiries are "
+                f"{self.expiries.round(4).tolist()}"
+            )
+        return part
+
+    def forwards(self) -> pd.DataFrame:
+        """One row an expiry: its date, number of `quotes`, `forward` and `discount` factor."""
+        table = self.quotes.groupby("expiry").agg(
+            expiry_date=("expiry_date", "first"), quotes=("strike", "size")
+        )
+        times = table.index.to_numpy()
+        return table.assign(
+            forward=self.market.forward(times), discount=self.market.discount(times)
+        )
+
+    def __len__(self) -> int:
+        return len(self.quotes)
+
+    def __repr__(self) -> str:
+        times = self.expiries
+        date = "" if self.as_of is None else f" on {self.as_of:%Y-%m-%d}"
+        span = f"{len(times)} expiries from {times[0]:.3g} to" if len(times) > 1 else "expiry"
+        lines = [
+            f"Chain of {len(self):,} quotes{date}: spot {self.market.spot:g}, "
+            f"{span} {times[-1]:.3g} years"
+        ]
+        if len(self.dropped):
+            tally = self.dropped["reason"].value_counts().items()
+            lines.append("Dropped: " + ", ".join(f"{n:,} ({reason})" for reason, n in tally))
+        return "\n  ".join([*lines, *self.notes])
+
+
+def _standardised(quotes: pd.DataFrame, as_of: np.datetime64) -> pd.DataFrame:
+    import pandas as pd
+
+    frame = instance("quotes", quotes, pd.DataFrame, "a DataFrame").reset_index(drop=True)
+    for single in ("price", "mid"):
+        if single in frame and "bid" not in frame and "ask" not in frame:
+            frame["bid"] = frame["ask"] = frame[single]
+    if missing := [c for c in ("expiry", "strike", "kind", "bid", "ask") if c not in frame]:
+        raise InputError(
+            f"quotes must have the columns {missing}, got {list(frame.columns)}; "
+            f"read_chain takes other layouts"
+        )
+    for name in ("expiry", "strike", "bid", "ask"):
+        try:
+            if frame[name].dtype.kind in "mM":
+                raise TypeError("it holds dates")
+            frame[name] = frame[name].to_numpy(float, na_value=math.nan)
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"quotes[{name!r}] must hold numbers, but {error}; read_chain takes dates and text"
+            ) from error
+    if "expiry_date" not in frame:
+        days = np.round(frame["expiry"].to_numpy() * DAYS_A_YEAR)
+        frame["expiry_date"] = as_of + np.where(np.isinf(days), np.nan, days).astype("m8[D]")
+    frame["expiry_date"] = frame["expiry_date"].astype("datetime64[s]")
+    frame["mid"] = (frame["bid"] + frame["ask"]) / 2
+    return frame[_COLUMNS + [name for name in frame if name not in (*_COLUMNS, "reason")]]
+
+
+def _sorted(frame: pd.DataFrame, reasons: Cells) -> tuple[pd.DataFrame, Cells]:
+    keys = [name for name in ("expiry", "root", "strike", "kind") if name in frame]
+    frame = frame.sort_values(keys)
+    return frame, reasons[frame.index.to_numpy()]
+
+
+def _matches(name: str, wanted: Selection, frame: pd.DataFrame) -> Cells:
+    def offset(value: Any) -> Array:
+        """How far each row lies above the value; zero if it is as good as equal."""
+        if name == "expiry" and not isinstance(value, Real):
+            return years_between(date_argument(name, value), frame["expiry_date"].to_numpy())
+        value = number(name, value, NON_NEGATIVE)
+        gap = frame[name].to_numpy() - value
+        return np.where(
+            abs(gap) <= (0.5 / DAYS_A_YEAR if name == "expiry" else 1e-9 * value), 0, gap
+        )
+
+    keep = np.ones(len(frame), bool)
+    if isinstance(wanted, tuple) or name == "moneyness":
+        if np.shape(wanted) != (2,):
+            raise InputError(f"{name} as a range must be (low, high), got {wanted!r}")
+        for end, sign in zip(wanted, (1, -1), strict=True):
+            if end is not None:
+                keep &= sign * offset(end) >= 0
+        return keep
+    for value in wanted if np.ndim(wanted) else [wanted]:
+        keep &= offset(value) != 0
+    return ~keep

@@ -1,0 +1,146 @@
+"""Calendar dates from cells and title rows, in the spellings of several locales."""
+
+import datetime
+import re
+import unicodedata
+from collections.abc import Iterable
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from fasthedge.data.cells import map_distinct
+from fasthedge.data.tables import Cells
+from fasthedge.errors import InputError
+
+DAYS_A_YEAR = 365.0
+NO_DATE = np.datetime64("NaT", "D")
+
+# English, German, French, Spanish, Italian, Portuguese and Dutch; any clear prefix will do.
+_MONTHS = (
+    "january januar janner janvier enero gennaio janeiro januari",
+    "february februar fevrier febrero febbraio fevereiro februari",
+    "march marz maerz mrz mars marzo marco maart mrt",
+    "april avril abril aprile",
+    "may mai mayo maggio maio mei",
+    "june juni juin junio giugno junho",
+    "july juli juillet julio luglio julho",
+    "august aout agosto augustus",
+    "september septembre septiembre settembre setembro",
+    "october oktober octobre octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december dezember decembre diciembre dicembre dezembro",
+)
+_YEAR = r"'?(?P<year>\d{4}|\d\d)(?![\d:])"
+_DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th|er)?"
+_NAME = r"(?P<month>[a-z]{3,})"
+_GAP = r"(?:[-\s/.,]|\bde\b)*"
+_SPELLINGS = (
+    r"(?<!\d)(?P<year>\d{4})\s*[-/.年년]\s*(?P<month>\d\d?|[a-z]{3,})\s*[-/.月월]\s*(?P<day>\d\d?)",
+    rf"(?<![\d.])(?P<day>\d\d?)\. ?(?P<month>\d\d?)\. ?{_YEAR}",
+    rf"(?<![\d:.]){_DAY}{_GAP}{_NAME}{_GAP}{_YEAR}",
+    rf"\b{_NAME}{_GAP}{_DAY}[-\s/.,]+{_YEAR}",
+    r"(?<![\d.])(?P<year>(?:19|20)\d\d)(?P<month>\d\d)(?P<day>\d\d)(?!\d)",
+)
+_EITHER_ORDER = rf"(?<!\d)(\d\d?)[-/](\d\d?)[-/]{_YEAR}"
+
+
+def day_comes_first(columns: Iterable[Iterable[Any]]) -> bool | None:
+    """The order of dates such as 03/04/2025, if any one of them has a day past the 12th."""
+    orders = set()
+    for cells in columns:
+        for text in (cell for cell in set(cells) if isinstance(cell, str)):
+            if match := re.search(_EITHER_ORDER, text):
+                first, second = int(match[1]), int(match[2])
+                if min(first, second) <= 12 < max(first, second):
+                    orders.add(first > 12)
+    return orders.pop() if len(orders) == 1 else None
+
+
+def to_dates(cells: Cells, dayfirst: bool | None) -> Cells:
+    """Days as datetime64, and NaT where a cell is not a date."""
+    if cells.dtype.kind == "M":
+        return cells.astype("datetime64[D]")
+    return map_distinct(cells, lambda cell: to_date(cell, dayfirst), NO_DATE, "datetime64[D]")
+
+
+def to_date(cell: Any, dayfirst: bool | None) -> np.datetime64:
+    """The day that a cell names, or NaT. Any time of day is ignored."""
+    if isinstance(cell, np.datetime64):
+        return cell.astype("datetime64[D]")
+    if isinstance(cell, datetime.date):
+        return _day(cell.year, cell.month, cell.day)
+    text = str(cell).strip()
+    if re.fullmatch(r"(19|20)([,.\s'])\d{3}\2\d{3}", text):  # YYYYMMDD with grouped digits
+        text = re.sub(r"\D", "", text)
+    if (isinstance(cell, Real) and not isinstance(cell, bool)) or re.fullmatch(
+        r"\d+([.,]\d*)?", text
+    ):
+        return _from_number(float(text.replace(",", ".")))
+    return find_date(text, dayfirst)
+
+
+def find_date(text: str, dayfirst: bool | None) -> np.datetime64:
+    """The first date written anywhere in the text, or NaT."""
+    plain = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text.lower()))
+    plain = unicodedata.normalize("NFC", plain)
+    for spelling in _SPELLINGS:
+        for match in re.finditer(spelling, plain):
+            found = _day(int(match["year"]), _month(match["month"]), int(match["day"]))
+            if not np.isnat(found):
+                return found
+    if either := re.search(_EITHER_ORDER, plain):
+        first, second, year = map(int, either.groups())
+        if dayfirst is None and first != second and max(first, second) <= 12:
+            raise InputError(
+                f"the date {text!r} could have the day or the month first; "
+                f"pass dayfirst=True or dayfirst=False"
+            )
+        if first > 12 if dayfirst is None else dayfirst:
+            first, second = second, first
+        return _day(year, first, second)
+    return NO_DATE
+
+
+def date_argument(name: str, value: Any, dayfirst: bool | None = None) -> np.datetime64:
+    """An argument that must be a date."""
+    try:
+        found = to_date(value, dayfirst)
+    except ValueError:
+        found = NO_DATE
+    if np.isnat(found):
+        raise InputError(f"{name} must be a date such as '2025-10-01', got {value!r}")
+    return found
+
+
+def years_between(start: Any, end: Any) -> Any:
+    """Calendar days over 365."""
+    return (end - start) / np.timedelta64(1, "D") / DAYS_A_YEAR
+
+
+def _month(word: str) -> int:
+    if word.isdigit():
+        return int(word)
+    fits = [number for number, names in enumerate(_MONTHS, 1) if f" {word}" in f" {names}"]
+    return fits[0] if len(fits) == 1 else 0
+
+
+def _day(year: int, month: int, day: int) -> np.datetime64:
+    try:
+        if year < 100:
+            year += 2000 if year < 80 else 1900
+        return np.datetime64(datetime.date(year, month, day)) if 1900 < year < 2200 else NO_DATE
+    except (TypeError, ValueError):
+        return NO_DATE
+
+
+def _from_number(value: float) -> np.datetime64:
+    """YYYYMMDD, a spreadsheet's day count, or Unix seconds or milliseconds: none overlap."""
+    if 19e6 < value < 22e6:
+        return _day(int(value) // 10_000, int(value) // 100 % 100, int(value) % 100)
+    if 25_000 < value < 80_000:
+        return np.datetime64("1899-12-30") + int(value)
+    for a_day in (86_400, 86_400_000):
+        if 3_000 < value / a_day < 50_000:
+            return np.datetime64(int(value // a_day), "D")
+    return NO_DATE

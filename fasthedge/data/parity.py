@@ -1,0 +1,179 @@
+"""Forwards and discount factors from put-call parity: C - P = discount * (forward - strike).
+
+Stale quotes pull a plain regression far off, so each expiry is fitted robustly. A short expiry
+says little about interest, so each rate then moves towards the chain's typical rate by as much
+as its own standard error allows, and the forward is read near the money at that rate.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from fasthedge._checks import Array
+from fasthedge.errors import InputError, warn
+from fasthedge.market import Curve, Market
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# How far one expiry's zero rate is expected to lie from the others'.
+_RATE_SCATTER = 0.005
+# Quotes at neighbouring strikes err together, so a regression's own error is too small.
+_ERROR_INFLATION = 3.0
+_TUKEY_CUTOFF = 4.685
+_MAD_TO_DEVIATION = 1.4826
+_NEAR_THE_MONEY = 15
+
+
+class Pairs(NamedTuple):
+    """Calls and puts of one expiry, matched by root and strike."""
+
+    expiry: float
+    strike: Array
+    difference: Array
+    width: Array
+
+
+def match_pairs(quotes: pd.DataFrame) -> list[Pairs]:
+    """The call's mid less the put's at each strike, with the two spreads, for each expiry."""
+    keys = [name for name in ("expiry", "strike", "root") if name in quotes]
+    sides, is_call = quotes[[*keys, "bid", "ask"]], quotes["kind"] == "call"
+    calls, puts = (sides[mask].drop_duplicates(keys, keep=False) for mask in (is_call, ~is_call))
+    both = calls.merge(puts, on=keys, sort=True)
+    expiry, strike, call_bid, call_ask, put_bid, put_ask = (
+        both[name].to_numpy() for name in ("expiry", "strike", "bid_x", "ask_x", "bid_y", "ask_y")
+    )
+    difference = (call_bid + call_ask - put_bid - put_ask) / 2
+    spread = call_ask - call_bid + put_ask - put_bid
+    pairs = []
+    for time in np.unique(expiry):
+        rows = slice(expiry.searchsorted(time), expiry.searchsorted(time, "right"))
+        # The floor keeps a locked market from outweighing all the others.
+        floor = max(_median(spread[rows]) / 4, 1e-4 * _median(strike[rows]))
+        pairs.append(Pairs(time, strike[rows], difference[rows], spread[rows] + floor))
+    return pairs
+
+
+def rough_discount(pairs: Pairs) -> float:
+    """Siegel's repeated-median slope, which ignores up to half the points. NaN at one strike."""
+    strike, first = np.unique(pairs.strike, return_index=True)
+    if len(strike) < 2:
+        return math.nan
+    step = 1 + len(strike) // 40
+    x, y = strike[::step], pairs.difference[first][::step]
+    others = ~np.eye(len(x), dtype=bool)
+    slopes = (y - y[:, None])[others] / (x - x[:, None])[others]
+    return -_median(np.median(slopes.reshape(len(x), -1), axis=1))
+
+
+def implied_market(
+    quotes: pd.DataFrame, spot: float | None, rate: float | Curve | None, notes: list[str]
+) -> Market:
+    """The market that the quotes imply, keeping a spot, a rate or forwards that are known."""
+    pairs = match_pairs(quotes)
+    if rate is None and (rate := _implied_rates(pairs)) is None:
+        rate = 0.0
+        _assume("No expiry has a call and a put at two strikes, so the rate is taken as 0", notes)
+    discount = Market(1.0, rate).discount
+    forwards = {p.expiry: _forward(p, discount(p.expiry)) for p in pairs}
+    forwards = stated_forwards(quotes) | {t: f for t, f in forwards.items() if f > 0}
+    if not forwards and spot is not None:
+        _assume("No strike has both a call and a put, so the dividend is taken as 0", notes)
+    return market_through(forwards, spot, rate, notes)
+
+
+def _assume(what: str, notes: list[str]) -> None:
+    notes.append(f"{what}.")
+    warn(f"{what}; pass market= to settle it", UserWarning)
+
+
+def stated_forwards(quotes: pd.DataFrame) -> dict[float, float]:
+    """The forward of each expiry, where the quotes have a column for it."""
+    if "forward" not in quotes:
+        return {}
+    known = quotes[quotes["forward"].between(0.0, math.inf, inclusive="neither")]
+    medians = known.groupby("expiry")["forward"].median()
+    return dict(zip(medians.index, medians, strict=True))
+
+
+def market_through(
+    forwards: dict[float, float], spot: float | None, rate: float | Curve, notes: list[str]
+) -> Market:
+    """The market whose dividend curve gives these forwards exactly."""
+    if not forwards:
+        if spot is None:
+            raise InputError(
+                "the quotes give no forward: they have no spot, no forward column and no call "
+                "and put prices at one strike; pass spot= or market="
+            )
+        return Market(spot, rate)
+    times, levels = np.array(sorted(forwards.items())).T
+    rates = -np.log(Market(1.0, rate).discount(times)) / times
+    if spot is None:
+        later = min(int(times.searchsorted(times[0] + 0.25)), len(times) - 1)
+        carry = np.log(levels[later] / levels[0]) / (times[later] - times[0]) if later else rates[0]
+        spot = float(levels[0] * np.exp(-carry * times[0]))
+        notes.append("No spot was given, so it is extrapolated from the nearest forwards.")
+    elif abs(math.log(levels[0] / spot)) > 0.4 + 0.5 * times[0]:
+        raise InputError(
+            f"spot must be near the first forward that the quotes imply, {levels[0]:g}, got "
+            f"{spot:g}; pass the right spot="
+        )
+    return Market(spot, rate, Curve(times, rates - np.log(levels / spot) / times))
+
+
+def _implied_rates(pairs: list[Pairs]) -> Curve | None:
+    fits = [(p.expiry, *fit) for p in pairs if (fit := _discount(p))]
+    if not fits:
+        return None
+    times, discounts, errors = np.array(fits).T
+    rates = -np.log(discounts) / times
+    variances = (_ERROR_INFLATION * errors / (discounts * times)) ** 2
+    weights = 1 / (variances + _RATE_SCATTER**2)
+    typical = np.quantile(rates, 0.5, weights=weights, method="inverted_cdf")
+    return Curve(times, rates + (typical - rates) * variances * weights)
+
+
+def _discount(pairs: Pairs) -> tuple[float, float] | None:
+    """The discount factor and its standard error, by Tukey's biweight from a median start."""
+    _, strike, difference, width = pairs
+    discount = rough_discount(pairs)
+    if not 0.05 < discount < 1.5:
+        return None
+    level = _median(difference + discount * strike)
+    for _ in range(4):
+        weights, scale = _biweights(difference + discount * strike - level, width)
+        centre = weights @ strike / weights.sum()
+        leverage = weights @ (strike - centre) ** 2
+        if leverage < 1e-12 * weights.sum() * centre**2:
+            return None
+        discount = -(weights * (strike - centre)) @ difference / leverage
+        level = weights @ (difference + discount * strike) / weights.sum()
+    if len(strike) < 6:
+        scale = max(scale, 0.1)  # so few points can line up by chance
+    return (discount, scale / math.sqrt(leverage)) if 0.05 < discount < 1.5 else None
+
+
+def _forward(pairs: Pairs, discount: float) -> float:
+    implied = pairs.strike + pairs.difference / discount
+    near = np.argsort(np.abs(pairs.strike - _median(implied)))[:_NEAR_THE_MONEY]
+    weights, _ = _biweights(implied[near] - _median(implied[near]), pairs.width[near])
+    return float(weights @ implied[near] / weights.sum())
+
+
+def _biweights(residual: Array, width: Array) -> tuple[Array, float]:
+    """Regression weights that fall to zero for outliers, and the residuals' size in widths."""
+    size = np.abs(residual) / width
+    scale = _MAD_TO_DEVIATION * _median(size)
+    # Prices are rounded to ticks, so a residual far inside the spread is never an outlier.
+    relative = size / (_TUKEY_CUTOFF * max(scale, 0.01))
+    return (np.maximum(1 - relative**2, 0.0) / width) ** 2, scale
+
+
+def _median(values: Array) -> float:
+    """Several times quicker than NumPy's on short arrays."""
+    ordered = np.sort(values)
+    return float(ordered[len(values) // 2] + ordered[(len(values) - 1) // 2]) / 2
