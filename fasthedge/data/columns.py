@@ -17,8 +17,8 @@ _NAMES = {
     "days": "dte days daystoexpiry daystoexpiration daystomaturity",
     "kind": "kind optiontype cpflag callput putcall callorput putorcall cp pc right opttype "
     "optiontyp optionright contracttype type side flag",
-    "bid": "bid bestbid bidprice bestbidprice pxbid bidpx closebid geld",
-    "ask": "ask offer bestask bestoffer askprice offerprice bestaskprice pxask askpx closeask brief",
+    "bid": "bid bestbid bidprice bestbidprice pxbid bidpx closebid",
+    "ask": "ask offer bestask bestoffer askprice offerprice bestaskprice pxask askpx closeask",
     "price": "mid midprice mark markprice price optionprice premium settle settlement settleprice "
     "settlementprice close closeprice last lastprice lastsale pxlast ltp",
     "bid_vol": "bidvol bidiv ivbid volbid bidimpliedvol bidimpliedvolatility impliedvolbid",

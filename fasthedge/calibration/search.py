@@ -1,0 +1,154 @@
+"""Levenberg-Marquardt from one start, and from more when the first result is in doubt."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from fasthedge._checks import Array
+from fasthedge.calibration.parameters import Parameters
+from fasthedge.calibration.targets import Targets
+from fasthedge.errors import InputError
+from fasthedge.models.base import Model
+
+SEARCH_TOL = 1e-9
+# MINPACK's difference steps and trust region are relative to x, so x is kept away from zero.
+_OFFSET = 100.0
+_DIFFERENCE_STEP = 1e-5
+_STOP_GAIN, _STOP_STEP = 1e-5, 1e-7
+_UNPRICEABLE = 1e6
+_OUT_OF_EVALUATIONS = 5
+_EXTRA_STARTS = 4
+# Costs are relative to the premiums: a fit is poor above the first, and exact below the second.
+_POOR, _EXACT = 0.25, 1e-6
+
+
+class Fit(NamedTuple):
+    """Where one descent ended. `cost` is the norm of the weighted residuals."""
+
+    cost: float
+    x: Array
+    converged: bool
+
+
+class Search:
+    """The least-squares problem of one model class and one set of quotes."""
+
+    def __init__(self, parameters: Parameters, targets: Targets, max_iterations: int) -> None:
+        self.evaluations = 0
+        self._parameters, self._targets = parameters, targets
+        self._budget = max_iterations * (len(parameters.free) + 1)
+        self._last: tuple[list[float], Array] = ([np.nan], np.empty(0))
+        self._anchor = np.zeros(len(parameters.free))
+
+    def best(self, starts: int | None) -> Fit:
+        """The best of `starts` descents, or of as many as seem needed."""
+        own = np.array(self._parameters.start)
+        fits: list[Fit] = []
+        for x in self._valid_starts(own):
+            self._anchor = x
+            opening = float(np.linalg.norm(self._residuals(x + _OFFSET)))
+            fits.append(self._descend(x))
+            # Of two equally good fits keep the earlier, so parameters stay near yesterday's.
+            least = min(fit.cost for fit in fits)
+            best = next(fit for fit in fits if fit.cost <= 1.001 * least + 0.01 * _EXACT)
+            if starts is not None:
+                if len(fits) == starts:
+                    break
+                continue
+            unproven = len(fits) == 1 and own.any() and opening > 2.0 * best.cost > _EXACT
+            confirmed = sum(fit.cost <= 1.001 * least for fit in fits) > 1 and best.converged
+            if confirmed or len(fits) > _EXTRA_STARTS or not (unproven or self._in_doubt(best)):
+                break
+        return best
+
+    def _in_doubt(self, fit: Fit) -> bool:
+        stranded = fit.cost > _EXACT and bool(self.extremes(fit.x))
+        return stranded or not fit.converged or fit.cost > _POOR
+
+    def extremes(self, x: Array) -> tuple[str, ...]:
+        """The parameters that have run to an end of their range."""
+        pairs = zip(self._parameters.free, x.tolist(), strict=True)
+        return tuple(free.name for free, at in pairs if free.is_extreme(free.value(at)))
+
+    def _valid_starts(self, own: Array) -> Iterator[Array]:
+        """The caller's start, the typical one, then a fixed scatter around it."""
+
+        def candidates() -> Iterator[Array]:
+            yield from [own, 0.0 * own] if own.any() else [own]
+            generator = np.random.default_rng(0)
+            for n in range(1000 if len(own) else 0):
+                yield (1.0 + n / 100) * generator.standard_normal(len(own))
+
+        refusals, found = [], False
+        for x in candidates():
+            try:
+                self._parameters.model(x.tolist())
+            except InputError as error:
+                refusals.append(error)
+            else:
+                found = True
+                yield x
+        if not found:
+            raise InputError(f"fixed must leave a valid model, but {refusals[0]}")
+
+    def _descend(self, x: Array) -> Fit:
+        from scipy.optimize import leastsq
+
+        if not len(x):
+            return Fit(float(np.linalg.norm(self._residuals(x))), x, True)
+        size = _OFFSET * len(x) ** 0.5
+        found, _, info, _, status = leastsq(
+            self._residuals,
+            x + _OFFSET,
+            full_output=True,
+            ftol=_STOP_GAIN,
+            xtol=_STOP_STEP / size,
+            maxfev=self._budget,
+            epsfcn=(_DIFFERENCE_STEP / _OFFSET) ** 2,
+            factor=1.0 / size,
+            diag=np.ones(len(x)),
+        )
+        cost = float(np.linalg.norm(info["fvec"]))
+        converged = (status != _OUT_OF_EVALUATIONS or cost < _EXACT) and cost < _UNPRICEABLE
+        return Fit(cost, self._nearest_valid(found - _OFFSET), converged)
+
+    def _nearest_valid(self, x: Array) -> Array:
+        """The last point on the way from the start to `x` that obeys the model's joint rules."""
+        valid, step = self._anchor, x - self._anchor
+        for halvings in range(40):
+            try:
+                self._parameters.model((valid + step).tolist())
+            except InputError:
+                pass
+            else:
+                if not halvings:
+                    return x
+                valid = valid + step
+            step = step / 2.0
+        return valid
+
+    def _residuals(self, shifted: Array) -> Array:
+        """Weighted errors, and one more that grows with the distance outside the valid models.
+
+        Beyond a joint rule the errors are those at its edge, so a search can slide along it.
+        """
+        x = (shifted - _OFFSET).tolist()
+        if x == self._last[0]:  # SciPy evaluates the start several times
+            return self._last[1].copy()
+        residuals = np.zeros(len(self._targets.rows) + 1)
+        try:
+            model = self._parameters.model(x)
+        except InputError:
+            edge = self._nearest_valid(np.array(x))
+            model, residuals[-1] = self.model(edge), 0.1 * np.linalg.norm(edge - x)
+        self.evaluations += 1
+        values, errors = self._targets.prices(model, SEARCH_TOL)
+        np.multiply(values - self._targets.values, self._targets.weights, out=residuals[:-1])
+        if not (errors.max() < 1e4 and residuals @ residuals < _UNPRICEABLE**2):
+            residuals[:] = _UNPRICEABLE
+        self._last = x, residuals.copy()
+        return residuals
+
+    def model(self, x: Array) -> Model:
+        return self._parameters.model(x.tolist())
