@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fasthedge.calibration.targets import VOL_POINT, Targets
+from fasthedge.calibration.targets import VOL_POINT, Targets, informative
 from fasthedge.data.chain import Chain
 from fasthedge.market import Market
 from fasthedge.models.base import Model
@@ -27,7 +27,8 @@ class Calibration:
     Attributes:
         model, market: ready for `price`, the hedges and `backtest`.
         rmse: the root-mean-square of model price less mid, in cash and unweighted.
-        converged: whether the search stopped at a minimum. It does not mean that the fit is good.
+        converged: whether the search stopped at a minimum, or within 0.01% of the premiums. It
+            does not mean that the fit is good.
         at_bounds: the parameters that ran to an end of their range, or off towards infinity.
         evaluations: how many times the quotes were priced.
     """
@@ -46,16 +47,20 @@ class Calibration:
         """The fitted quotes with `model_price`, `mid_vol`, `model_vol` and `vol_error`.
 
         Vols are decimals, and their error is model less market in vol points (1 is 1%). A mid
-        below its intrinsic value has no vol: those cells are missing, and the summary skips them.
+        below its intrinsic value has no `mid_vol`. Its `vol_error` is missing, as is that of an
+        in-the-money quote where out-of-the-money ones say the same more precisely.
         """
         targets = self._targets
         values = targets.prices(self.model, _REPORT_TOL, relative=True)[0]
         mid_vol, model_vol = targets.vols(targets.values), targets.vols(np.maximum(values, 0.0))
-        return self._chain.quotes.iloc[targets.rows].assign(
+        quotes = self._chain.quotes.iloc[targets.rows]
+        above = quotes["strike"].to_numpy() >= self.market.forward(targets.expiry)
+        counted = informative(targets.expiry, above, quotes["kind"].to_numpy() == "call")
+        return quotes.assign(
             model_price=(values + targets.intrinsic) * targets.unit,
             mid_vol=mid_vol,
             model_vol=model_vol,
-            vol_error=(model_vol - mid_vol) / VOL_POINT,
+            vol_error=np.where(counted, (model_vol - mid_vol) / VOL_POINT, np.nan),
         )
 
     @property

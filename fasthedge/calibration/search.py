@@ -15,12 +15,12 @@ SEARCH_TOL = 1e-9
 # MINPACK's difference steps and trust region are relative to x, so x is kept away from zero.
 _OFFSET = 100.0
 _DIFFERENCE_STEP = 1e-5
-_STOP_GAIN, _STOP_STEP = 1e-5, 1e-7
+_STOP_GAIN, _STOP_STEP = 3e-5, 1e-7
 _UNPRICEABLE = 1e6
 _OUT_OF_EVALUATIONS = 5
 _EXTRA_STARTS = 4
 # Costs are relative to the premiums: a fit is poor above the first, and exact below the second.
-_POOR, _EXACT = 0.25, 1e-6
+_POOR, _EXACT = 0.25, 1e-4
 
 
 class Fit(NamedTuple):
@@ -51,7 +51,7 @@ class Search:
             fits.append(self._descend(x))
             # Of two equally good fits keep the earlier, so parameters stay near yesterday's.
             least = min(fit.cost for fit in fits)
-            best = next(fit for fit in fits if fit.cost <= 1.001 * least + 0.01 * _EXACT)
+            best = next(fit for fit in fits if fit.cost <= 1.001 * least + 1e-9)
             if starts is not None:
                 if len(fits) == starts:
                     break

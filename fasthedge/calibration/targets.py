@@ -35,7 +35,7 @@ class Targets:
         above = strike >= forward
         if isinstance(weights, str):
             choice("weights", weights, ("auto", "spread", "vega", "price"))
-            fitted = expiry > 0 if weights == "price" else _informative(expiry, above, is_call)
+            fitted = expiry > 0 if weights == "price" else informative(expiry, above, is_call)
         else:
             weights = vector("weights", weights, NON_NEGATIVE)
             if len(weights) != len(quotes):
@@ -90,7 +90,7 @@ class Targets:
         return np.where(inside, widths / np.sqrt(self.expiry), np.nan)
 
 
-def _informative(expiry: Array, above: Any, is_call: Any) -> Any:
+def informative(expiry: Array, above: Any, is_call: Any) -> Any:
     """Out-of-the-money quotes, and the others on a side of an expiry that has none of those."""
     outside = above == is_call
     wing = np.where(above, expiry, -expiry)
