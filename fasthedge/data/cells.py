@@ -78,8 +78,11 @@ def to_number(cell: Any, decimal: str) -> float:
 
 def decimal_mark(columns: Iterable[Cells], delimiter: str, name: str) -> str:
     """The decimal mark of a table's numeric columns: the one under which more cells are numbers."""
-    distinct = set().union(*(cells.tolist() for cells in columns if cells.dtype == object))
-    texts = [cell for cell in distinct if isinstance(cell, str)]
+    written = [cells.tolist() for cells in columns if cells.dtype == object]
+    with contextlib.suppress(TypeError):  # a quick way out, if every cell is text
+        if delimiter != ";" and not any("," in "".join(cells) for cells in written):
+            return "."
+    texts = [cell for cell in set().union(*written) if isinstance(cell, str)]
     if delimiter != ";" and "," not in "".join(texts):
         return "."
     only: dict[str, list[str]] = {".": [], ",": []}

@@ -25,27 +25,48 @@ def screen(quotes: pd.DataFrame) -> Cells:
     reasons[~((bid > 0) & (ask > 0))] = "no market"
     reasons[expiry <= 0] = "expired"
     reasons[~(readable & quotes["kind"].isin(("call", "put")).to_numpy())] = "unreadable"
-    contract = [name for name in ("expiry", "strike", "kind", "root") if name in quotes]
+    contract = 2 * line_numbers(quotes) + is_call(quotes)
     live = np.flatnonzero(reasons == "")
-    live = live[quotes[contract].iloc[live].duplicated(keep=False).to_numpy()]
+    live = live[repeated(contract[live])]
     if live.size:
-        copies = quotes.iloc[live].duplicated([*contract, "bid", "ask"]).to_numpy()
-        reasons[live[copies]] = "duplicate"
-        live = live[~copies]
+        keys = np.column_stack([contract[live], bid[live], ask[live]])
+        firsts = live[np.unique(keys, axis=0, return_index=True)[1]]
+        reasons[np.setdiff1d(live, firsts)] = "duplicate"
         # Without roots, two quotes for one strike may well be two contracts.
         if "root" in quotes:
-            rivals = quotes.iloc[live].duplicated(contract, keep=False).to_numpy()
-            reasons[live[rivals]] = "conflicting quotes"
+            reasons[firsts[repeated(contract[firsts])]] = "conflicting quotes"
     return reasons
+
+
+def is_call(quotes: pd.DataFrame) -> Cells:
+    return np.asarray(quotes["kind"].array) == "call"
+
+
+def line_numbers(quotes: pd.DataFrame) -> Cells:
+    """A number that a call shares with its put, rising with expiry, then strike, then root."""
+    import pandas as pd
+
+    numbers = np.zeros(len(quotes), np.int64)
+    for name in ("expiry", "strike", "root"):
+        if name in quotes:
+            codes, distinct = pd.factorize(np.asarray(quotes[name].array), sort=True)
+            numbers = numbers * (len(distinct) + 1) + codes + 1
+    return numbers
+
+
+def repeated(numbers: Cells) -> Cells:
+    """Which of the numbers occur more than once."""
+    _, which, counts = np.unique(numbers, return_inverse=True, return_counts=True)
+    return counts[which] > 1
 
 
 def outside_bounds(quotes: pd.DataFrame, market: Market) -> Cells:
     """Asks below the discounted intrinsic value, and bids above the most the option can pay."""
     expiry, strike, bid, ask = (quotes[c].to_numpy() for c in ("expiry", "strike", "bid", "ask"))
     forward, discount = market.forward(expiry), market.discount(expiry)
-    is_call = (quotes["kind"] == "call").to_numpy()
-    intrinsic = np.where(is_call, forward - strike, strike - forward) - _ROUNDING * forward
-    return (ask < discount * intrinsic) | (bid >= discount * np.where(is_call, forward, strike))
+    calls = is_call(quotes)
+    intrinsic = np.where(calls, forward - strike, strike - forward) - _ROUNDING * forward
+    return (ask < discount * intrinsic) | (bid >= discount * np.where(calls, forward, strike))
 
 
 def require_quotes(reasons: Cells) -> None:

@@ -190,7 +190,7 @@ def read_fx_smiles(
         for i in np.flatnonzero(whole):
             row = {name: column[i] for name, column in values.items()}
             skews, wings = (
-                {int(name[2:]): row[name] / 100 for name in row if name.startswith(prefix)}
+                {float(name[2:]): row[name] / 100 for name in row if name.startswith(prefix)}
                 for prefix in ("rr", "bf")
             )
             chain = fx_smile(

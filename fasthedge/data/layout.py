@@ -78,7 +78,7 @@ class Layout:
 
     def _family(self, kind_known: bool) -> tuple[tuple[str, ...], list[str]]:
         """The quoted columns to read, and the sides that have them."""
-        found = []
+        found: list[Any] = []
         for family in _FAMILIES:
             for sides in (["call", "put"], [""]):
                 sides = [s for s in sides if all(self._find(name, s) for name in family)]

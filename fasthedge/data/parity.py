@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from fasthedge._checks import Array
+from fasthedge.data.cleaning import is_call, line_numbers, repeated
 from fasthedge.errors import InputError, warn
 from fasthedge.market import Curve, Market
 
@@ -39,15 +40,16 @@ class Pairs(NamedTuple):
 
 def match_pairs(quotes: pd.DataFrame) -> list[Pairs]:
     """The call's mid less the put's at each strike, with the two spreads, for each expiry."""
-    keys = [name for name in ("expiry", "strike", "root") if name in quotes]
-    sides, is_call = quotes[[*keys, "bid", "ask"]], quotes["kind"] == "call"
-    calls, puts = (sides[mask].drop_duplicates(keys, keep=False) for mask in (is_call, ~is_call))
-    both = calls.merge(puts, on=keys, sort=True)
-    expiry, strike, call_bid, call_ask, put_bid, put_ask = (
-        both[name].to_numpy() for name in ("expiry", "strike", "bid_x", "ask_x", "bid_y", "ask_y")
-    )
-    difference = (call_bid + call_ask - put_bid - put_ask) / 2
-    spread = call_ask - call_bid + put_ask - put_bid
+    line, calls = line_numbers(quotes), is_call(quotes)
+    # A strike quoted twice, with no roots to tell the two apart, cannot be matched.
+    alone = ~repeated(2 * line + calls)
+    call, put = np.flatnonzero(alone & calls), np.flatnonzero(alone & ~calls)
+    _, first, second = np.intersect1d(line[call], line[put], True, return_indices=True)
+    call, put = call[first], put[second]
+    bid, ask = quotes["bid"].to_numpy(), quotes["ask"].to_numpy()
+    expiry, strike = quotes["expiry"].to_numpy()[call], quotes["strike"].to_numpy()[call]
+    difference = (bid[call] + ask[call] - bid[put] - ask[put]) / 2
+    spread = ask[call] - bid[call] + ask[put] - bid[put]
     pairs = []
     for time in np.unique(expiry):
         rows = slice(expiry.searchsorted(time), expiry.searchsorted(time, "right"))

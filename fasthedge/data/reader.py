@@ -201,7 +201,7 @@ def _in_cash(
                 notes.append("Vols give no rate, so prices are undiscounted; rate= sets one.")
             market = market_through(forwards, spot, 0.0 if rate is None else rate, notes)
         return priced_from_vols(frame, market), market
-    if (frame["kind"] == "").any():
+    if frame["kind"].isin([""]).any():
         raise InputError(
             "the source does not say whether its prices are of calls or puts; "
             "pass kind='call' or kind='put'"

@@ -10,6 +10,7 @@ import re
 import reprlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
+from operator import itemgetter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
@@ -187,7 +188,9 @@ def _from_rows(name: str, rows: Iterator[Sequence[Any]], wanted: Wanted, delimit
         titles.append(list(row))
     else:
         return Table(name, [row for row in titles if any(row)], [], [])
-    width, names, body = len(header), [row[i] for i in keep], []
+    pick = itemgetter(*keep, keep[0])  # the extra one makes it a tuple even for one column
+    width, names = len(header), pick(row)
+    body: list[Any] = []
     for line, row in enumerate(rows, start=len(titles) + 2):
         if len(row) < width:
             row = [*row, *[None] * (width - len(row))]
@@ -196,10 +199,10 @@ def _from_rows(name: str, rows: Iterator[Sequence[Any]], wanted: Wanted, delimit
                 f"each row must fit the header's {width} columns, but line {line} of {name} has "
                 f"{len(row)}; quote any value that holds a {delimiter!r}"
             )
-        cells = [row[i] for i in keep]
+        cells = pick(row)
         # Files that were joined repeat their header.
         if any(cells) and cells != names and not _TOTAL.fullmatch(str(row[0])):
             body += cells
-    grid = np.fromiter(body, object, len(body)).reshape(-1, len(keep))
+    grid = np.fromiter(body, object, len(body)).reshape(-1, len(names))
     titles = [row for row in titles if any(row)]
-    return Table(name, titles, [header[i] for i in keep], list(grid.T), delimiter or ",")
+    return Table(name, titles, [header[i] for i in keep], list(grid.T[:-1]), delimiter or ",")

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fasthedge._checks import Array
 from fasthedge.data.parity import match_pairs, rough_discount
+from fasthedge.data.tables import Cells
 from fasthedge.errors import InputError
 from fasthedge.market import Market
 
@@ -91,7 +91,7 @@ def _why_not_cash(quotes: pd.DataFrame, spot: float | None) -> str:
     return ""
 
 
-def _mostly(tests: Array, least: int = 2) -> bool:
+def _mostly(tests: Cells, least: int = 2) -> bool:
     return len(tests) >= least and bool(tests.mean() > 0.6)
 
 
