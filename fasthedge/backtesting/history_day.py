@@ -1,0 +1,122 @@
+"""One date of a history: what was known then, and what each instrument was worth."""
+
+import dataclasses
+import itertools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fasthedge._checks import POSITIVE, number
+from fasthedge.data.chain import Chain
+from fasthedge.data.dates import DAYS_A_YEAR
+from fasthedge.errors import InputError
+from fasthedge.instruments.base import Claim, Instrument, Portfolio, as_book
+from fasthedge.instruments.european import Vanilla
+from fasthedge.market import Market
+from fasthedge.models.base import Model
+from fasthedge.pricing.quotes import price
+
+HALF_A_DAY = 0.5 / DAYS_A_YEAR
+# A trading day leaves under 1% of an index's quotes as they were. A holiday's file has them all,
+# or comes from later on the evening before: the same spot, and a good many of the same quotes.
+_UNCHANGED, _UNCHANGED_AT_SAME_SPOT = 0.98, 0.05
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Day:
+    """All that a rule may know when a window opens. Times are years from `date`.
+
+    Attributes:
+        chain: that date's quotes.
+        model: calibrated to them.
+        target: the claim to hedge; None while the target itself is being chosen.
+    """
+
+    chain: Chain
+    model: Model
+    target: Claim | None = None
+
+    @property
+    def date(self) -> Any:
+        """A `pandas.Timestamp`."""
+        return self.chain.as_of
+
+    @property
+    def market(self) -> Market:
+        return self.chain.market
+
+    def listed_expiry(self, years: float) -> float:
+        """The listed expiry nearest to `years`."""
+        expiries = self.chain.expiries
+        return float(expiries[np.abs(expiries - number("years", years, POSITIVE)).argmin()])
+
+    def listed(self, claim: Claim) -> Claim:
+        """The claim with each call and put moved to the nearest quoted expiry, then strike."""
+        if isinstance(claim, Vanilla):
+            as_book("claim", claim)
+            quotes = self.chain.select(kind=claim.kind).quotes
+            for name, wanted in (("expiry", claim.expiry), ("strike", claim.strike)):
+                nearest = quotes[name].iloc[int((quotes[name] - wanted).abs().argmin())]
+                quotes = quotes[quotes[name] == nearest]
+            return type(claim)(quotes["strike"].iloc[0], quotes["expiry"].iloc[0])
+        return Portfolio(
+            (self.listed(held) if isinstance(held, Vanilla) else held, quantity)
+            for held, quantity in as_book("claim", claim)
+        )
+
+
+class Mark(NamedTuple):
+    """A price, and whether it is a "quote" (the mid), the "model"'s, or a "payoff"."""
+
+    price: float
+    source: str
+    half_spread: float = 0.0
+    root: str | None = None
+
+
+def aged(held: Instrument, years: float) -> Instrument:
+    """The same contract, `years` later."""
+    return dataclasses.replace(held, expiry=held.expiry - years)  # type: ignore[type-var]
+
+
+def mark(held: Instrument, day: Day, root: str | None = None) -> Mark:
+    """The mid of the tightest quote for this very contract, or else the model's price."""
+    if isinstance(held, Vanilla):
+        quotes = day.chain.quotes
+        same = abs(quotes["expiry"].to_numpy() - held.expiry) < HALF_A_DAY
+        same &= abs(quotes["strike"].to_numpy() - held.strike) <= 1e-9 * held.strike
+        found = [
+            Mark(row["mid"], "quote", (row["ask"] - row["bid"]) / 2, row.get("root"))
+            for _, row in quotes[same].iterrows()
+            if row["kind"] == held.kind and root in (None, row.get("root"))
+        ]
+        if found:
+            return min(found, key=lambda each: each.half_spread)
+    return Mark(price(held, day.model, day.market), "model")
+
+
+def repeats(chain: Chain, before: Chain) -> bool:
+    """Whether a chain is a copy of the one before, as vendors write on holidays."""
+    new, old = chain.quotes, before.quotes
+    if len(new) == len(old) and all(
+        np.array_equal(new[name], old[name]) for name in ("strike", "bid", "ask")
+    ):
+        return True
+    keys = [k for k in ("expiry_date", "strike", "kind", "root") if k in new and k in old]
+    new, old = (quotes.dropna(subset="expiry_date").drop_duplicates(keys) for quotes in (new, old))
+    both = new.merge(old, on=keys)
+    unchanged = (both["bid_x"] == both["bid_y"]) & (both["ask_x"] == both["ask_y"])
+    share = _UNCHANGED_AT_SAME_SPOT if chain.market.spot == before.market.spot else _UNCHANGED
+    return bool(unchanged.sum() > share * max(len(both), len(new) / 2))
+
+
+def in_order(chains: list[Chain]) -> list[Chain]:
+    """The chains by date, after checking that each has a date of its own."""
+    dates: list[Any] = [chain.as_of for chain in chains]
+    if None in dates:
+        raise InputError(f"chains must each have as_of, but number {dates.index(None)} has none")
+    ordered = sorted(dates)
+    for date, later in itertools.pairwise(ordered):
+        if date == later:
+            raise InputError(f"chains must have distinct dates, got {date:%Y-%m-%d} twice")
+    return [chains[i] for i in np.argsort(dates)]
