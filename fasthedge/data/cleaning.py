@@ -27,14 +27,14 @@ def screen(quotes: pd.DataFrame) -> Cells:
     reasons[~(readable & quotes["kind"].isin(("call", "put")).to_numpy())] = "unreadable"
     contract = 2 * line_numbers(quotes) + is_call(quotes)
     live = np.flatnonzero(reasons == "")
-    live = live[repeated(contract[live])]
+    live = live[_repeated(contract[live])]
     if live.size:
         keys = np.column_stack([contract[live], bid[live], ask[live]])
         firsts = live[np.unique(keys, axis=0, return_index=True)[1]]
         reasons[np.setdiff1d(live, firsts)] = "duplicate"
         # Without roots, two quotes for one strike may well be two contracts.
         if "root" in quotes:
-            reasons[firsts[repeated(contract[firsts])]] = "conflicting quotes"
+            reasons[firsts[_repeated(contract[firsts])]] = "conflicting quotes"
     return reasons
 
 
@@ -54,7 +54,7 @@ def line_numbers(quotes: pd.DataFrame) -> Cells:
     return numbers
 
 
-def repeated(numbers: Cells) -> Cells:
+def _repeated(numbers: Cells) -> Cells:
     """Which of the numbers occur more than once."""
     _, which, counts = np.unique(numbers, return_inverse=True, return_counts=True)
     return counts[which] > 1

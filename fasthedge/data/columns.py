@@ -36,6 +36,7 @@ _NAMES = {
     "symbol": "contractsymbol optionsymbol occsymbol osisymbol instrumentname contractname "
     "contract option instrument symbol ticker code name description",
     "underlying": "underlying underlyingsymbol underlyingticker actsymbol secid",
+    "settlement": "amsettlement settlementtype settlementtime",
     "exercise": "exercisestyle exercise exercisetype optionstyle style",
 }
 _RANKED = {
@@ -46,6 +47,7 @@ _RANKED = {
 _SIDES = dict.fromkeys(("call", "calls", "c", "ce"), "call") | dict.fromkeys(
     ("put", "puts", "p", "pe"), "put"
 )
+_BARE = [[side] for side in _SIDES]
 # A snapshot's time (bid_1545), a currency, or the number that pandas adds to a repeated name.
 _QUALIFIER = re.compile(r"\d+|eod|usd|eur|gbp|jpy|chf|inr|btc|eth|pct|percent")
 
@@ -106,4 +108,7 @@ class Vocabulary:
         """The useful columns of a header: one that names a contract and what is quoted for it."""
         found = {i: known.meaning for i, name in enumerate(row) if (known := self.label(name))}
         meanings = set(found.values())
+        # Bare "Call" and "Put" hold prices, unless gaps show that they head groups of columns.
+        if "strike" in meanings and all(row[1:]) and any(words(name) in _BARE for name in row):
+            return list(found)
         return list(found) if meanings & {"strike", "symbol"} and meanings & set(QUOTED) else []

@@ -117,6 +117,8 @@ class Layout:
         for name in ("root", "underlying", "exercise", "kind"):
             if column := self._find(name, side):
                 found[name] = to_words(column.cells)
+        if "root" not in found and (column := self._find("settlement", side)):
+            found["root"] = to_words(column.cells)
         if "strike" not in found:
             raise InputError(
                 f"{self.table.name} must have strikes, in a column or in the options' symbols, "
@@ -167,19 +169,28 @@ class Layout:
 
 
 def _by_content(known: Label, cells: Cells) -> Label:
-    """Vendors use `symbol`, `root`, `underlying` and `type` for several things each."""
+    """Vendors use `symbol`, `root`, `expiry`, `underlying` and `type` for several things each."""
+    if known.meaning not in ("symbol", "root", "expiry", "underlying", "kind"):
+        return known
     if known.meaning in ("symbol", "root") and holds_symbols(cells):
         return known._replace(meaning="symbol")
+    sample = to_words(cells[:: max(1, len(cells) // 50)])
+    numeric = (
+        np.isfinite(to_numbers(sample, ".")).any() or np.isfinite(to_numbers(sample, ",")).any()
+    )
+    if known.meaning == "expiry" and numeric and np.isnat(to_dates(sample, False)).all():
+        return known._replace(meaning="years", rank=99)
     if known.rank < 0:
         return known
-    sample = to_words(cells[:: max(1, len(cells) // 50)])
+    if known.meaning == "symbol" and known.side and numeric:
+        return known._replace(meaning="price", rank=99)
     if known.meaning == "symbol":
         # Tickers repeat from row to row. Names of options in an unknown form do not.
         repeats = len(set(sample)) <= max(1, len(sample) // 4)
         return known._replace(meaning="underlying" if repeats else "symbol_text", rank=99)
     if known.meaning == "kind" and not any(word in _KINDS for word in sample):
         return known._replace(meaning="")
-    if known == Label("underlying") and np.isfinite(to_numbers(sample, ".")).any():
+    if known == Label("underlying") and numeric:
         return known._replace(meaning="spot", rank=99)
     return known
 

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from fasthedge._checks import Array
-from fasthedge.data.cleaning import is_call, line_numbers, repeated
+from fasthedge.data.cleaning import is_call, line_numbers
 from fasthedge.errors import InputError, warn
 from fasthedge.market import Curve, Market
 
@@ -41,10 +41,9 @@ class Pairs(NamedTuple):
 def match_pairs(quotes: pd.DataFrame) -> list[Pairs]:
     """The call's mid less the put's at each strike, with the two spreads, for each expiry."""
     line, calls = line_numbers(quotes), is_call(quotes)
-    # A strike quoted twice, with no roots to tell the two apart, cannot be matched.
-    alone = ~repeated(2 * line + calls)
-    call, put = np.flatnonzero(alone & calls), np.flatnonzero(alone & ~calls)
-    _, first, second = np.intersect1d(line[call], line[put], True, return_indices=True)
+    call, put = np.flatnonzero(calls), np.flatnonzero(~calls)
+    # If a strike is quoted twice with no roots to tell the two apart, the first of each is used.
+    _, first, second = np.intersect1d(line[call], line[put], return_indices=True)
     call, put = call[first], put[second]
     bid, ask = quotes["bid"].to_numpy(), quotes["ask"].to_numpy()
     expiry, strike = quotes["expiry"].to_numpy()[call], quotes["strike"].to_numpy()[call]

@@ -30,7 +30,8 @@ def one_underlying(frame: pd.DataFrame, underlying: str | None) -> pd.DataFrame:
             raise InputError(f"underlying must be one of {names[:20]}, got {underlying!r}")
         return frame[frame[column] == str(underlying).upper()]
     # Roots of one underlying extend each other, as SPXW does SPX.
-    if len(names) > 1 and (column == "underlying" or len({name[:3] for name in names}) > 1):
+    unrelated = "symbol" in frame and len({name[:3] for name in names if name.isalpha()}) > 1
+    if len(names) > 1 and (column == "underlying" or unrelated):
         raise InputError(
             f"source must hold one underlying, got {names[:20]}; choose with underlying="
         )

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MAX_BYTES = 200_000_000
-_TITLE_ROWS = 100
+_TITLE_ROWS, _START = 100, 50_000  # how far to look for the header, in rows and characters
 _CONTROL = re.compile("[\x01-\x08\x0e-\x19]")
 _TOTAL = re.compile(r"(grand |sub)?(totals?|sum)\W*", re.IGNORECASE)
 _MARKS = (
@@ -132,14 +132,41 @@ def _from_text(name: str, text: str, wanted: Wanted) -> Table:
         return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
     def finds_header(delimiter: str) -> bool:
-        start = islice(rows(text[:50_000], delimiter), _TITLE_ROWS)
+        start = islice(rows(text[:_START], delimiter), _TITLE_ROWS)
         return any(len(row) > 1 and wanted(row) for row in start)
 
     try:
         delimiter = next(filter(finds_header, ",;\t| "), ",")
-        return _from_rows(name, rows(text, delimiter), wanted, delimiter)
+        plain = _from_plain_csv(name, text, wanted) if delimiter == "," else None
+        return plain or _from_rows(name, rows(text, delimiter), wanted, delimiter)
     except csv.Error as error:
         raise InputError(f"source must be delimited text, but in {name}: {error}") from error
+
+
+def _from_plain_csv(name: str, text: str, wanted: Wanted) -> Table | None:
+    """pandas's parser, at three times the speed, if the body is a plain unquoted rectangle."""
+    import pandas as pd
+
+    start, top = io.StringIO(text[:_START], newline=""), []
+    for row in islice(csv.reader(start, skipinitialspace=True), _TITLE_ROWS):
+        top.append(row)
+        if keep := wanted(row):
+            break
+    else:
+        return None
+    body, table = text[start.tell() :], _from_rows(name, iter(top), wanted, ",")
+    if '"' in body:
+        return None
+    try:
+        frame = pd.read_csv(
+            io.BytesIO(body.encode()), header=None, skipinitialspace=True, low_memory=False
+        )
+    except ValueError:
+        return None
+    firsts = map(str, frame[0].dropna().unique())
+    if frame.shape[1] != len(row) or any(c == row[0] or _TOTAL.fullmatch(c) for c in firsts):
+        return None
+    return table._replace(columns=[np.asarray(frame[i].array) for i in keep])
 
 
 def _from_workbook(name: str, content: bytes, wanted: Wanted, max_bytes: int) -> list[Table]:

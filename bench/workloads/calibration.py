@@ -1,0 +1,62 @@
+"""Heston fitted to the bundled surface, by least squares on prices from one start."""
+
+import dataclasses
+
+import numpy as np
+
+import fasthedge as fh
+from bench.workloads import Contender, Workload
+from bench.workloads.common import quantlib_today
+
+START = {field.name: field.metadata["start"] for field in dataclasses.fields(fh.Heston)}
+
+
+def price_rmse(model):
+    chain = fh.data.sp500_2013()
+    calls = fh.Call(chain.quotes["strike"], chain.quotes["expiry"])
+    return np.sqrt(np.mean((fh.price(calls, model, chain.market) - chain.quotes["mid"]) ** 2))
+
+
+def ours():
+    chain = fh.data.sp500_2013()
+    return Contender(
+        "fasthedge", lambda: fh.calibrate(fh.Heston, chain, weights="price").model, 1, price_rmse
+    )
+
+
+def quantlib():
+    import QuantLib as ql
+
+    flat = ql.YieldTermStructureHandle(ql.FlatForward(quantlib_today(), 0.0, ql.Actual360()))
+    spot = ql.QuoteHandle(ql.SimpleQuote(1.0))
+    model = ql.HestonModel(ql.HestonProcess(flat, flat, spot, *START.values()))
+    engine, start, helpers = ql.AnalyticHestonEngine(model), list(model.params()), []
+    for quote in fh.data.sp500_2013().quotes.itertuples():
+        term = ql.Period(round(360 * quote.expiry), ql.Days)
+        vol = ql.QuoteHandle(ql.SimpleQuote(quote.bid_vol))
+        error = ql.BlackCalibrationHelper.PriceError
+        helpers.append(
+            ql.HestonModelHelper(term, ql.NullCalendar(), 1.0, quote.strike, vol, flat, flat, error)
+        )
+        helpers[-1].setPricingEngine(engine)
+
+    def run():
+        quantlib_today()
+        model.setParams(ql.Array(start))
+        stop = ql.EndCriteria(1000, 50, 1e-8, 3e-5, 1e-8)  # the same gain in the sum of squares
+        model.calibrate(helpers, ql.LevenbergMarquardt(), stop)
+        return fh.Heston(model.v0(), model.kappa(), model.theta(), model.sigma(), model.rho())
+
+    return Contender("QuantLib", run, 1, price_rmse)
+
+
+WORKLOADS = [
+    Workload(
+        "Heston calibration to 77 quotes",
+        "fit",
+        15,
+        ours,
+        (quantlib,),
+        "Same start and stopping rule. The error is the fit's price RMSE.",
+    )
+]
