@@ -10,7 +10,7 @@ from fasthedge.errors import InputError
 from fasthedge.instruments.base import Claim, Instrument, Portfolio, as_book
 from fasthedge.instruments.european import PathIndependent
 from fasthedge.pricing.valuation import evaluate, states
-from fasthedge.simulation.strategies import Strategy
+from fasthedge.simulation.strategies import DeltaHedge, MinimumVarianceHedge, Strategy
 
 
 class Trader:
@@ -75,7 +75,7 @@ class Window:
 
     def _add(self, name: str, strategy: Any) -> None:
         static = strategy._static if isinstance(strategy, Strategy) else strategy
-        if not (isinstance(strategy, Claim) or hasattr(strategy, "_row")):
+        if not isinstance(strategy, Claim | DeltaHedge | MinimumVarianceHedge):
             raise InputError(
                 f"strategies[{name!r}] must be a Portfolio, a DeltaHedge, a MinimumVarianceHedge "
                 f"or a function of the day that returns one, got {strategy!r}"

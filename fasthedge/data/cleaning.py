@@ -75,4 +75,6 @@ def require_quotes(reasons: Cells) -> None:
         names, counts = np.unique(reasons, return_counts=True)
         tally = ", ".join(f"{name}: {n}" for name, n in zip(names, counts, strict=True))
         hint = "; to read last prices, pass columns={'price': ...}" if "no market" in names else ""
+        if "unreadable" in names:
+            hint += "; each needs a strike, an expiry and a kind of 'call' or 'put'"
         raise InputError(f"a chain must have a usable quote, got none ({tally or 'no rows'}){hint}")

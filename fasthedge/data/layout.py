@@ -1,6 +1,5 @@
 """A table of any layout as one row a quote, with typed columns under standard names."""
 
-import math
 import re
 from pathlib import PurePath
 from typing import Any, NamedTuple
@@ -19,7 +18,7 @@ _KINDS = dict.fromkeys(("C", "CALL", "CALLS", "CE"), "call") | dict.fromkeys(
 )
 _FAMILIES = (("bid", "ask"), ("price",), ("bid_vol", "ask_vol"), ("vol",))
 # A larger number in a column of expiries is more likely a count of days.
-_LONGEST_YEARS = 25
+_LONGEST_YEARS, _LONGEST_WHOLE_YEARS = 25, 5
 
 
 class Column(NamedTuple):
@@ -151,14 +150,12 @@ class Layout:
         if days and (not years or days.label.rank < 0):
             found["days"] = to_numbers(days.cells, self.decimal) / DAYS_A_YEAR
         elif years:
-            found["expiry"] = times = to_numbers(years.cells, self.decimal)
-            longest = times[np.isfinite(times)].max(initial=-math.inf)
-            doubtful = longest > _LONGEST_YEARS and years.label != Label("years", "", -1)
-            if "expiry_date" not in found and (doubtful or longest == -math.inf) and len(times):
+            found["expiry"] = to_numbers(years.cells, self.decimal)
+            if "expiry_date" not in found and not _are_years(found["expiry"], years):
                 raise InputError(
-                    f"column {years.name!r} of {self.table.name} must hold dates or years, got "
-                    f"{longest if doubtful else years.cells[0]!r}; if it counts days, pass "
-                    f"columns={{'days': {years.name!r}}}"
+                    f"column {years.name!r} of {self.table.name} must hold dates, or numbers that "
+                    f"are clearly years, got {years.cells[-1]}; pass "
+                    f"columns={{'days': {years.name!r}}} or columns={{'years': {years.name!r}}}"
                 )
 
     @property
@@ -193,6 +190,14 @@ def _by_content(known: Label, cells: Cells) -> Label:
     if known == Label("underlying") and numeric:
         return known._replace(meaning="spot", rank=99)
     return known
+
+
+def _are_years(times: Cells, column: Column) -> bool:
+    """False if the numbers could as well count days, and the name does not say."""
+    times = times[np.isfinite(times)]
+    if not times.size or column.label.rank < 0 or "year" in column.name.lower():
+        return bool(times.size)
+    return times.max() <= (_LONGEST_YEARS if (times % 1).any() else _LONGEST_WHOLE_YEARS)
 
 
 def _order_from_symbols(cells: Cells, dates: Cells) -> bool | None:

@@ -9,7 +9,7 @@ import os
 import re
 import reprlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import islice
+from itertools import chain, islice, repeat
 from operator import itemgetter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
@@ -133,7 +133,7 @@ def _from_text(name: str, text: str, wanted: Wanted) -> Table:
 
     def finds_header(delimiter: str) -> bool:
         start = islice(rows(text[:_START], delimiter), _TITLE_ROWS)
-        return any(len(row) > 1 and wanted(row) for row in start)
+        return bool(_from_rows(name, start, wanted, "").header)
 
     try:
         delimiter = next(filter(finds_header, ",;\t| "), ",")
@@ -212,6 +212,11 @@ def _from_rows(name: str, rows: Iterator[Sequence[Any]], wanted: Wanted, delimit
         header = ["" if cell is None else str(cell).strip() for cell in row]
         if keep := wanted(header):
             break
+        if titles and not all(header):  # a name that spans two header rows is in the upper one
+            above = chain(titles[-1], repeat(None))
+            header = [own or str(upper or "") for own, upper in zip(header, above, strict=False)]
+            if keep := wanted(header):
+                break
         titles.append(list(row))
     else:
         return Table(name, [row for row in titles if any(row)], [], [])

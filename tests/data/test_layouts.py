@@ -53,7 +53,7 @@ def cboe_2011():
     rows = [
         f"{name(c)},{c.bid},{c.ask},{name(p)},{p.bid},{p.ask}," for c, p in side_by_side(QUOTES)
     ]
-    head = ["SPX (INDEX),4000,+7.24,", "Mar 14 2025 @ 14:03 ET,", "Calls,Bid,Ask,Puts,Bid,Ask,"]
+    head = ["SPX (INDEX),4000,+1.5,", "Mar 14 2025 @ 14:03 ET,", "Calls,Bid,Ask,Puts,Bid,Ask,"]
     return "\n".join(head + rows)
 
 
@@ -196,6 +196,13 @@ def test_mirrored_exchange_page(puts_first):
     assert_reads_as(chain, ONE_EXPIRY, as_of=None)
     with pytest.raises(fh.InputError, match="expiry="):
         fh.read_chain(io.StringIO(text), as_of=TODAY)
+
+
+def test_header_over_two_rows():
+    rows = [f"{c.bid};{c.ask};{c.strike};{p.bid};{p.ask}" for c, p in side_by_side(ONE_EXPIRY)]
+    text = "\n".join(["Calls;;Strike;Puts;", "Bid;Ask;;Bid;Ask", *rows])
+    chain = fh.read_chain(io.StringIO(text), expiry=98 / 365, spot=SPOT)
+    assert_reads_as(chain, ONE_EXPIRY, as_of=None)
 
 
 def test_workbook_with_a_sheet_for_each_side(tmp_path):

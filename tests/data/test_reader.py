@@ -98,7 +98,8 @@ def test_american_quotes_warn():
         (b"PK\x03\x04 cut short", {}, "sound .xlsx"),
         (b"T,K,type,bid,ask\n", {}, "only a header"),
         (b"T,K,type,bid,ask\n1,900,C,5,6\n1,1,000,C,3,4\n", {}, "line 3"),
-        (PLAIN.assign(expiry=98), {}, "'days'"),
+        (PLAIN.assign(expiry=98.5), {}, "'days'"),
+        (PLAIN.assign(expiry=7), {}, "'days'"),
         (PLAIN.assign(bid=0.0), {}, "no market: 36"),
         (PLAIN.assign(kind=PLAIN["kind"][::-1].to_numpy()), {}, "swapped"),
         (PLAIN, {"spot": 40}, "spot must be near"),
@@ -128,18 +129,18 @@ def test_size_limit(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "as_of", "spot", "rows"),
+    ("name", "as_of", "rows"),
     [
-        ("cboe_2011_spx.csv", "2011-01-24", 1290.59, 1920),
-        ("cboe_2020_spx_quotedata.dat", "2020-03-20", 2304.92, 19000),
-        ("cboe_2025_spx_quotedata.csv", "2025-10-01", 6711.2, 434),
+        ("cboe_2011_spx.csv", "2011-01-24", 1920),
+        ("cboe_2020_spx_quotedata.dat", "2020-03-20", 19000),
+        ("cboe_2025_spx_quotedata.csv", "2025-10-01", 434),
     ],
 )
-def test_real_cboe_files(name, as_of, spot, rows):
+def test_real_cboe_files(name, as_of, rows):
     path = real_file(f"chains/{name}")
     chain = fh.read_chain(path)
     assert chain.as_of == pd.Timestamp(as_of)
-    assert chain.market.spot == pytest.approx(spot)
+    assert f"{chain.market.spot:.2f}" in path.read_text()[:60]
     assert len(chain) + len(chain.dropped) == rows
     rates = chain.market.rate.zero_rates
     assert ((rates > -0.01) & (rates < 0.05)).all()
@@ -179,7 +180,7 @@ def test_real_vol_file():
 def test_real_workbook():
     path = real_file("chains/eurostoxx50_2019.xlsx")
     chain, sheets = fh.read_chain(path), pd.read_excel(path, sheet_name=None)
-    assert chain.market.spot == 3070.24
+    assert chain.market.spot == sheets["Underlying_spot"]["S0"][0]
     for kind in ("Call", "Put"):
         prices = sheets[f"{kind}_ask_price_all"][f"{kind}_price"]
         assert sorted(chain.select(kind=kind.lower()).quotes["mid"]) == sorted(prices)
