@@ -1,8 +1,11 @@
 """Static hedging of options: which vanillas to buy once, what they cost, how well they hedge."""
 
-from fasthedge import hedges
+from fasthedge import data, hedges
+from fasthedge.backtesting.history import backtest_history
 from fasthedge.backtesting.monte_carlo import backtest
 from fasthedge.backtesting.results import BacktestResult
+from fasthedge.calibration import Calibration, calibrate
+from fasthedge.data import Chain, read_chain
 from fasthedge.errors import AccuracyWarning, InputError
 from fasthedge.instruments.base import Portfolio, Position
 from fasthedge.instruments.european import (
@@ -38,8 +41,10 @@ __all__ = [
     "Bates",
     "BlackScholes",
     "Bond",
+    "Calibration",
     "Call",
     "CashDigital",
+    "Chain",
     "Clock",
     "Curve",
     "DeltaHedge",
@@ -67,11 +72,15 @@ __all__ = [
     "TimeChanged",
     "VarianceGamma",
     "backtest",
+    "backtest_history",
+    "calibrate",
+    "data",
     "greeks",
     "hedges",
     "implied_vol",
     "local_vol",
     "parameter",
     "price",
+    "read_chain",
     "simulate",
 ]
