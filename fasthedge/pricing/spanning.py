@@ -20,7 +20,8 @@ from fasthedge_kernels.black import CASH, DELTA, GAMMA, HEDGE, VALUE, VANILLA
 
 _FARTHEST = 200.0  # in log strike
 _MOST_NODES = 2**15
-_SPOTS_AT_ONCE = 128
+_SPOTS_AT_ONCE = 400
+_STEEP = 100.0  # a change of slope, against the payoff's size, that magnifies tiny prices
 _SEARCHED = 25.0  # breaks are looked for within this log distance of the forward
 
 
@@ -103,15 +104,17 @@ class _Strip:
     def _reach(self, side: float) -> tuple[float, bool]:
         """How far out the strip matters on one side, and whether the payoff is steep there."""
         ladder = side * np.unique(np.minimum(self.width * 1.4 ** np.arange(45.0), _FARTHEST))
-        prices = self._options(ladder, (VALUE,), True)[0]
+        prices, steep = self._options(ladder, (VALUE,), False)[0], False
         rare = prices < 1e-3 * self.tol * np.minimum(1.0, np.exp(ladder))
         first = int(np.argmax(rare)) if rare.any() else len(ladder) - 2
         for last in range(max(min(first, len(ladder) - 2), 1), len(ladder) - 1):
             slopes = self._slopes(ladder[last - 1 : last + 2])
             weight = np.max(np.abs(np.diff(slopes)[:, 0]) / self.size)
+            if not steep and weight * min(1.0, math.exp(ladder[last])) > _STEEP:
+                prices, steep = self._options(ladder, (VALUE,), True)[0], True
             left_out = weight * prices[last]
             if left_out < 1e-2 * self.tol:
-                return ladder[last], weight * min(1.0, math.exp(ladder[last])) > 1e3
+                return ladder[last], steep
         if left_out > 1.0:
             raise InputError(
                 f"payoff must have a finite price, but {self.claim.payoff!r} grows faster than the "

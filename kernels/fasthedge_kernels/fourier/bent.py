@@ -168,6 +168,8 @@ def _refine(
             limit = max(allowed[r], request.tol * abs(value), 1e-300)
             found[0, r], found[1, r] = value, (change + noise) / limit
             settled = settled and (found[1, r] <= 1.0 or change <= noise)
+        if math.isnan(found[1, 0]):
+            return found
         # Slow convergence means oscillation, under which two results can agree by chance.
         agreements = agreements + 1 if settled else 0
         if agreements > (halving > _QUICK_HALVINGS) + at.model.ringing:
