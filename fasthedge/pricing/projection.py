@@ -12,7 +12,7 @@ from fasthedge_kernels.axis import sinh_grid
 from fasthedge_kernels.black import DECAY, GAMMA, VANILLA
 
 # Fractions of the horizon. The surface changes fastest at the start.
-_TIMES = np.concatenate([np.geomspace(1e-6, 0.25, 64)[:-1], np.linspace(0.25, 1.0, 37)])
+_TIMES = np.append(np.geomspace(1e-6, 1 / 64, 48)[:-1], np.linspace(1 / 8, 1.0, 85) ** 2)
 _REACH = 12.0  # standard deviations at the horizon
 _COMPUTED, _STORED = 81, 801  # spots at each time; a spline fills in between
 _TOLERANCE = 1e-7

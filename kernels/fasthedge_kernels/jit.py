@@ -142,3 +142,19 @@ def pointer_at(_typing: Any, address: Any) -> Any:
     return kind(address), lambda context, builder, _signature, values: builder.inttoptr(
         values[0], context.get_value_type(kind)
     )
+
+
+def on_first_compile(notify: Callable[[], None]) -> contextlib.AbstractContextManager[object]:
+    """Within this context, call `notify` when the first function compiles instead of loading."""
+    from numba.core import event
+
+    once = functools.cache(notify)
+
+    class Listener(event.Listener):
+        def on_start(self, _event: Any) -> None:
+            once()
+
+        def on_end(self, _event: Any) -> None:
+            pass
+
+    return event.install_listener("numba:run_pass", Listener())

@@ -32,6 +32,7 @@ _OUTER, _INNER = 48, 16  # candidate apexes beyond each pole, and between the po
 # Nearly fixed jump sizes grow fast off the vertical, and need the smaller angles.
 _ANGLES = np.array([math.pi / 8, math.pi / 32, math.pi / 128, 0.0])
 _LONGEST = 40  # sinh of this is beyond 1 / EPSILON
+_UNDERFLOW = -700.0
 _FIRST_STEP, _QUICK_HALVINGS, _HALVINGS = 0.2, 2, 10
 
 
@@ -205,7 +206,10 @@ def integrate_bent(at: Slice, request: Request, apexes: Apexes, k: float, side: 
     negligible += power * math.log(upright.scale) - 6.0 if request.relative else log_unit
     best, worst = np.empty((2, len(allowed))), math.inf
     best[0, :], best[1, :] = math.nan, math.inf
-    for angle in _ANGLES if at.model.bendable else _ANGLES[-1:]:
+    angles = _ANGLES if at.model.bendable else _ANGLES[-1:]
+    if log_size < _UNDERFLOW:
+        best[:], angles = 0.0, _ANGLES[:0]
+    for angle in angles:
         sine, cosine = math.sin(angle), math.cos(angle)
         path = Contour(apex, upright.cumulant, upright.scale, sine, cosine)
         mirror = Contour(apex, upright.cumulant, upright.scale, -sine, cosine)
