@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from fasthedge._checks import choice, count, instance
+from fasthedge._memory import require_memory
 from fasthedge.backtesting.results import BacktestResult, PathRecord
 from fasthedge.backtesting.statistics import Digest
 from fasthedge.errors import InputError
@@ -18,7 +19,6 @@ from fasthedge.models.base import Model
 from fasthedge.pricing.quotes import price
 from fasthedge.simulation.accounts import Account, Experiment, open_account
 from fasthedge.simulation.cluster import map_executor
-from fasthedge.simulation.memory import require_memory
 from fasthedge.simulation.setting import Setting, default_horizon
 from fasthedge.simulation.strategies import Strategy
 from fasthedge.simulation.threads import map_threads, pieces, thread_count

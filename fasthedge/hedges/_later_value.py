@@ -12,7 +12,7 @@ from fasthedge.instruments.base import Claim, Portfolio
 from fasthedge.instruments.european import Bond, Forward
 from fasthedge.market import Market
 from fasthedge.models.base import Model
-from fasthedge.pricing.projection import local_vol
+from fasthedge.pricing.projection import project
 from fasthedge.pricing.valuation import evaluate, states
 from fasthedge_kernels.black import DELTA, GAMMA, VALUE
 
@@ -53,7 +53,8 @@ class LaterValue:
             market.forward(self.expiry),
         )
         self.last = max(held.expiry for held, _ in book)
-        self.model = model if model._one_factor else local_vol(model, market, self.last)
+        times = np.geomspace(self.expiry, self.last, 41 + int(10 * np.log(self.last / self.expiry)))
+        self.model = model if model._one_factor else project(model, market, times)
         self.original = model
 
     def __call__(self, spots: Values) -> Shape:

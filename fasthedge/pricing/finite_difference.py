@@ -19,10 +19,11 @@ from fasthedge_kernels.crank_nicolson import Steps, Surface, march, walk_out
 
 _REACH = 6.0  # standard deviations from the outermost spot to the edge of the grid
 _AT_ONCE = 32  # payoffs to a solve: enough to vectorise, and few enough to stay in cache
-_TOLERANCE = 1e-6  # of the spot, for the default method
+# Of the spot: the error that the default method aims for, and the one that warns.
+_AIM, _LIMIT = 1e-6, 5e-5
 _VOL_BUMP = 1e-4
 _GAUSS_NODES = (0.5 - math.sqrt(1 / 12), 0.5 + math.sqrt(1 / 12))
-_SAMPLED_TIMES = np.linspace(0.0, 1.0, 9)
+_SAMPLED_TIMES = np.linspace(0.01, 1.0, 9)
 
 
 class Payoff(NamedTuple):
@@ -113,9 +114,9 @@ class _Problem:
             error = np.abs(extrapolated[0] - previous[0]) / np.maximum(
                 self.job.spot, np.abs(fine[0])
             )
-            if error.max() <= _TOLERANCE:
+            if error.max() <= _AIM:
                 break
-        else:
+        if not error.max() <= _LIMIT:
             warn(
                 f"the finite-difference price at expiry {self.expiry:g} and spot "
                 f"{self.job.spot[error.argmax()]:g} has an error near {error.max():.1g} of the "

@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from fasthedge._checks import Array, Values
+from fasthedge._memory import require_memory
 from fasthedge.errors import InputError, warn
 from fasthedge.instruments.european import Power
 from fasthedge.models.base import Model
@@ -91,6 +92,11 @@ def tolerance(job: Valuation) -> float:
 def option_rows(payoff: int, strike: Values, side: Values, expiry: Values, job: Valuation) -> Array:
     """Vanillas or digitals, in cash."""
     forward, tol = job.forward(expiry), tolerance(job)
+    size = np.broadcast(strike, forward, job.variance).size
+    if size > _BATCH:
+        require_memory(
+            (8.0 + 3 * len(job.rows)) * size, f"pricing {size:,} options", "price them in batches"
+        )
     k = np.log(strike / forward)
     if not np.abs(k).max(initial=0.0) < _FARTHEST:
         raise InputError(

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from fasthedge._checks import Range, count, instance, number
 from fasthedge._frozen import Frozen
+from fasthedge._memory import require_memory
 
 
 class Method(Frozen):
@@ -33,6 +34,9 @@ class FiniteDifference(Method):
     def __post_init__(self) -> None:
         self._set("space_steps", count("space_steps", self.space_steps, least=8))
         self._set("time_steps", count("time_steps", self.time_steps, least=2))
+        require_memory(
+            128.0 * (self.space_steps + self.time_steps), repr(self), "use a coarser grid"
+        )
 
 
 def as_method(value: object) -> Method | None:

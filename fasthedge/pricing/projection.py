@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fasthedge._checks import POSITIVE, instance, number
+from fasthedge._checks import POSITIVE, Array, instance, number
 from fasthedge.errors import InputError
 from fasthedge.market import Market
 from fasthedge.models.base import Model, as_model
@@ -13,8 +13,9 @@ from fasthedge_kernels.black import DECAY, GAMMA, VANILLA
 
 # Fractions of the horizon. The surface changes fastest at the start.
 _TIMES = np.append(np.geomspace(1e-6, 1 / 64, 48)[:-1], np.linspace(1 / 8, 1.0, 85) ** 2)
+_TIMES = np.union1d(_TIMES, [0.5, 0.75])
 _REACH = 12.0  # standard deviations at the horizon
-_COMPUTED, _STORED = 81, 801  # spots at each time; a spline fills in between
+_COMPUTED, _STORED = 81, 1201  # spots at each time; a spline fills in between
 _TOLERANCE = 1e-7
 
 
@@ -28,18 +29,22 @@ def local_vol(model: Model, market: Market, horizon: float) -> LocalVol:
     digits far into the wings. Where the density is zero or below 1e-250 (1e-7 for a model
     written in Python), the vol is held flat.
     """
+    as_model("model", model)
+    number("spot", instance("market", market, Market, "a Market").spot)
+    return project(model, market, number("horizon", horizon, POSITIVE) * _TIMES)
+
+
+def project(model: Model, market: Market, times: Array) -> LocalVol:
+    """`local_vol` at given positive times."""
     from scipy.interpolate import CubicSpline
 
-    as_model("model", model)
-    spot = number("spot", instance("market", market, Market, "a Market").spot)
-    horizon = number("horizon", horizon, POSITIVE)
+    spot = market.spot
     surface = model._surface()
     if surface is not None:
         return LocalVol(*surface)
-    times = horizon * _TIMES
     widths = np.array([model._width(0.0, time, spot) for time in times])
     if widths[-1] == 0.0:
-        return LocalVol([horizon], [spot], [[0.0]])
+        return LocalVol(times[-1:], [spot], [[0.0]])
     reach = min(_REACH * widths[-1] + 0.5 * widths[-1] ** 2, 100.0)
     drifts = np.log(market._growth(0.0, times))
     scales = np.clip(widths, 1e-4 * widths[-1], 1.0)
@@ -53,7 +58,7 @@ def local_vol(model: Model, market: Market, horizon: float) -> LocalVol:
     )
     resolved = (errors <= 100.0) & (gamma > least) & (decay > 0.0)
     reach += np.abs(drifts).max()
-    x = sinh_grid(-reach, reach, 0.0, 0.5 * scales[-1], _STORED)
+    x = sinh_grid(-reach, reach, 0.0, 0.02 * scales[-1], _STORED)
     vols = np.zeros((len(times), _STORED))
     for line, time in enumerate(times):
         good = resolved[line]

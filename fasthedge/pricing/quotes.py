@@ -57,7 +57,8 @@ def price(instrument: Claim, model: Model, market: Market, method: Method | None
 
     Spots, strikes and expiries broadcast as in NumPy; scalars give a float. By default a model
     with a characteristic function is inverted to 1e-10 × spot, and local volatility is solved on
-    grids that are refined to 1e-6 × spot. A result that misses its tolerance warns.
+    grids that are refined towards 1e-6 × spot. A result that misses its tolerance
+    (for local volatility, 5e-5 × spot) warns.
 
     >>> from fasthedge import Call, Heston, Market
     >>> model = Heston(v0=0.04, kappa=1.15, theta=0.04, sigma=0.39, rho=-0.64)

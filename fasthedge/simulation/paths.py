@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fasthedge._checks import POSITIVE, Array, choice, count, number
+from fasthedge._memory import require_memory
 from fasthedge.market import Market
 from fasthedge.models.base import Model, as_model
-from fasthedge.simulation.memory import require_memory
 from fasthedge.simulation.threads import map_threads, pieces, thread_count
 from fasthedge.simulation.world import World, as_seed
 
@@ -61,7 +61,7 @@ def simulate(
     everything = choice("record", record, ("all", "terminal")) == "all"
     threads, horizon = thread_count(threads), number("horizon", horizon, POSITIVE)
     require_memory(
-        2.0 * paths * (steps + 1 if everything else 1) + 8.0 * steps,
+        2.0 * paths * (steps + 1 if everything else 1),
         f"paths={paths} with steps={steps} and record={record!r}",
         'use record="terminal", or backtest(..., keep_errors=False), which stores no paths',
     )

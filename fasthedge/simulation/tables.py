@@ -3,6 +3,7 @@
 import numpy as np
 
 from fasthedge._checks import Array
+from fasthedge._memory import require_memory
 from fasthedge.errors import warn
 from fasthedge.instruments.base import Portfolio
 from fasthedge.instruments.european import Bond, European, Forward
@@ -126,6 +127,11 @@ def holdings_stage(book: Portfolio, row: int, setting: Setting, steps: Array, co
     world, market = setting.world, setting.market
     one_strike = len(np.unique(_features(book, world.spot))) == 1
     spots, vols = (129 if one_strike else 385, 25) if setting.extent.highest_vol else (1025, 1)
+    require_memory(
+        2.0 * len(steps) * spots * vols,
+        f"rebalancing {len(steps)} times",
+        "use fewer steps, or a larger every",
+    )
     # Interpolation costs about 1e-3 in the holding, so finer pricing would be wasted.
     method = FiniteDifference(400, 40) if isinstance(setting.model, LocalVol) else Fourier(1e-4)
 

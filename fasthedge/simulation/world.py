@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from fasthedge._checks import Array, Range, Values, choice, count, instance, number
+from fasthedge._memory import require_memory
 from fasthedge.errors import InputError
 from fasthedge.market import Market
 from fasthedge.models.base import Model
@@ -46,7 +47,8 @@ class World:
     ) -> None:
         self.model, self.horizon = model, horizon
         self.spot = number("spot", instance("market", market, Market, "a Market").spot)
-        even = np.linspace(0.0, horizon, count("steps", steps) + 1)
+        require_memory(32.0 * count("steps", steps), f"steps={steps}", "use fewer steps")
+        even = np.linspace(0.0, horizon, steps + 1)
         extra = np.unique([date for date in dates if 0.0 < date < horizon])
         nearest = even[np.rint(extra / horizon * (len(even) - 1)).astype(int)]
         extra = extra[np.abs(extra - nearest) > SAME_TIME]

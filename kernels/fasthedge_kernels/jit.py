@@ -10,6 +10,7 @@ import contextlib
 import functools
 import hashlib
 import importlib
+import pickle
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -34,6 +35,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Full fastmath is wrong here: `reassoc` breaks the rounding tricks and `nnan` defeats NaN checks.
 _OPTIONS: dict[str, Any] = {"fastmath": {"contract", "nsz"}, "error_model": "numpy"}
 
+_CACHE_FAULTS = (OSError, EOFError, pickle.UnpicklingError)
 _IMPORT = re.compile(rb"^from fasthedge_kernels\.([\w.]+) import", re.MULTILINE)
 
 
@@ -45,6 +47,25 @@ def _fingerprint(module: str) -> str:
     return hashlib.sha256(source + imported.encode()).hexdigest()[:12]
 
 
+def _forgive_faults(cache: Any) -> None:
+    """A full disk or a damaged file should cost a compilation, and not stop the caller."""
+    load, save = cache.load_overload, cache.save_overload
+
+    def load_if_whole(*key: Any) -> Any:
+        try:
+            return load(*key)
+        except _CACHE_FAULTS:
+            with contextlib.suppress(OSError):
+                cache.flush()
+            return None
+
+    def save_if_possible(*result: Any) -> None:
+        with contextlib.suppress(*_CACHE_FAULTS):
+            save(*result)
+
+    cache.load_overload, cache.save_overload = load_if_whole, save_if_possible
+
+
 def _cache_on_disk(compiled: Any, function: Callable[..., Any]) -> None:
     """Turn on Numba's disk cache, unless there is nowhere to write."""
     name = function.__qualname__
@@ -53,13 +74,7 @@ def _cache_on_disk(compiled: Any, function: Callable[..., Any]) -> None:
     with contextlib.suppress(OSError, RuntimeError):
         function.__qualname__ += "_" + _fingerprint(function.__module__.partition(".")[2])
         compiled.enable_caching()
-        save = compiled._cache.save_overload
-
-        def save_if_possible(*result: Any) -> None:
-            with contextlib.suppress(OSError):
-                save(*result)
-
-        compiled._cache.save_overload = save_if_possible
+        _forgive_faults(compiled._cache)
     function.__qualname__ = name
 
 

@@ -1,0 +1,231 @@
+"""Life inside a long-running service: threads, forks, odd file systems and interrupts."""
+
+import multiprocessing
+import os
+import pickle
+import shutil
+import signal
+import subprocess
+import sys
+import textwrap
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import fasthedge as fh
+import fasthedge_kernels
+from examples import CURVED, HESTON, MARKET, MODELS
+
+CALL = fh.Call(100.0, 1.0)
+posix = pytest.mark.skipif(os.name != "posix", reason="needs fork and signals")
+
+
+def day_of_work(seed):
+    strategies = {"static": fh.Call(100, 0.5), "dynamic": fh.MinimumVarianceHedge()}
+    result = fh.backtest(
+        CALL, strategies, HESTON, MARKET, steps=5, paths=40_000, seed=seed, threads=2
+    )
+    prices = [fh.price(fh.Call(90.0 + seed, 1.0), model, CURVED) for model in MODELS.values()]
+    return [*prices, *result.summary()["std"]]
+
+
+def test_many_threads_get_the_same_numbers():
+    with ThreadPoolExecutor(8) as pool:
+        assert list(pool.map(day_of_work, range(8))) == [day_of_work(seed) for seed in range(8)]
+
+
+@posix
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_a_forked_child_gets_the_same_numbers():
+    in_parent = day_of_work(1)
+    with multiprocessing.get_context("fork").Pool(2) as pool:
+        assert pool.map_async(day_of_work, [1, 1]).get(120) == [in_parent] * 2
+
+
+def python(script, **options):
+    command = [sys.executable, "-c", textwrap.dedent(script)]
+    return subprocess.Popen(
+        command, text=True, stdout=subprocess.PIPE, stderr=subprocess.PIPE, **options
+    )
+
+
+def output_of(process):
+    out, err = process.communicate(timeout=300)
+    assert (process.returncode, err) == (0, "")
+    return out.split()
+
+
+# Implied vols need only one small kernel, whose callee erfcx lives in another file.
+SMALL_JOB = """
+    import fasthedge as fh, fasthedge_kernels.implied as kernels
+    vol = fh.implied_vol(7.965567455405804, fh.Call(100, 1), fh.Market(100))
+    print(round(vol, 12), sum(kernels.implied_widths.stats.cache_hits.values()))
+"""
+
+
+@pytest.fixture
+def install(tmp_path):
+    """A copy of both packages with a cold cache, and the options that make Python use it."""
+    for package in (fh, fasthedge_kernels):
+        source = Path(package.__file__).parent
+        shutil.copytree(
+            source, tmp_path / source.name, ignore=shutil.ignore_patterns("__pycache__")
+        )
+    environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    return {"cwd": tmp_path, "env": environment | {"PYTHONPATH": str(tmp_path)}}
+
+
+def test_processes_that_start_together_share_a_cold_cache(install):
+    together = [python(SMALL_JOB, **install) for _ in range(3)]
+    assert [output_of(process)[0] for process in together] == ["0.2"] * 3
+    assert output_of(python(SMALL_JOB, **install)) == ["0.2", "1"]
+
+
+def test_an_upgrade_of_a_callee_never_runs_stale_code(install):
+    assert output_of(python(SMALL_JOB, **install)) == ["0.2", "0"]
+    callee = install["cwd"] / "fasthedge_kernels" / "elementary.py"
+    callee.write_text(
+        callee.read_text("utf-8").replace("/ (1.0 + 2.0 * x)", "/ (1.25 + 2.0 * x)"), "utf-8"
+    )
+    off_the_money = SMALL_JOB.replace("Call(100, 1)", "Call(110, 1)")
+    vol, hits = output_of(python(off_the_money, **install))
+    assert hits == "0"
+    assert abs(float(vol) - fh.implied_vol(7.965567455405804, fh.Call(110, 1), MARKET)) > 1e-3
+
+
+@posix
+def test_a_read_only_install_with_no_home_compiles_in_memory(install):
+    # Root ignores permissions, so plain files stand where the cache folders would have to be.
+    for module in list(install["cwd"].rglob("__init__.py")):
+        (module.parent / "__pycache__").touch()
+    install["env"] |= {"HOME": os.devnull, "XDG_CACHE_HOME": os.devnull}
+    before = set(install["cwd"].rglob("*"))
+    script = SMALL_JOB + "    print(fh.BlackScholes(0.2).moment_range(1.0)[1])"
+    assert output_of(python(script, **install)) == ["0.2", "0", "inf"]
+    assert set(install["cwd"].rglob("*")) == before
+
+
+def test_a_damaged_cache_is_compiled_afresh(install):
+    output_of(python(SMALL_JOB, **install))
+    for cached in install["cwd"].rglob("*.nb?"):
+        cached.write_bytes(cached.read_bytes()[:40])
+    assert output_of(python(SMALL_JOB, **install)) == ["0.2", "0"]
+    assert output_of(python(SMALL_JOB, **install)) == ["0.2", "1"]
+
+
+def test_importing_compiles_nothing_and_changes_nothing():
+    script = """
+        import logging, os, signal, sys, threading, warnings
+        import numba, numpy as np
+        from numba.core import event
+
+        def state():
+            return (
+                np.geterr(), np.get_printoptions(), np.random.get_state()[1].tolist(),
+                list(warnings.filters), dict(os.environ), threading.active_count(),
+                signal.getsignal(signal.SIGINT), list(logging.root.handlers),
+                {name: value for name, value in vars(numba.config).items() if name.isupper()},
+            )
+
+        before = state()
+        with event.install_recorder("numba:run_pass") as passes:
+            import fasthedge
+        heavy = {"pandas", "matplotlib", "dask", "tqdm", "scipy.optimize"} & set(sys.modules)
+        print(state() == before, len(passes.buffer), len(heavy))
+    """
+    assert output_of(python(script)) == ["True", "0", "0"]
+
+
+@posix
+@pytest.mark.parametrize("threads", [1, 3])
+def test_ctrl_c_stops_a_long_run_and_leaves_no_threads(threads):
+    process = python(f"""
+        import signal, threading, fasthedge as fh
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        def run(paths):
+            fh.backtest(fh.Call(100, 1), {{"delta": fh.DeltaHedge()}}, fh.BlackScholes(0.2),
+                fh.Market(100), paths=paths, seed=1, keep_errors=False, threads={threads})
+        run(1)
+        try:
+            print("running", flush=True)
+            run(10**12)
+        except KeyboardInterrupt:
+            print(threading.active_count())
+    """)
+    assert process.stdout.readline() == "running\n"
+    time.sleep(1.0)
+    process.send_signal(signal.SIGINT)
+    assert output_of(process) == ["1"]
+
+
+def test_a_finished_run_leaves_no_threads():
+    before = threading.active_count()
+    fh.backtest(
+        CALL, {"none": fh.Portfolio()}, HESTON, MARKET, steps=2, paths=99_999, seed=1, progress=True
+    )
+    assert threading.active_count() == before
+
+
+@pytest.mark.parametrize(
+    ("request_", "advice"),
+    [
+        (lambda: fh.simulate(HESTON, MARKET, 1.0, 252, 10**11, seed=1), 'record="terminal"'),
+        (
+            lambda: fh.backtest(CALL, {"a": CALL}, HESTON, MARKET, paths=10**13, seed=1),
+            "keep_errors=False",
+        ),
+        (
+            lambda: fh.backtest(CALL, {"a": CALL}, HESTON, MARKET, steps=10**13, paths=1, seed=1),
+            "fewer steps",
+        ),
+        (
+            lambda: fh.backtest(
+                CALL, {"a": fh.DeltaHedge()}, HESTON, MARKET, steps=10**13, paths=1, seed=1
+            ),
+            "fewer steps",
+        ),
+        (
+            lambda: fh.price(fh.Call(np.ones(10**6), np.ones((10**6, 1))), HESTON, MARKET),
+            "in batches",
+        ),
+        (
+            lambda: fh.price(CALL, fh.BlackScholes(0.2), MARKET, fh.FiniteDifference(10**13, 9)),
+            "coarser grid",
+        ),
+    ],
+)
+def test_a_request_too_large_for_memory_is_refused(request_, advice):
+    with pytest.raises(fh.InputError, match=f"GB.*{advice}"):
+        request_()
+
+
+def test_public_objects_pickle_after_use():
+    things = [
+        *MODELS.values(),
+        fh.TimeChanged(MODELS["nig"], fh.Clock([1.0], [2.0])),
+        fh.LocalVol([0.0], [90.0, 110.0], [[0.3, 0.2]]),
+    ]
+    claim = 2 * fh.Put([90, 100], 1) + fh.European(np.sqrt, 1) + fh.CashDigital(100, 1, "put")
+    prices = [fh.price(claim, model, CURVED).tolist() for model in things]
+    sent = pickle.dumps((claim, things, CURVED))
+    process = python(f"""
+        import pickle, fasthedge as fh
+        claim, things, market = pickle.loads({sent!r})
+        print(repr([fh.price(claim, model, market).tolist() for model in things]).replace(" ", ""))
+    """)
+    assert output_of(process) == [repr(prices).replace(" ", "")]
+    for thing in (*things, claim, CURVED, fh.Fourier(), fh.DeltaHedge(holding=CALL, every=2)):
+        assert pickle.loads(pickle.dumps(thing)) == thing
+
+
+def test_results_pickle():
+    result = fh.backtest(CALL, {"a": fh.DeltaHedge()}, HESTON, MARKET, steps=2, paths=9, seed=1)
+    fit = fh.calibrate(fh.Heston, fh.data.sp500_2013())
+    for thing in (result, fit):
+        assert pickle.loads(pickle.dumps(thing)).summary().equals(thing.summary())
+    greeks = fh.greeks(CALL, HESTON, MARKET)
+    assert pickle.loads(pickle.dumps(greeks)) == greeks
