@@ -1,0 +1,155 @@
+"""The date at which a hedge of any expiry is compared with its target."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fasthedge._checks import NON_NEGATIVE, POSITIVE, Array, Range, instance, number, vector
+from fasthedge.hedges._likely_states import Weighted, fitting_job, values_at, with_variances
+from fasthedge.hedges._shared import distribution, european_target, return_width
+from fasthedge.instruments.base import Claim, Portfolio, as_book
+from fasthedge.instruments.european import Bond, European, Forward, Option, PathIndependent
+from fasthedge.market import Market
+from fasthedge.models.base import Model
+from fasthedge.pricing.projection import local_vol
+from fasthedge.pricing.quotes import price
+from fasthedge.pricing.spanning import breaks_near
+from fasthedge.pricing.valuation import evaluate, states
+from fasthedge.simulation.world import SAME_TIME
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from numpy.typing import ArrayLike
+
+LIKELY_SPOTS = 801
+
+
+def _straight(book: Portfolio) -> Portfolio:
+    """The bonds and forwards."""
+    return Portfolio(p for p in book if isinstance(p.instrument, Bond | Forward))
+
+
+def _first_expiry(book: Portfolio) -> float:
+    """When the first option expires; with no options, the first position."""
+    return min(held.expiry for held, _ in book - _straight(book) or book)
+
+
+class CloseOut:
+    """A European target and the expiry of its hedge. They meet at `time`, when either expires.
+
+    Attributes:
+        straight: the target's bonds and forwards, which are their own hedge.
+        book: the rest of the target.
+    """
+
+    def __init__(self, target: Claim, model: Model, market: Market, expiry: float | None) -> None:
+        whole = european_target(target, model, market)
+        self.model, self.market, self.straight = model, market, _straight(whole)
+        self.book, self.first = whole - self.straight, _first_expiry(whole)
+        number("the target's expiry", self.first, POSITIVE)
+        self.expiry = number("expiry", 2.0 * self.first if expiry is None else expiry, POSITIVE)
+        self.time, self.forward = min(self.first, self.expiry), market.forward(self.expiry)
+        self.width = min(return_width(model, market, 0.0, self.time), 1.0)
+        # How far the spot moves between the two expiries, which blurs the longer of the two.
+        self.blur = model._width(self.time, max(self.first, self.expiry), market.spot)
+
+    @cached_property
+    def likely(self) -> tuple[Array, Array]:
+        """Spots at close-out, and their risk-neutral chances."""
+        return distribution(self.model, self.market, self.time, LIKELY_SPOTS)
+
+    def states(self, weights: Array) -> Weighted:
+        """The likely spots with these weights, and whatever else the options' values depend on."""
+        model, spots = self.model, self.likely[0]
+        last = max([self.expiry, *(held.expiry for held, _ in self.book)])
+        if last <= self.time + SAME_TIME:
+            return Weighted(fitting_job(model, self.market, self.time, spots), weights)
+        if not (model._one_factor or model._stochastic_variance):
+            # A characteristic function alone does not tell what an option is worth later.
+            model = local_vol(model, self.market, last)
+        return with_variances(model, self.market, self.time, spots, weights)
+
+    def breaks(self) -> Array:
+        """The target's kinks and jumps, as strikes of the hedge with the same moneyness."""
+        found: list[float] = []
+        for held, _ in self.book:
+            scale = self.forward / self.market.forward(held.expiry)
+            if isinstance(held, European):
+                found += (scale * breaks_near(held, self.market.spot).spots).tolist()
+            elif isinstance(held, Option):
+                found.append(scale * held.strike)
+        return np.unique(found)
+
+    def own_gross(self, gap: float = 0.0) -> float:
+        """The gross position that the payoff stands for, on strikes a log `gap` or a blur apart."""
+        total, step = 0.0, max(self.blur, gap, 1e-3 * self.width)
+        for held, quantity in self.book:
+            assert isinstance(held, PathIndependent)
+            forward = self.market.forward(held.expiry)
+            centres = np.log(np.append(self.breaks(), self.forward) / self.forward)
+            reach = 4.0 * self.width + step
+            spots = forward * np.exp(np.arange(centres.min() - reach, centres.max() + reach, step))
+            fine = forward * np.exp(np.linspace(-4.0, 4.0, 65) * self.width)
+            # A payoff narrower than one step shows only on the finer grid.
+            bends = (np.diff(np.diff(held._pay(s)) / np.diff(s)) for s in (spots, fine))
+            coarse, narrow = (np.abs(bend).sum() for bend in bends)
+            total += abs(quantity) * (coarse if coarse > 1e-9 * narrow else narrow)
+        return total
+
+    def at_fair_price(self, hedge: Portfolio) -> Portfolio:
+        """The hedge and the bond with which it costs the book's price: no error on average."""
+        today = fitting_job(self.model, self.market, 0.0, np.array([self.market.spot]))
+        short = evaluate(self.book - hedge, today).item()
+        return hedge + short / self.market.discount(self.expiry) * Bond(self.expiry)
+
+
+def hedge_profile(
+    target: Claim,
+    hedge: Claim,
+    model: Model,
+    market: Market,
+    *,
+    spots: ArrayLike | None = None,
+    time: float | None = None,
+    variance: float | None = None,
+) -> pd.DataFrame:
+    """A European target and its hedge, valued across spots on one date.
+
+    `model` values whatever is still alive, and need not be the one that built the hedge.
+
+    Args:
+        spots: zero is allowed. By default 201, within four standard deviations of the forward.
+        time: in years. By default when the first option of either expires, and never later.
+        variance: under Heston and Bates, the variance at that time; by default today's.
+
+    Returns:
+        The columns `target`, `hedge` and `error` (hedge minus target), in cash at `time`, indexed
+        by spot.
+    """
+    import pandas as pd
+
+    books = {"target": european_target(target, model, market), "hedge": as_book("hedge", hedge)}
+    for held, _ in books["hedge"]:
+        instance("hedge", held, PathIndependent, "path-independent for a profile")
+    first = min(_first_expiry(book) for book in books.values() if book)
+    time = first if time is None else number("time", time, Range(0.0, first))
+    if spots is None:
+        width = min(max(model._width(0.0, first, market.spot), 1e-3), 1.0)
+        spots = market.forward(time) * np.exp(width * np.linspace(-4.0, 4.0, 201))
+    variance = None if variance is None else number("variance", variance, NON_NEGATIVE)
+    job = states(model, market, time, vector("spots", spots, NON_NEGATIVE), variance)
+    # A bond or a forward that ended earlier paid cash that no longer depends on the spot.
+    ended = {
+        name: Portfolio(p for p in book if p.instrument.expiry < time - SAME_TIME)
+        for name, book in books.items()
+    }
+    columns = {
+        name: values_at(book - ended[name], job)
+        + price(ended[name], model, market) / market.discount(time)
+        for name, book in books.items()
+    }
+    columns["error"] = columns["hedge"] - columns["target"]
+    return pd.DataFrame(columns, index=pd.Index(job.spot, name="spot"))

@@ -1,0 +1,239 @@
+"""The density of longer-dated calls whose value is a given payoff, by Fourier deconvolution.
+
+Mayer, Packham and Schmidt, "Static Hedging under Maturity Mismatch". With x the log spot and k the
+log strike, each over its own forward, the damped payoff p̃(x) = exp(-(1 + β) x) p(x) is the
+convolution of the damped call price γ with g̃(k) = exp((1 - β) k) g(k) (Eq. 12). All transforms
+here are taken at z = 1 + β - iξ, where that of γ is E[exp(z X)] / (z (z - 1)) (Eq. 6).
+"""
+
+import math
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fasthedge._checks import Array, number
+from fasthedge.errors import InputError, warn
+from fasthedge.hedges._close_out import CloseOut
+from fasthedge.hedges._l_curve import LCurve, diagonal_norms, ladder, with_corner
+from fasthedge.hedges._shared import return_width
+from fasthedge.instruments.base import Instrument
+from fasthedge.instruments.european import Digital, European, Option, PathIndependent
+from fasthedge.models.local_vol import LocalVol
+from fasthedge.pricing.breaks import Breaks
+from fasthedge.pricing.spanning import breaks_near
+
+_FIRST_PERIOD = 32.0  # in log strike
+_MOST_POINTS = 2**20
+FADED = 5.5  # standard deviations from the forward, at which a payoff's curvature is faded out
+# Of the density's peak: the most that may wrap around the period, or lie in the top frequencies.
+_WRAPPED, _CUT_OFF, _TOLERATED = 1e-9, 1e-5, 1e-3
+
+
+class Line(NamedTuple):
+    """level + slope × S / F, in cash at the target's expiry."""
+
+    level: float
+    slope: float
+
+
+class Table(NamedTuple):
+    """g̃ on an even grid of log strikes, in cash."""
+
+    k: Array
+    damped: Array
+
+
+def choose_damping(close: CloseOut, damping: float | None) -> float:
+    """The paper's β = 1, which needs a second moment, and otherwise -1/2, which needs none."""
+    model = close.model
+    if isinstance(model, LocalVol):
+        raise InputError(
+            f"model must have a characteristic function for a deconvolution, got {model!r}; use "
+            f"hedges.least_squares"
+        )
+    last = max([close.expiry, *(held.expiry for held, _ in close.book)])
+    limit = model.moment_range(last - close.time)[1] - 1.0
+    if damping is None:
+        return 1.0 if limit > 1.02 else -0.5
+    damping = number("damping", damping)
+    if not (-1.0 < damping < 0.0 or 0.0 < damping < limit):
+        raise InputError(
+            f"damping must be above -1, not 0, and below {limit:g}, where the moments of {model!r} "
+            f"end, got {damping!r}"
+        )
+    return damping
+
+
+def _breaks(held: Instrument, spot: float) -> Breaks:
+    """The calls and the digital calls that have an instrument's kinks and jumps."""
+    if isinstance(held, European):
+        return breaks_near(held, spot)
+    if not isinstance(held, Option):
+        return Breaks(*np.empty((3, 0)))
+    strike = np.array([held.strike])
+    if not isinstance(held, Digital):
+        return Breaks(strike, np.zeros(1), np.ones(1))
+    # A digital pays half at its strike, and is straight on either side.
+    inside = held._pay(strike * (1.0 + 0.5 * held._side))
+    jump = 2.0 * held._pay(strike)
+    return Breaks(strike, held._side * jump, (inside - jump) / (0.5 * strike))
+
+
+class Spectrum:
+    """The transforms of γ and p̃ for an FFT of `points` log strikes over one `period`.
+
+    Attributes:
+        line: the part of the payoff that is left to a bond and a forward (the paper's Remark 4).
+    """
+
+    def __init__(self, close: CloseOut, damping: float, period: float, points: int) -> None:
+        self.close, self.damping, self.period, self.points = close, damping, period, points
+        self.k = (np.arange(points) - points // 2) * (period / points)
+        self.frequencies = np.arange(points // 2 + 1) * (2.0 * math.pi / period)
+        self.z = 1.0 + damping - 1j * self.frequencies
+        self.kernel = call_transform(close, self.z)
+        self.payoff, line = np.zeros(len(self.z), complex), np.zeros(2)
+        for held, quantity in close.book:
+            assert isinstance(held, PathIndependent)
+            transform, own_line = self._payoff(held)
+            if held.expiry > close.time:
+                transform = transform * _moments(close, self.z, held.expiry)
+            amount = quantity * close.market._discount(close.time, held.expiry)
+            self.payoff += amount * transform
+            line += amount * own_line
+        self.line = Line(*line.tolist())
+
+    def _payoff(self, held: PathIndependent) -> tuple[Any, Array]:
+        """One payoff as calls and digital calls, whose transforms are known, and a line."""
+        z, forward = self.z, self.close.market.forward(held.expiry)
+        breaks = _breaks(held, self.close.market.spot)
+        calls, digitals = np.zeros((2, len(z)), complex)
+        for spot, jump, kink in zip(*breaks, strict=True):
+            shift = np.exp(-z * math.log(spot / forward))
+            calls += kink * spot * shift
+            digitals += jump * shift
+        if isinstance(held, Option):
+            at_zero, further = held._pay(np.array([0.0, 0.5 * held.strike]))
+            line = np.array([at_zero, (further - at_zero) / (0.5 * held.strike) * forward])
+        else:
+            bends, line = self._smooth_part(held, breaks, forward)
+            damped = bends * np.exp(-self.damping * np.where(bends == 0.0, 0.0, self.k))
+            calls += np.fft.rfft(np.fft.ifftshift(damped)).conj()
+            breaks = breaks._replace(kinks=np.append(breaks.kinks, bends / forward))
+        if self.damping < 0.0:
+            # On this side of the pole at z = 1, the transform is that of a call less the spot.
+            line[1] += breaks.kinks.sum() * forward
+        return calls / (z * (z - 1.0)) + digitals / z, line
+
+    def _smooth_part(
+        self, held: PathIndependent, breaks: Breaks, forward: float
+    ) -> tuple[Array, Array]:
+        """Calls at the grid's strikes, faded out far from the forward so that any payoff fits."""
+        from scipy.special import erfc
+
+        close = self.close
+        width = min(max(close.model._width(0.0, held.expiry, forward), close.blur), 1.0)
+        near = np.flatnonzero(np.abs(self.k) < 10.0 * width)
+        spots = np.exp(self.k[near])
+        values = breaks.remove(held._pay, forward * spots)
+        slopes, inner = np.diff(values) / np.diff(spots), near[1:-1]
+        bends = np.zeros(self.points)
+        bends[inner] = np.diff(slopes) * 0.5 * erfc(np.abs(self.k[inner]) / width - FADED)
+        middle, below = self.points // 2 - near[0], inner[self.k[inner] <= 0.0]
+        slope = slopes[middle] - bends[below].sum()
+        level = values[middle] - slope + bends[below] @ np.expm1(self.k[below])
+        return bends, np.array([level, slope])
+
+    def filtered(self, penalty: float) -> Any:
+        """The transform of g̃ (Eq. 18)."""
+        return self.kernel.conj() * self.payoff / (np.abs(self.kernel) ** 2 + penalty)
+
+    def table(self, penalty: float) -> Table:
+        """g̃ over the period."""
+        damped = np.fft.irfft(self.filtered(penalty).conj(), self.points)
+        return Table(self.k, np.fft.fftshift(damped) * (self.points / self.period))
+
+
+def _moments(close: CloseOut, z: Any, end: float) -> Any:
+    """E[exp(z X)] from close-out to `end`. Under stochastic volatility, from today's variance."""
+    return np.exp(close.model._cumulant(z, close.model._elapsed(close.time, end)))
+
+
+def call_transform(close: CloseOut, z: Any) -> Any:
+    """The transform of γ."""
+    return _moments(close, z, close.expiry) / (z * (z - 1.0))
+
+
+class Deconvolution:
+    """A target's strike density at any penalty. One pair of transforms serves them all."""
+
+    def __init__(self, close: CloseOut, damping: float | None) -> None:
+        if close.expiry <= close.first:
+            raise InputError(
+                f"expiry must be after the target's expiry {close.first:g}, got {close.expiry!r}; "
+                f"use hedges.span for the same expiry, and hedges.gauss_legendre for a shorter one"
+            )
+        self.close, self.damping = close, choose_damping(close, damping)
+        self.blur = min(return_width(close.model, close.market, close.time, close.expiry), 1.0)
+        self.own_gross = close.own_gross()
+        # One call is worth this much cash at close-out, for each unit of the normalised price.
+        self.unit = close.forward * close.market._discount(close.time, close.expiry)
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        """The first grid, with some 25 points to a standard deviation."""
+        points = 2 ** math.ceil(math.log2(_FIRST_PERIOD * 25.0 / self.blur))
+        return Spectrum(self.close, self.damping, _FIRST_PERIOD, min(points, _MOST_POINTS))
+
+    def gross(self, table: Table) -> float:
+        """The number of options at strikes that the spot can plausibly reach."""
+        reach = 8.0 * (self.close.width + self.blur)
+        near = np.abs(table.k) < min(reach, 3.0)
+        density = np.abs(table.damped[near]) * np.exp(self.damping * table.k[near])
+        return float(density.sum() * (table.k[1] - table.k[0]) / self.unit)
+
+    @cached_property
+    def curve(self) -> LCurve:
+        """The L-curve, whose norms are those of Eq. 19 by Parseval's identity."""
+        spectrum = self.spectrum
+        gains, frequencies = np.abs(spectrum.kernel) ** 2, spectrum.frequencies
+        powers = np.abs(spectrum.payoff) ** 2 * (2.0 / spectrum.period)
+        powers[0] *= 0.5
+        # A jump's power falls as 1 / ξ², so some of it lies beyond any grid.
+        top = slice(3 * len(gains) // 4, None)
+        beyond = np.mean(powers[top] * frequencies[top] ** 2) / (frequencies[1] * frequencies[-1])
+        lowest = gains[
+            : np.searchsorted(frequencies, min(5 / self.blur, frequencies[-1] / 4))
+        ].min()
+        penalties = ladder(max(lowest, 1e-24), gains[0])
+        errors, sizes = diagonal_norms(penalties, gains, powers, beyond)
+        return with_corner(
+            penalties,
+            errors,
+            sizes,
+            lambda index: self.gross(spectrum.table(penalties[index])),
+            self.own_gross,
+        )
+
+    def regularised(self, penalty: float) -> tuple[Table, Line]:
+        """g̃, on a grid that is widened until nothing wraps around and refined until it resolves."""
+        spectrum = self.spectrum
+        while True:
+            table, sizes = spectrum.table(penalty), np.abs(spectrum.filtered(penalty))
+            ends = np.abs(table.damped[np.abs(table.k) > 0.45 * spectrum.period]).max()
+            cut_off = sizes[len(sizes) // 2 :].sum() / (sizes.sum() + 1e-300)
+            wrapped = ends / (np.abs(table.damped).max() + 1e-300)
+            # A cut-off spectrum rings to the ends of any period, so it is cured first.
+            widen = cut_off <= _CUT_OFF and wrapped > max(_WRAPPED, 0.1 * cut_off)
+            if not (widen or cut_off > _CUT_OFF) or spectrum.points >= _MOST_POINTS:
+                break
+            period = spectrum.period * (2.0 if widen else 1.0)
+            spectrum = Spectrum(self.close, self.damping, period, 2 * spectrum.points)
+        if max(wrapped, cut_off) > _TOLERATED:
+            warn(
+                f"the strike density is resolved only to {max(wrapped, cut_off):.1g} of its peak; "
+                f"the likely cause is a tiny penalty, a damping near its limits, or an expiry just "
+                f"after the target's"
+            )
+        return table, spectrum.line

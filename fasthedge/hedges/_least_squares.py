@@ -1,0 +1,215 @@
+"""The regularised least-squares hedge on given strikes of any one expiry."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fasthedge._checks import NON_NEGATIVE, POSITIVE, Array, choice, count, number, vector
+from fasthedge.errors import InputError
+from fasthedge.hedges._close_out import CloseOut
+from fasthedge.hedges._l_curve import LCurve, check_gross
+from fasthedge.hedges._likely_states import (
+    Weighted,
+    fitting_job,
+    stressed,
+    values_at,
+    vanilla_values,
+)
+from fasthedge.hedges._linear_system import NORMS, LinearSystem
+from fasthedge.hedges._shared import strip
+from fasthedge.instruments.base import Claim, Portfolio
+from fasthedge.instruments.european import Call
+from fasthedge.market import Market
+from fasthedge.models.base import Model
+from fasthedge.pricing.valuation import Valuation
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+DEFAULT_STRIKES = 15
+
+
+def least_squares(
+    target: Claim,
+    model: Model,
+    market: Market,
+    *,
+    expiry: float | None = None,
+    strikes: ArrayLike | None = None,
+    states: ArrayLike | None = None,
+    penalty: float | None = None,
+    norm: str = "ridge",
+    weights: ArrayLike | str | None = None,
+    linear: bool | None = None,
+) -> Portfolio:
+    """The amounts w of given options that minimise Σ weight × error² + penalty × |w|².
+
+    Mayer, Packham and Schmidt, "Static Hedging under Maturity Mismatch", Eq. 27. The errors are
+    in cash, when the first of the target and the hedge expires. With `states`, the defaults are
+    the paper's: calls alone, equal weights, and under stochastic volatility today's variance.
+    Without, likely spots and variances are weighted by their chances, and a bond and a forward
+    make the hedge cost the target's price.
+
+    Args:
+        expiry: of the options, in years: before, at or after the target's. By default twice it.
+        strikes: a list, or how many to place around the forward and the target's own (15).
+        states: the spots at which to fit. Zero is allowed. One on a jump counts as above it.
+        penalty: in cash squared; by default the corner of `l_curve`. One so small that the
+            positions explode warns.
+        norm: what |w| is. `"ridge"`: √Σw². `"smooth"`: the same of w's second differences from
+            strike to strike. `"gross"`: Σ|w|, which leaves most strikes out.
+        weights: `"equal"` (1 each), `"probability"` (risk-neutral), or one for each of `states`.
+        linear: whether to add a bond and a forward, which are not penalised. The options are
+            then out-of-the-money puts and calls, and otherwise all calls.
+    """
+    fit = _Fit(CloseOut(target, model, market, expiry), strikes, states, norm, weights, linear)
+    hedge = fit.options.hedge(as_penalty(penalty))
+    if fit.options.linear and states is None and weights is None:
+        hedge = fit.close.at_fair_price(hedge)
+    return fit.close.straight + hedge
+
+
+def l_curve(
+    target: Claim,
+    model: Model,
+    market: Market,
+    *,
+    expiry: float | None = None,
+    strikes: ArrayLike | None = None,
+    states: ArrayLike | None = None,
+    norm: str = "ridge",
+    weights: ArrayLike | str | None = None,
+    linear: bool | None = None,
+) -> LCurve:
+    """The L-curve of `hedges.least_squares` with the same arguments, from one decomposition.
+
+    For a continuum of strikes, see `strike_density(...).l_curve`.
+    """
+    close = CloseOut(target, model, market, expiry)
+    return _Fit(close, strikes, states, norm, weights, linear).options.system.curve
+
+
+def as_penalty(value: float | None) -> float | None:
+    """The `penalty` argument, which may be left out."""
+    return None if value is None else number("penalty", value, NON_NEGATIVE)
+
+
+def as_linear(value: bool | None, default: bool) -> bool:
+    """The `linear` argument."""
+    return default if value is None else choice("linear", value, (True, False))
+
+
+def as_strikes(value: ArrayLike | None, default: int = DEFAULT_STRIKES) -> Array | int:
+    """The `strikes` argument: distinct and increasing, or how many are wanted."""
+    if np.ndim(value) == 0:
+        return default if value is None else count("strikes", value, least=2)
+    return np.unique(vector("strikes", value, POSITIVE))
+
+
+class OptionFit:
+    """Options of one expiry, fitted to `wanted` values at the spots of a valuation."""
+
+    def __init__(
+        self,
+        job: Valuation,
+        expiry: float,
+        strikes: Array,
+        wanted: Array,
+        weights: Array,
+        own_gross: float,
+        norm: str = "ridge",
+        linear: bool = True,
+    ) -> None:
+        self.expiry, self.strikes, self.linear = expiry, strikes, linear
+        self.forward = job.market.forward(expiry)
+        sides = np.where(linear & (strikes < self.forward), -1.0, 1.0)
+        # The forward is in units of its strike, so that both legs are of one size at any spot.
+        legs = np.column_stack([np.ones(len(wanted)), job.forward(expiry) / self.forward - 1.0])
+        free = job.discount(expiry) * legs[:, : 2 * linear]
+        options = vanilla_values(strikes, sides, expiry, job)
+        self.system = LinearSystem(options, free, wanted, weights, norm, own_gross)
+
+    def hedge(self, penalty: float | None) -> Portfolio:
+        """The hedge at a penalty, or at the corner."""
+        system = self.system
+        penalty = system.curve.corner if penalty is None else penalty
+        amounts = system.amounts(penalty)
+        # Rounding must not leave positions of 1e-15.
+        amounts[np.abs(amounts) < 1e-9 * np.abs(amounts).max()] = 0.0
+        check_gross(np.abs(amounts).sum(), system.own_gross, penalty)
+        if not self.linear:
+            calls = (Call(strike, self.expiry) for strike in self.strikes.tolist())
+            return Portfolio(zip(calls, amounts.tolist(), strict=True))
+        level, slope = system.free_amounts(amounts)
+        return strip(self.expiry, self.forward, level, slope / self.forward, self.strikes, amounts)
+
+
+class _Fit:
+    """The checked arguments of `least_squares`, and the system that they describe."""
+
+    def __init__(
+        self,
+        close: CloseOut,
+        strikes: ArrayLike | None,
+        states: ArrayLike | None,
+        norm: str,
+        weights: ArrayLike | str | None,
+        linear: bool | None,
+    ) -> None:
+        self.close, chosen = close, as_strikes(strikes)
+        choice("norm", norm, NORMS)
+        linear = as_linear(linear, states is None)
+        self.strikes = self._placed(chosen) if isinstance(chosen, int) else chosen
+        spots = close.likely[0] if states is None else vector("states", states, NON_NEGATIVE)
+        by_state = self._weights(spots, weights, states is not None)
+        given = Weighted(fitting_job(close.model, close.market, close.time, spots), by_state)
+        job, by_state = close.states(by_state) if states is None else given
+        gaps = np.diff(np.log(self.strikes))
+        own = close.own_gross(gaps.min() if gaps.size else 0.0)
+        # A state that lies on a jump, up to rounding, counts as just above it, as in the paper.
+        wanted = values_at(close.book, job._replace(spot=job.spot * (1.0 + 1e-13)))
+        self.options = OptionFit(
+            job, close.expiry, self.strikes, wanted, by_state, own, norm, linear
+        )
+
+    def _placed(self, wanted: int) -> Array:
+        """Strikes over the likely range, half of them gathered near the target's kinks and jumps."""
+        close, breaks = self.close, self.close.breaks()
+        blur = min(close.blur, 1.0)
+        width = np.hypot(close.width, blur) if close.expiry > close.time else close.width
+        k = width * np.linspace(-6.0, 6.0, 1201)
+        centres = np.clip(np.log(breaks / close.forward), -4.0 * width, 4.0 * width)
+        density = np.exp(-0.5 * (k / (1.5 * width)) ** 2)
+        near = np.exp(-0.5 * ((k - centres[:, None]) / max(1.5 * blur, 0.05 * width)) ** 2).sum(0)
+        shares = np.cumsum(density / density.sum() + near / max(near.sum(), 1e-300))
+        # Options of the target's own expiry copy a kink exactly.
+        own = breaks if close.blur == 0.0 and len(breaks) < wanted else np.empty(0)
+        places = (np.arange(wanted - len(own)) + 0.5) / (wanted - len(own)) * shares[-1]
+        return np.union1d(close.forward * np.exp(np.interp(places, shares, k)), own)
+
+    def _weights(self, spots: Array, weights: ArrayLike | str | None, given: bool) -> Array:
+        close = self.close
+        if weights is None and not given:
+            ends = self.strikes[[0, -1]] * np.exp(np.array([-2.0, 2.0]) * min(close.blur, 0.2))
+            return stressed(*close.likely, *ends / close.market._growth(close.time, close.expiry))
+        if weights is None or isinstance(weights, str):
+            if weights is None or choice("weights", weights, ("equal", "probability")) == "equal":
+                return np.ones(len(spots))
+            return _chances_nearest(spots, *close.likely) if given else close.likely[1]
+        checked = vector("weights", weights, NON_NEGATIVE)
+        if not given or len(checked) != len(spots) or not checked.any():
+            raise InputError(
+                f"weights must have one value for each of the {len(spots) * given} given states, "
+                f"not all zero, got {len(checked)} that sum to {checked.sum():g}"
+            )
+        return checked
+
+
+def _chances_nearest(states: Array, spots: Array, chances: Array) -> Array:
+    """For each state, the chance that the spot ends nearer to it than to any other."""
+    order = np.argsort(states)
+    edges = 0.5 * (states[order][1:] + states[order][:-1])
+    below = np.interp(edges, 0.5 * (spots[1:] + spots[:-1]), np.cumsum(chances)[:-1])
+    return np.maximum(np.diff(below, prepend=0.0, append=1.0), 0.0)[np.argsort(order)]

@@ -1,0 +1,104 @@
+"""Weighted states of the market on a later date, and the values of options in them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fasthedge._checks import Array
+from fasthedge.errors import InputError
+from fasthedge.instruments.base import Portfolio
+from fasthedge.instruments.european import PathIndependent
+from fasthedge.market import Market
+from fasthedge.models.base import Model
+from fasthedge.models.local_vol import LocalVol
+from fasthedge.pricing.european import option_rows
+from fasthedge.pricing.methods import FiniteDifference
+from fasthedge.pricing.valuation import Valuation, evaluate, states
+from fasthedge.simulation.paths import simulate
+from fasthedge.simulation.world import SAME_TIME
+from fasthedge_kernels.black import VANILLA
+
+# This much weight is spread evenly over the range of the strikes, so that a hedge also holds
+# where the model says the spot will hardly go.
+_STRESS = 0.01
+_PILOT_PATHS, _PILOT_STEPS, _NEIGHBOURS = 2**14, 24, 256
+_VARIANCE_SHARES = np.array([0.0, 0.15, 0.35, 0.55, 0.75, 0.9, 0.98, 1.0])
+
+
+class Weighted(NamedTuple):
+    """A valuation in a list of states, and the weight of each."""
+
+    job: Valuation
+    weights: Array
+
+
+def fitting_job(
+    model: Model, market: Market, time: float, spots: Array, variances: Array | None = None
+) -> Valuation:
+    """A valuation that is accurate enough to fit amounts with."""
+    method = FiniteDifference(800, 100) if isinstance(model, LocalVol) else None
+    return states(model, market, time, spots, variances, method=method)
+
+
+def stressed(spots: Array, chances: Array, low: float, high: float) -> Array:
+    """The chances, and a little more on every spot from `low` to `high`."""
+    even = np.gradient(np.log(spots)) * ((spots >= low) & (spots <= high))
+    return chances + _STRESS * even / max(even.sum(), 1e-300)
+
+
+def with_variances(
+    model: Model, market: Market, time: float, spots: Array, weights: Array
+) -> Weighted:
+    """Each spot's weight, shared among the variances that come with it, if the model has them.
+
+    A hedge fitted to these states is charged for its vega. The shares come from a short simulation
+    with a fixed seed, by counting among the paths that end nearest each spot.
+    """
+    if not model._stochastic_variance:
+        return Weighted(fitting_job(model, market, time, spots), weights)
+    steps = _PILOT_STEPS * int(np.ceil(time))
+    pilot = simulate(model, market, time, steps, _PILOT_PATHS, seed=0, record="terminal", threads=1)
+    by_spot = np.argsort(pilot.spot[:, 0])
+    ends, variances = pilot.spot[by_spot, 0], pilot.variance[by_spot, 0]
+    edges = np.quantile(variances, _VARIANCE_SHARES[1:-1])
+    bins = np.searchsorted(edges, variances)
+    members = bins == np.unique(bins)[:, None]
+    levels = members @ variances / members.sum(axis=1)
+    counts = np.pad(np.cumsum(members, axis=1), ((0, 0), (1, 0)))
+    first = np.clip(np.searchsorted(ends, spots) - _NEIGHBOURS // 2, 0, len(ends) - _NEIGHBOURS)
+    shares = (counts[:, first + _NEIGHBOURS] - counts[:, first]) / _NEIGHBOURS
+    level, spot = np.nonzero(shares)
+    job = fitting_job(model, market, time, spots[spot], levels[level])
+    return Weighted(job, shares[level, spot] * weights[spot])
+
+
+def values_at(book: Portfolio, job: Valuation) -> Array:
+    """A European book's value at the job's spots. Some may be zero, where the spot then stays."""
+    total, positive = np.zeros(len(job.spot)), job.spot > 0.0
+    later = Portfolio(p for p in book if p.instrument.expiry > job.time + SAME_TIME)
+    if later and positive.any():
+        total[positive] = evaluate(later, _only(job, positive))[0]
+    for held, quantity in book:
+        assert isinstance(held, PathIndependent)
+        known = ~positive if held.expiry > job.time + SAME_TIME else np.full(len(total), True)
+        with np.errstate(divide="ignore"):
+            total[known] += quantity * job.discount(held.expiry) * held._pay(job.spot[known])
+    if not np.isfinite(total).all():
+        spot = job.spot[np.argmin(np.isfinite(total))]
+        raise InputError(f"target must have a finite value in every state, but not at {spot:g}")
+    return total
+
+
+def vanilla_values(strikes: Array, sides: Array, expiry: float, job: Valuation) -> Array:
+    """Calls (side 1) and puts (side -1) in the job's states, shaped (states, strikes)."""
+    values = job.discount(expiry) * np.maximum(sides * (job.forward(expiry)[:, None] - strikes), 0)
+    positive = job.spot > 0.0
+    if expiry > job.time + SAME_TIME and positive.any():
+        moving = _only(job, (positive, None))
+        values[positive] = option_rows(VANILLA, strikes, sides, expiry, moving)[0]
+    return values
+
+
+def _only(job: Valuation, index: np.ndarray | tuple[np.ndarray, None]) -> Valuation:
+    variance = job.variance[index] if np.ndim(job.variance) else job.variance
+    return job._replace(spot=job.spot[index], variance=variance)

@@ -1,0 +1,176 @@
+"""Hedges of a European target with a few options that expire later, from its strike density."""
+
+import numpy as np
+
+from fasthedge._checks import Array, count
+from fasthedge.hedges._close_out import CloseOut
+from fasthedge.hedges._deconvolution import Deconvolution
+from fasthedge.hedges._l_curve import check_gross
+from fasthedge.hedges._least_squares import as_linear
+from fasthedge.hedges._likely_states import values_at, vanilla_values, with_variances
+from fasthedge.hedges._shared import as_bounds, distribution, strip
+from fasthedge.hedges._strike_density import (
+    MOST_BANDWIDTH,
+    StrikeDensity,
+    legendre_rule,
+    regularised,
+    risk_quantiles,
+    sampled,
+)
+from fasthedge.instruments.base import Claim, Portfolio
+from fasthedge.instruments.european import Call
+from fasthedge.market import Market
+from fasthedge.models.base import Model
+from fasthedge.pricing.valuation import Valuation
+
+# Candidate bounds leave out these shares of the density's risk.
+_LEFT_OUT = np.geomspace(1e-5, 0.1, 9)
+_SEARCHED_SPOTS = 101
+
+
+def tikhonov(
+    target: Claim,
+    model: Model,
+    market: Market,
+    *,
+    expiry: float | None = None,
+    options: int = 16,
+    bounds: tuple[float, float] | None = None,
+    penalty: float | None = None,
+    damping: float | None = None,
+    linear: bool | None = None,
+) -> Portfolio:
+    """Longer-dated options at Gauss-Legendre strikes, weighted by the regularised strike density.
+
+    Mayer, Packham and Schmidt, "Static Hedging under Maturity Mismatch", Eq. 18 and section 5.1.
+    See `strike_density` for the continuum.
+
+    Args:
+        expiry: of the options, in years; by default twice the target's.
+        options: how many.
+        bounds: the range of strikes. By default, the one that best fits the target's payoff.
+        penalty: as for `strike_density`. By default the corner of the L-curve, or a point further
+            along it if so few options cannot follow the density's oscillations there.
+        damping: as for `strike_density`.
+        linear: whether to fit a bond and a forward to what the options miss, so that the hedge
+            costs the target's price. By default only if `bounds` is left out. Otherwise it holds
+            calls as in the paper, and only what calls cannot supply, such as a put's strike.
+    """
+    problem = Deconvolution(CloseOut(target, model, market, expiry), damping)
+    options, linear = count("options", options), as_linear(linear, bounds is None)
+    ends = None if bounds is None else as_bounds(bounds)
+    if not problem.close.book:
+        return problem.close.straight
+    density = None if penalty is None else regularised(problem, penalty)
+    if density is None or ends is None:
+        best, ends = _best_rule(problem, options, ends, density and density.penalty, linear)
+        density = density or regularised(problem, best)
+    return _finite(problem, density, options, ends, linear)
+
+
+def band_limited(
+    target: Claim,
+    model: Model,
+    market: Market,
+    *,
+    expiry: float | None = None,
+    options: int = 32,
+    bounds: tuple[float, float] | None = None,
+    bandwidth: float | None = None,
+    terms: int | None = None,
+    damping: float | None = None,
+    linear: bool | None = None,
+) -> Portfolio:
+    """Longer-dated options that replicate a sinc series through the payoff, with no penalty.
+
+    The Nyquist-Shannon strategy of Mayer, Packham and Schmidt's Appendix A, for comparison: its
+    density oscillates out to far strikes. Other arguments are as for `tikhonov`.
+
+    Args:
+        bandwidth: Ω, the highest frequency in the log spot. By default 2 over the standard
+            deviation of the log return between the two expiries.
+        terms: how many samples of the payoff, π / Ω apart, to take on each side of the forward;
+            by default, all that matter.
+    """
+    problem = Deconvolution(CloseOut(target, model, market, expiry), damping)
+    options, linear = count("options", options), as_linear(linear, bounds is None)
+    if bandwidth is None:
+        bandwidth = min(2.0 / problem.blur, MOST_BANDWIDTH)
+    density = sampled(problem, bandwidth, terms)
+    ends = density.bounds if bounds is None else as_bounds(bounds)
+    return _finite(problem, density, options, ends, linear)
+
+
+def _finite(
+    problem: Deconvolution,
+    density: StrikeDensity,
+    options: int,
+    bounds: tuple[float, float],
+    linear: bool,
+) -> Portfolio:
+    close, hedge = problem.close, density.portfolio(options, bounds)
+    held = [(call.strike, amount) for call, amount in hedge if isinstance(call, Call)]
+    strikes, amounts = np.reshape(held, (-1, 2)).T
+    check_gross(np.abs(amounts).sum(), problem.own_gross, density.penalty)
+    if not linear:
+        return hedge
+    job, chances = close.states(close.likely[1])
+    chosen = strip(close.expiry, close.forward, 0.0, 0.0, strikes, amounts)
+    left = values_at(close.book, job) - values_at(chosen, job)
+    moneyness = job.forward(close.expiry) / close.forward
+    slope = np.polynomial.polynomial.polyfit(moneyness, left, 1, w=np.sqrt(chances))[1]
+    whole = strip(close.expiry, close.forward, 0.0, slope / problem.unit, strikes, amounts)
+    return close.straight + close.at_fair_price(whole)
+
+
+def _best_rule(
+    problem: Deconvolution,
+    options: int,
+    bounds: tuple[float, float] | None,
+    penalty: float | None,
+    linear: bool,
+) -> tuple[float, tuple[float, float]]:
+    """The penalty and the bounds, where not given, whose quadrature errs least at likely spots."""
+    close, spectrum = problem.close, problem.spectrum
+    curve = problem.curve
+    penalties = curve.penalties[curve.penalties >= curve.corner] if penalty is None else [penalty]
+    tables = [spectrum.table(each) for each in penalties]
+    if bounds is None:
+        shares = (_LEFT_OUT, 1.0 - _LEFT_OUT)
+        grid = np.meshgrid(*(risk_quantiles(problem, tables[0], side) for side in shares))
+        low, high = (ends.ravel() for ends in grid)
+    else:
+        low, high = np.array(bounds)[:, None]
+    strikes, weights = legendre_rule(options, low / close.forward, high / close.forward)
+    k = np.log(strikes)
+    damped = np.stack([np.interp(k, *table, left=0.0, right=0.0) for table in tables], axis=-1)
+    amounts = (weights * strikes ** (problem.damping - 1.0))[..., None] * damped
+
+    likely = distribution(close.model, close.market, close.time, _SEARCHED_SPOTS)
+    job, chances = with_variances(close.model, close.market, close.time, *likely)
+    moneyness, roots = job.spot / close.market.forward(close.time), np.sqrt(chances)[:, None]
+    wanted = values_at(close.book, job) - spectrum.line.level - spectrum.line.slope * moneyness
+    basis = np.linalg.qr(roots * np.vander(moneyness, 2))[0][:, : 2 * linear]
+    calls = _rough_calls(problem, job, strikes / moneyness[:, None, None])
+    values = moneyness[:, None] * (np.moveaxis(calls, 0, 1) - (problem.damping < 0.0))
+    errors = roots * (values @ amounts - wanted[:, None])
+    scores = np.sum((errors - basis @ (basis.T @ errors)) ** 2, axis=1)
+    rule, step = np.unravel_index(np.argmin(scores), scores.shape)
+    return float(penalties[step]), (float(low[rule]), float(high[rule]))
+
+
+def _rough_calls(problem: Deconvolution, job: Valuation, strikes: Array) -> Array:
+    """Calls in each of the job's states, with `strikes[state]` and the result over its forward.
+
+    Prices scale with the spot, so one row of them serves all states of one variance.
+    """
+    close, blur = problem.close, problem.blur
+    k = blur * np.sinh(np.linspace(-1.0, 1.0, 1001) * np.arcsinh(8.0 / blur))
+    variances, which = np.unique(np.broadcast_to(job.variance, len(strikes)), return_inverse=True)
+    spots = np.full(len(variances), close.market.forward(close.time))
+    at_forward, sides = job._replace(spot=spots, variance=variances), np.where(k < 0.0, -1.0, 1.0)
+    time_values = vanilla_values(close.forward * np.exp(k), sides, close.expiry, at_forward)
+    calls = np.maximum(1.0 - strikes, 0.0)
+    for level, row in enumerate(time_values / problem.unit):
+        calls[which == level] += np.interp(np.log(strikes[which == level]), k, row)
+    return calls
