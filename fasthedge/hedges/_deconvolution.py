@@ -25,7 +25,7 @@ from fasthedge.pricing.spanning import breaks_near
 
 _FIRST_PERIOD = 32.0  # in log strike
 _MOST_POINTS = 2**20
-FADED = 5.5  # standard deviations from the forward, at which a payoff's curvature is faded out
+_FARTHEST_FADE = 4.0
 # Of the density's peak: the most that may wrap around the period, or lie in the top frequencies.
 _WRAPPED, _CUT_OFF, _TOLERATED = 1e-9, 1e-5, 1e-3
 
@@ -63,6 +63,17 @@ def choose_damping(close: CloseOut, damping: float | None) -> float:
             f"end, got {damping!r}"
         )
     return damping
+
+
+def fade(close: CloseOut) -> tuple[float, float]:
+    """The log distance from the forward at which a payoff's curvature is halved, and over how far.
+
+    A fade that is quicker than the calls' own blur could not be undone, and would ring.
+    """
+    last = max([close.time, *(held.expiry for held, _ in close.book)])
+    width = close.model._width(0.0, last, close.market.spot)
+    scale = min(max(1.8 * close.blur, 0.5 * width), 0.5 * _FARTHEST_FADE)
+    return min(4.0 * width + 2.5 * scale, _FARTHEST_FADE + 0.5 * scale), scale
 
 
 def _breaks(held: Instrument, spot: float) -> Breaks:
@@ -132,14 +143,13 @@ class Spectrum:
         """Calls at the grid's strikes, faded out far from the forward so that any payoff fits."""
         from scipy.special import erfc
 
-        close = self.close
-        width = min(max(close.model._width(0.0, held.expiry, forward), close.blur), 1.0)
-        near = np.flatnonzero(np.abs(self.k) < 10.0 * width)
+        centre, scale = fade(self.close)
+        near = np.flatnonzero(np.abs(self.k) < centre + 5.0 * scale)
         spots = np.exp(self.k[near])
         values = breaks.remove(held._pay, forward * spots)
         slopes, inner = np.diff(values) / np.diff(spots), near[1:-1]
         bends = np.zeros(self.points)
-        bends[inner] = np.diff(slopes) * 0.5 * erfc(np.abs(self.k[inner]) / width - FADED)
+        bends[inner] = np.diff(slopes) * 0.5 * erfc((np.abs(self.k[inner]) - centre) / scale)
         middle, below = self.points // 2 - near[0], inner[self.k[inner] <= 0.0]
         slope = slopes[middle] - bends[below].sum()
         level = values[middle] - slope + bends[below] @ np.expm1(self.k[below])

@@ -12,7 +12,9 @@ from fasthedge.hedges._close_out import CloseOut
 from fasthedge.hedges._l_curve import LCurve, check_gross
 from fasthedge.hedges._likely_states import (
     Weighted,
+    chances_nearest,
     fitting_job,
+    place_strikes,
     stressed,
     values_at,
     vanilla_values,
@@ -175,19 +177,12 @@ class _Fit:
         )
 
     def _placed(self, wanted: int) -> Array:
-        """Strikes over the likely range, half of them gathered near the target's kinks and jumps."""
         close, breaks = self.close, self.close.breaks()
         blur = min(close.blur, 1.0)
         width = np.hypot(close.width, blur) if close.expiry > close.time else close.width
-        k = width * np.linspace(-6.0, 6.0, 1201)
-        centres = np.clip(np.log(breaks / close.forward), -4.0 * width, 4.0 * width)
-        density = np.exp(-0.5 * (k / (1.5 * width)) ** 2)
-        near = np.exp(-0.5 * ((k - centres[:, None]) / max(1.5 * blur, 0.05 * width)) ** 2).sum(0)
-        shares = np.cumsum(density / density.sum() + near / max(near.sum(), 1e-300))
         # Options of the target's own expiry copy a kink exactly.
-        own = breaks if close.blur == 0.0 and len(breaks) < wanted else np.empty(0)
-        places = (np.arange(wanted - len(own)) + 0.5) / (wanted - len(own)) * shares[-1]
-        return np.union1d(close.forward * np.exp(np.interp(places, shares, k)), own)
+        exact = breaks if blur == 0.0 else np.empty(0)
+        return place_strikes(wanted, close.forward, width, breaks, blur, exact)
 
     def _weights(self, spots: Array, weights: ArrayLike | str | None, given: bool) -> Array:
         close = self.close
@@ -197,7 +192,7 @@ class _Fit:
         if weights is None or isinstance(weights, str):
             if weights is None or choice("weights", weights, ("equal", "probability")) == "equal":
                 return np.ones(len(spots))
-            return _chances_nearest(spots, *close.likely) if given else close.likely[1]
+            return chances_nearest(spots, *close.likely) if given else close.likely[1]
         checked = vector("weights", weights, NON_NEGATIVE)
         if not given or len(checked) != len(spots) or not checked.any():
             raise InputError(
@@ -205,11 +200,3 @@ class _Fit:
                 f"not all zero, got {len(checked)} that sum to {checked.sum():g}"
             )
         return checked
-
-
-def _chances_nearest(states: Array, spots: Array, chances: Array) -> Array:
-    """For each state, the chance that the spot ends nearer to it than to any other."""
-    order = np.argsort(states)
-    edges = 0.5 * (states[order][1:] + states[order][:-1])
-    below = np.interp(edges, 0.5 * (spots[1:] + spots[:-1]), np.cumsum(chances)[:-1])
-    return np.maximum(np.diff(below, prepend=0.0, append=1.0), 0.0)[np.argsort(order)]

@@ -46,6 +46,34 @@ def stressed(spots: Array, chances: Array, low: float, high: float) -> Array:
     return chances + _STRESS * even / max(even.sum(), 1e-300)
 
 
+def chances_nearest(points: Array, spots: Array, chances: Array) -> Array:
+    """For each point, the chance that the spot ends nearer to it than to any other."""
+    from scipy.interpolate import PchipInterpolator
+
+    order, middles = np.argsort(points), 0.5 * (spots[1:] + spots[:-1])
+    edges = 0.5 * (points[order][1:] + points[order][:-1])
+    below = PchipInterpolator(middles, np.cumsum(chances)[:-1])(np.clip(edges, *middles[[0, -1]]))
+    return np.maximum(np.diff(below, prepend=0.0, append=1.0), 0.0)[np.argsort(order)]
+
+
+def place_strikes(
+    wanted: int, forward: float, width: float, breaks: Array, near: float, exact: Array
+) -> Array:
+    """Strikes over the likely range, of which half gather around `breaks`.
+
+    `width` and `near` are the log distances over which the two halves spread. The `exact` strikes
+    are among the result, if there is room for them.
+    """
+    k = width * np.linspace(-6.0, 6.0, 1201)
+    centres = np.clip(np.log(breaks / forward), -4.0 * width, 4.0 * width)[:, None]
+    broad = np.exp(-0.5 * (k / (1.5 * width)) ** 2)
+    close = np.exp(-0.5 * ((k - centres) / max(1.5 * near, 0.05 * width)) ** 2).sum(axis=0)
+    shares = np.cumsum(broad / broad.sum() + close / max(close.sum(), 1e-300))
+    exact = exact if len(exact) < wanted else exact[:0]
+    places = (np.arange(wanted - len(exact)) + 0.5) / (wanted - len(exact)) * shares[-1]
+    return np.union1d(forward * np.exp(np.interp(places, shares, k)), exact)
+
+
 def with_variances(
     model: Model, market: Market, time: float, spots: Array, weights: Array
 ) -> Weighted:

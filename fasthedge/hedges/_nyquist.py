@@ -6,7 +6,7 @@ import numpy as np
 
 from fasthedge._checks import Array
 from fasthedge.errors import InputError
-from fasthedge.hedges._deconvolution import FADED, Deconvolution, Table, call_transform
+from fasthedge.hedges._deconvolution import Deconvolution, Table, call_transform, fade
 from fasthedge.hedges._likely_states import fitting_job, values_at
 from fasthedge.instruments.european import Option
 
@@ -55,7 +55,7 @@ def _samples(problem: Deconvolution, x: Array) -> Array:
     if all(isinstance(held, Option) for held, _ in close.book):
         return left(moneyness) * np.exp(-(1.0 + problem.damping) * x)
     # As in the transform, a curved payoff goes straight beyond the likely spots.
-    top = math.exp(FADED * max(close.width, problem.blur))
+    top = math.exp(fade(close)[0])
     within = np.clip(moneyness, 1.0 / top, top)
     low, before, high = left(np.array([1.0 / top, 0.999 * top, top]))
     above = left(within) + (high - before) / (0.001 * top) * (moneyness - within)
