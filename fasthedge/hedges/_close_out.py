@@ -96,14 +96,10 @@ class CloseOut:
             # A payoff narrower than one step shows only on the finer grid.
             bends = (np.diff(np.diff(held._pay(s)) / np.diff(s)) for s in (spots, fine))
             coarse, narrow = (np.abs(bend).sum() for bend in bends)
-            total += abs(quantity) * (coarse if coarse > 1e-9 * narrow else narrow)
+            # A straight payoff has only rounding for bends, which a hedge's must not be held to.
+            floor = 1e-6 * np.abs(held._pay(fine)).max() / forward
+            total += abs(quantity) * max(coarse if coarse > 1e-9 * narrow else narrow, floor)
         return total
-
-    def at_fair_price(self, hedge: Portfolio) -> Portfolio:
-        """The hedge and the bond with which it costs the book's price: no error on average."""
-        today = fitting_job(self.model, self.market, 0.0, np.array([self.market.spot]))
-        short = evaluate(self.book - hedge, today).item()
-        return hedge + short / self.market.discount(self.expiry) * Bond(self.expiry)
 
 
 def hedge_profile(

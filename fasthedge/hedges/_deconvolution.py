@@ -25,7 +25,7 @@ from fasthedge.pricing.spanning import breaks_near
 
 _FIRST_PERIOD = 32.0  # in log strike
 _MOST_POINTS = 2**20
-_FARTHEST_FADE = 4.0
+_FARTHEST_FADE, _SLOWEST_FADE = 4.0, 0.7  # beyond these, damping magnifies the tails too much
 # Of the density's peak: the most that may wrap around the period, or lie in the top frequencies.
 _WRAPPED, _CUT_OFF, _TOLERATED = 1e-9, 1e-5, 1e-3
 
@@ -72,8 +72,8 @@ def fade(close: CloseOut) -> tuple[float, float]:
     """
     last = max([close.time, *(held.expiry for held, _ in close.book)])
     width = close.model._width(0.0, last, close.market.spot)
-    scale = min(max(1.8 * close.blur, 0.5 * width), 0.5 * _FARTHEST_FADE)
-    return min(4.0 * width + 2.5 * scale, _FARTHEST_FADE + 0.5 * scale), scale
+    scale = min(max(1.8 * close.blur, 0.5 * width), _SLOWEST_FADE)
+    return min(4.0 * width + 2.5 * scale, _FARTHEST_FADE), scale
 
 
 def _breaks(held: Instrument, spot: float) -> Breaks:

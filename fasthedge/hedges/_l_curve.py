@@ -88,11 +88,16 @@ def with_corner(
     x, y = np.log(np.maximum([errors, sizes], 1e-150))[:, index:]
     below = (x[0] - x) * (y[0] - y[-1]) + (y[0] - y) * (x[-1] - x[0])
     held = np.array(grosses)
-    affordable = held <= max(_AFFORDABLE * own, held[-1])
+    allowed = affordable(held, own)
     # Near its other end the curve can dip for a hedge that has hardly begun.
-    begun = held >= min(_BEGUN * own, held[affordable].max())
-    corner = index + np.argmax(np.where(affordable & begun, below, -np.inf))
+    begun = held >= min(_BEGUN * own, held[allowed].max())
+    corner = index + np.argmax(np.where(allowed & begun, below, -np.inf))
     return LCurve(penalties, errors, sizes, float(penalties[corner]))
+
+
+def affordable(gross: Array, own: float) -> np.ndarray:
+    """Which gross positions a default may hold, given the target's own; at least one."""
+    return gross <= max(_AFFORDABLE * own, gross.min())
 
 
 def check_gross(gross: float, own: float, penalty: float | None) -> None:

@@ -12,6 +12,7 @@ from fasthedge.hedges._close_out import CloseOut
 from fasthedge.hedges._l_curve import LCurve, check_gross
 from fasthedge.hedges._likely_states import (
     Weighted,
+    at_fair_price,
     chances_nearest,
     fitting_job,
     place_strikes,
@@ -69,7 +70,7 @@ def least_squares(
     fit = _Fit(CloseOut(target, model, market, expiry), strikes, states, norm, weights, linear)
     hedge = fit.options.hedge(as_penalty(penalty))
     if fit.options.linear and states is None and weights is None:
-        hedge = fit.close.at_fair_price(hedge)
+        hedge = at_fair_price(hedge, fit.close.book, model, market)
     return fit.close.straight + hedge
 
 
@@ -131,6 +132,7 @@ class OptionFit:
         legs = np.column_stack([np.ones(len(wanted)), job.forward(expiry) / self.forward - 1.0])
         free = job.discount(expiry) * legs[:, : 2 * linear]
         options = vanilla_values(strikes, sides, expiry, job)
+        self.negligible = 1e-8 * np.average(np.abs(wanted), weights=weights) / self.forward
         self.system = LinearSystem(options, free, wanted, weights, norm, own_gross)
 
     def hedge(self, penalty: float | None) -> Portfolio:
@@ -139,7 +141,7 @@ class OptionFit:
         penalty = system.curve.corner if penalty is None else penalty
         amounts = system.amounts(penalty)
         # Rounding must not leave positions of 1e-15.
-        amounts[np.abs(amounts) < 1e-9 * np.abs(amounts).max()] = 0.0
+        amounts[np.abs(amounts) < 1e-9 * np.abs(amounts).max() + self.negligible] = 0.0
         check_gross(np.abs(amounts).sum(), system.own_gross, penalty)
         if not self.linear:
             calls = (Call(strike, self.expiry) for strike in self.strikes.tolist())

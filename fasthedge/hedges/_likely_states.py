@@ -6,13 +6,14 @@ import numpy as np
 
 from fasthedge._checks import Array
 from fasthedge.errors import InputError
-from fasthedge.instruments.base import Portfolio
-from fasthedge.instruments.european import PathIndependent
+from fasthedge.instruments.base import Claim, Portfolio
+from fasthedge.instruments.european import Bond, PathIndependent
 from fasthedge.market import Market
 from fasthedge.models.base import Model
 from fasthedge.models.local_vol import LocalVol
 from fasthedge.pricing.european import option_rows
 from fasthedge.pricing.methods import FiniteDifference
+from fasthedge.pricing.quotes import price
 from fasthedge.pricing.valuation import Valuation, evaluate, states
 from fasthedge.simulation.paths import simulate
 from fasthedge.simulation.world import SAME_TIME
@@ -125,6 +126,14 @@ def vanilla_values(strikes: Array, sides: Array, expiry: float, job: Valuation) 
         moving = _only(job, (positive, None))
         values[positive] = option_rows(VANILLA, strikes, sides, expiry, moving)[0]
     return values
+
+
+def at_fair_price(hedge: Portfolio, target: Claim, model: Model, market: Market) -> Portfolio:
+    """The hedge, and the bond with which it costs the target's price: no error on average."""
+    if not hedge:
+        return hedge
+    expiry = max(held.expiry for held, _ in hedge)
+    return hedge + price(target - hedge, model, market) / market.discount(expiry) * Bond(expiry)
 
 
 def _only(job: Valuation, index: np.ndarray | tuple[np.ndarray, None]) -> Valuation:

@@ -4,18 +4,18 @@ import numpy as np
 
 from fasthedge._checks import Array, count
 from fasthedge.hedges._close_out import CloseOut
-from fasthedge.hedges._deconvolution import Deconvolution
-from fasthedge.hedges._l_curve import check_gross
+from fasthedge.hedges._deconvolution import Deconvolution, Table
+from fasthedge.hedges._l_curve import affordable, check_gross
 from fasthedge.hedges._least_squares import as_linear
-from fasthedge.hedges._likely_states import values_at, vanilla_values, with_variances
+from fasthedge.hedges._likely_states import at_fair_price, values_at, vanilla_values, with_variances
+from fasthedge.hedges._nyquist import MOST_BANDWIDTH, as_bandwidth, as_terms, band_limited_table
 from fasthedge.hedges._shared import as_bounds, distribution, strip
 from fasthedge.hedges._strike_density import (
-    MOST_BANDWIDTH,
+    in_cash,
     StrikeDensity,
     legendre_rule,
     regularised,
     risk_quantiles,
-    sampled,
 )
 from fasthedge.instruments.base import Claim, Portfolio
 from fasthedge.instruments.european import Call
@@ -26,6 +26,8 @@ from fasthedge.pricing.valuation import Valuation
 # Candidate bounds leave out these shares of the density's risk.
 _LEFT_OUT = np.geomspace(1e-5, 0.1, 9)
 _SEARCHED_SPOTS = 101
+_WIDE = 0.35  # standard deviation of the log spot at the options' expiry
+_BANDWIDTHS = np.array([2.0, 1.0, 1.5, 2.5, 3.0])  # over a standard deviation
 
 
 def tikhonov(
@@ -51,20 +53,26 @@ def tikhonov(
         bounds: the range of strikes. By default, the one that best fits the target's payoff.
         penalty: as for `strike_density`. By default the corner of the L-curve, or a point further
             along it if so few options cannot follow the density's oscillations there.
-        damping: as for `strike_density`.
+        damping: as for `strike_density`. With no `bounds` or `penalty`, the default is also -1/2
+            if the log spot's standard deviation at `expiry` is above 0.35, where it hedges better.
         linear: whether to fit a bond and a forward to what the options miss, so that the hedge
             costs the target's price. By default only if `bounds` is left out. Otherwise it holds
             calls as in the paper, and only what calls cannot supply, such as a put's strike.
     """
-    problem = Deconvolution(CloseOut(target, model, market, expiry), damping)
+    close = CloseOut(target, model, market, expiry)
+    problem = _problem(close, damping, bounds is None and penalty is None)
     options, linear = count("options", options), as_linear(linear, bounds is None)
     ends = None if bounds is None else as_bounds(bounds)
-    if not problem.close.book:
-        return problem.close.straight
-    density = None if penalty is None else regularised(problem, penalty)
-    if density is None or ends is None:
-        best, ends = _best_rule(problem, options, ends, density and density.penalty, linear)
-        density = density or regularised(problem, best)
+    if not close.book:
+        return close.straight
+    if penalty is None:
+        penalties = problem.curve.penalties[problem.curve.penalties >= problem.curve.corner]
+        tables = [problem.spectrum.table(each) for each in penalties]
+        best, ends = _best_rule(problem, tables, options, ends, linear)
+        penalty = float(penalties[best])
+    density = regularised(problem, penalty)
+    if ends is None:
+        ends = _best_rule(problem, [problem.spectrum.table(penalty)], options, None, linear)[1]
     return _finite(problem, density, options, ends, linear)
 
 
@@ -87,18 +95,33 @@ def band_limited(
     density oscillates out to far strikes. Other arguments are as for `tikhonov`.
 
     Args:
-        bandwidth: Ω, the highest frequency in the log spot. By default 2 over the standard
-            deviation of the log return between the two expiries.
+        bandwidth: Ω, the highest frequency in the log spot. By default the best of a few around
+            2 over the standard deviation of the log return between the two expiries.
         terms: how many samples of the payoff, π / Ω apart, to take on each side of the forward;
             by default, all that matter.
     """
-    problem = Deconvolution(CloseOut(target, model, market, expiry), damping)
+    close = CloseOut(target, model, market, expiry)
+    problem = _problem(close, damping, bounds is None and bandwidth is None)
     options, linear = count("options", options), as_linear(linear, bounds is None)
+    ends, terms = None if bounds is None else as_bounds(bounds), as_terms(terms)
+    if not close.book:
+        return close.straight
     if bandwidth is None:
-        bandwidth = min(2.0 / problem.blur, MOST_BANDWIDTH)
-    density = sampled(problem, bandwidth, terms)
-    ends = density.bounds if bounds is None else as_bounds(bounds)
+        width = max(problem.blur, 0.5 * close.width)
+        bandwidths = np.minimum(_BANDWIDTHS / width, MOST_BANDWIDTH).tolist()
+    else:
+        bandwidths = [as_bandwidth(bandwidth)]
+    tables = [band_limited_table(problem, each, terms) for each in bandwidths]
+    best, ends = _best_rule(problem, tables, options, ends, linear)
+    density = in_cash(problem, tables[best], problem.spectrum.line, None)
     return _finite(problem, density, options, ends, linear)
+
+
+def _problem(close: CloseOut, damping: float | None, free_to_choose: bool) -> Deconvolution:
+    """A damping of 1 weighs errors by 1 / S⁴, which neglects half of a wide distribution."""
+    if damping is None and free_to_choose and np.hypot(close.width, close.blur) > _WIDE:
+        damping = -0.5
+    return Deconvolution(close, damping)
 
 
 def _finite(
@@ -120,21 +143,18 @@ def _finite(
     moneyness = job.forward(close.expiry) / close.forward
     slope = np.polynomial.polynomial.polyfit(moneyness, left, 1, w=np.sqrt(chances))[1]
     whole = strip(close.expiry, close.forward, 0.0, slope / problem.unit, strikes, amounts)
-    return close.straight + close.at_fair_price(whole)
+    return close.straight + at_fair_price(whole, close.book, close.model, close.market)
 
 
 def _best_rule(
     problem: Deconvolution,
+    tables: list[Table],
     options: int,
     bounds: tuple[float, float] | None,
-    penalty: float | None,
     linear: bool,
-) -> tuple[float, tuple[float, float]]:
-    """The penalty and the bounds, where not given, whose quadrature errs least at likely spots."""
-    close, spectrum = problem.close, problem.spectrum
-    curve = problem.curve
-    penalties = curve.penalties[curve.penalties >= curve.corner] if penalty is None else [penalty]
-    tables = [spectrum.table(each) for each in penalties]
+) -> tuple[int, tuple[float, float]]:
+    """Which density, and which bounds if none are given, err least in likely states."""
+    close, line = problem.close, problem.spectrum.line
     if bounds is None:
         shares = (_LEFT_OUT, 1.0 - _LEFT_OUT)
         grid = np.meshgrid(*(risk_quantiles(problem, tables[0], side) for side in shares))
@@ -149,14 +169,16 @@ def _best_rule(
     likely = distribution(close.model, close.market, close.time, _SEARCHED_SPOTS)
     job, chances = with_variances(close.model, close.market, close.time, *likely)
     moneyness, roots = job.spot / close.market.forward(close.time), np.sqrt(chances)[:, None]
-    wanted = values_at(close.book, job) - spectrum.line.level - spectrum.line.slope * moneyness
+    wanted = values_at(close.book, job) - line.level - line.slope * moneyness
     basis = np.linalg.qr(roots * np.vander(moneyness, 2))[0][:, : 2 * linear]
     calls = _rough_calls(problem, job, strikes / moneyness[:, None, None])
     values = moneyness[:, None] * (np.moveaxis(calls, 0, 1) - (problem.damping < 0.0))
     errors = roots * (values @ amounts - wanted[:, None])
     scores = np.sum((errors - basis @ (basis.T @ errors)) ** 2, axis=1)
+    gross = np.abs(amounts).sum(axis=1) / problem.unit
+    scores[~affordable(gross, problem.own_gross)] = np.inf
     rule, step = np.unravel_index(np.argmin(scores), scores.shape)
-    return float(penalties[step]), (float(low[rule]), float(high[rule]))
+    return int(step), (float(low[rule]), float(high[rule]))
 
 
 def _rough_calls(problem: Deconvolution, job: Valuation, strikes: Array) -> Array:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fasthedge._checks import Array
+from fasthedge._checks import Array, Range, count, number
 from fasthedge.errors import InputError
 from fasthedge.hedges._deconvolution import Deconvolution, Table, call_transform, fade
 from fasthedge.hedges._likely_states import fitting_job, values_at
@@ -12,6 +12,17 @@ from fasthedge.instruments.european import Option
 
 _FARTHEST_SAMPLE, _FARTHEST_STRIKE = 12.0, 8.0  # in logs
 _STRIKES_AT_ONCE = 256
+MOST_BANDWIDTH = 500.0
+
+
+def as_bandwidth(value: float) -> float:
+    """The `bandwidth` argument."""
+    return number("bandwidth", value, Range(0.1, MOST_BANDWIDTH))
+
+
+def as_terms(value: int | None) -> int | None:
+    """The `terms` argument, which may be left out."""
+    return None if value is None else count("terms", value)
 
 
 def band_limited_table(problem: Deconvolution, bandwidth: float, terms: int | None) -> Table:

@@ -11,14 +11,13 @@ from fasthedge.errors import InputError
 from fasthedge.hedges._close_out import CloseOut
 from fasthedge.hedges._deconvolution import Deconvolution, Line, Table
 from fasthedge.hedges._l_curve import LCurve, check_gross
-from fasthedge.hedges._nyquist import band_limited_table
+from fasthedge.hedges._nyquist import as_bandwidth, as_terms, band_limited_table
 from fasthedge.hedges._shared import as_bounds
 from fasthedge.instruments.base import Claim, Portfolio
 from fasthedge.instruments.european import Bond, Call, Forward
 from fasthedge.market import Market
 from fasthedge.models.base import Model
 
-MOST_BANDWIDTH = 500.0
 _FARTHEST = 16.0  # in log strike
 
 
@@ -72,7 +71,13 @@ class StrikeDensity(Frozen):
         amounts = weights * self(strikes)
         calls = (Call(strike, self.expiry) for strike in strikes.tolist())
         hedge = self.linear + Portfolio(zip(calls, amounts.tolist(), strict=True))
-        return hedge - amounts.sum() * Forward(0.0, self.expiry) if self.damping < 0.0 else hedge
+        if self.damping > 0.0:
+            return hedge
+        # The calls above the bounds are left out, but not the underlying that is sold against them.
+        logs, top = self._log_strikes, math.log(ends[1])
+        above, weights = legendre_rule(512, min(top, logs[-1]), logs[-1])
+        sold = amounts.sum() + weights @ (self(np.exp(above)) * np.exp(above))
+        return hedge - sold * Forward(0.0, self.expiry)
 
 
 def strike_density(
@@ -104,7 +109,8 @@ def strike_density(
     if bandwidth is None:
         density = regularised(problem, penalty)
     elif penalty is None:
-        density = sampled(problem, bandwidth, terms)
+        table = band_limited_table(problem, as_bandwidth(bandwidth), as_terms(terms))
+        density = in_cash(problem, table, problem.spectrum.line, None)
     else:
         raise InputError(f"penalty must be left out when bandwidth is given, got {penalty!r}")
     strikes, weights = legendre_rule(256, *density.bounds)
@@ -116,14 +122,7 @@ def regularised(problem: Deconvolution, penalty: float | None) -> StrikeDensity:
     """The Tikhonov density, at the corner unless a penalty is given."""
     penalty = problem.curve.corner if penalty is None else number("penalty", penalty, POSITIVE)
     table, line = problem.regularised(penalty)
-    return _in_cash(problem, table, line, penalty, problem.curve)
-
-
-def sampled(problem: Deconvolution, bandwidth: float, terms: int | None) -> StrikeDensity:
-    """The band-limited density."""
-    bandwidth = number("bandwidth", bandwidth, Range(0.1, MOST_BANDWIDTH))
-    table = band_limited_table(problem, bandwidth, None if terms is None else count("terms", terms))
-    return _in_cash(problem, table, problem.spectrum.line, None, None)
+    return in_cash(problem, table, line, penalty)
 
 
 def risk_quantiles(problem: Deconvolution, table: Table, shares: Array) -> Array:
@@ -139,9 +138,8 @@ def risk_quantiles(problem: Deconvolution, table: Table, shares: Array) -> Array
     return close.forward * np.exp(np.interp(shares, total / total[-1], k))
 
 
-def _in_cash(
-    problem: Deconvolution, table: Table, line: Line, penalty: float | None, curve: LCurve | None
-) -> StrikeDensity:
+def in_cash(problem: Deconvolution, table: Table, line: Line, penalty: float | None) -> StrikeDensity:
+    """A damped density in the units of the market. One with no penalty is band-limited."""
     close, expiry = problem.close, problem.close.expiry
     bond = line.level * close.forward / problem.unit * Bond(expiry)
     linear = close.straight + bond + line.slope / problem.unit * Forward(0.0, expiry)
@@ -151,5 +149,5 @@ def _in_cash(
     k, damped = (column[max(first - 2, 0) : last + 3] for column in table)
     values = damped * np.exp((problem.damping - 1.0) * k) / (problem.unit * close.forward)
     low, high = risk_quantiles(problem, table, np.array([1e-4, 1.0 - 1e-4])).tolist()
-    logs = k + math.log(close.forward)
+    logs, curve = k + math.log(close.forward), None if penalty is None else problem.curve
     return StrikeDensity(expiry, (low, high), penalty, problem.damping, linear, curve, logs, values)

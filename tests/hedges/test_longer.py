@@ -156,6 +156,14 @@ def test_defaults_hedge_a_portfolio_under_any_model(build, model):
     assert spread(target, hedge, model, CARRY) < 0.4 * unhedged
 
 
+@pytest.mark.parametrize("build", HEDGES)
+@pytest.mark.parametrize("target", [fh.Call(100, 3), fh.European(np.log, 3)])
+def test_defaults_hold_for_a_very_wide_distribution(build, target):
+    model = fh.BlackScholes(0.6)
+    unhedged = spread(target, fh.Portfolio(), model, CARRY)
+    assert spread(target, build(target, model, CARRY), model, CARRY) < 0.15 * unhedged
+
+
 def test_a_time_change_counts_only_the_clock_between_the_expiries():
     clocked = fh.TimeChanged(BS, fh.Clock([0.5, 1.0], [0.1, 0.6]))
     found, expected = (

@@ -1,0 +1,183 @@
+"""Static hedges of a discretely monitored claim's value, from each of its dates to the next."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from fasthedge._checks import POSITIVE, Array, vector
+from fasthedge.errors import InputError
+from fasthedge.hedges._least_squares import OptionFit, as_penalty, as_strikes
+from fasthedge.hedges._likely_states import (
+    Weighted,
+    chances_nearest,
+    place_strikes,
+    values_at,
+    with_variances,
+)
+from fasthedge.hedges._shared import distribution, return_width
+from fasthedge.instruments.barrier import Barrier
+from fasthedge.instruments.base import Portfolio
+from fasthedge.instruments.european import PathIndependent
+from fasthedge.market import Market
+from fasthedge.models.base import Model
+from fasthedge.pricing.barriers.routes import surviving_readers
+from fasthedge.pricing.valuation import states
+from fasthedge.simulation.world import SAME_TIME
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+DEFAULT_STRIKES = 24
+_LIKELY_SPOTS, _NEGLIGIBLE = 201, 1e-7
+_SPREAD = 0.02  # a barrier's call spread reaches this many of a period's deviations to either side
+_JUMPED = 0.01  # the least weight beyond a barrier, where a jump may land
+
+
+class Period(NamedTuple):
+    """What is held from one date to the next, on paths that have not crossed."""
+
+    start: float
+    end: float
+    hedge: Portfolio
+
+
+def as_expiries(value: ArrayLike | None) -> Array | None:
+    """The `expiry` argument of a semi-static hedge: one time, a list, or nothing."""
+    if value is None:
+        return None
+    return np.unique(vector("expiry", [value] if np.ndim(value) == 0 else value, POSITIVE))
+
+
+class Rolls:
+    """A claim's dates, and the rule by which options are chosen for each period between them."""
+
+    def __init__(
+        self,
+        book: Portfolio,
+        model: Model,
+        market: Market,
+        expiry: ArrayLike | None,
+        strikes: ArrayLike | None,
+        penalty: float | None,
+    ) -> None:
+        self.model, self.market, self.penalty = model, market, as_penalty(penalty)
+        self.expiries, self.strikes = as_expiries(expiry), as_strikes(strikes, DEFAULT_STRIKES)
+        self.plain = Portfolio(p for p in book if isinstance(p.instrument, PathIndependent))
+        self.barriers: list[tuple[Barrier, float]] = []
+        for held, quantity in book - self.plain:
+            if not isinstance(held, Barrier) or held.monitoring is None:
+                raise InputError(
+                    f"target must be European, or a Barrier with monitoring dates, for a "
+                    f"semi-static hedge, got {held!r}"
+                )
+            self.barriers.append((held, quantity))
+        dates = np.unique([0.0, *(date for held, _ in book for date in held._dates())])
+        self.dates = dates[np.diff(dates, prepend=-1.0) > SAME_TIME]
+
+    def periods(self, times: Array) -> list[Period]:
+        """The hedges between `times`: a start, and some consecutive dates after it."""
+        spans = list(zip(times[:-1].tolist(), times[1:].tolist(), strict=True))
+        likely = [self._states(start, end) for start, end in spans]
+        values = [values_at(self._plain_due(each.job.time), each.job) for each in likely]
+        for barrier, quantity in self.barriers:
+            for total, own in zip(values[::-1], self._values(barrier, likely), strict=True):
+                total += quantity * own
+        return [
+            Period(*span, self._fit(*span, each, wanted))
+            for span, each, wanted in zip(spans, likely, values, strict=True)
+        ]
+
+    def _plain_due(self, time: float) -> Portfolio:
+        return Portfolio(p for p in self.plain if p.instrument.expiry > time - SAME_TIME)
+
+    def _levels(self, time: float) -> list[tuple[float, float]]:
+        """The level and the side of each barrier that is monitored at this time."""
+        watched = (barrier for barrier, _ in self.barriers if barrier._watched_at(time))
+        return [(float(barrier._level_at(time)), barrier._side) for barrier in watched]
+
+    def _states(self, start: float, end: float) -> Weighted:
+        """Likely states at `end` of paths that were alive at `start`, finest at the barriers."""
+        model, market = self.model, self.market
+        move = min(return_width(model, market, start, end), 1.0)
+        grid, chances = distribution(model, market, end, _LIKELY_SPOTS)
+        beyond = np.minimum(np.cumsum(chances), np.cumsum(chances[::-1])[::-1])
+        offsets = _SPREAD * move * np.sinh(np.linspace(-6.0, 6.0, 48))
+        near = np.outer([level for level, _ in self._levels(end)], np.exp(offsets))
+        spots = np.union1d(grid[beyond > _NEGLIGIBLE], near)
+        weights = chances_nearest(spots, grid, chances) + _NEGLIGIBLE / len(spots)
+        for level, side in self._levels(start) if start > 0.0 else ():
+            # Roughly the chance that a path which ends here had not yet crossed.
+            weights *= _JUMPED + 0.5 - 0.5 * np.tanh(0.8 * side * np.log(spots / level) / move)
+        return with_variances(model, market, end, spots, weights / weights.sum())
+
+    def _values(self, barrier: Barrier, likely: list[Weighted]) -> Iterator[Array]:
+        """A barrier's value in each period's states, the latest first, from one backward sweep."""
+        jobs = [each.job for each in likely]
+        times = np.array([job.time for job in jobs if job.time < barrier.expiry - SAME_TIME])
+        spots = np.concatenate([job.spot for job in jobs])
+        extent = np.array([spots.min(), self.market.spot, spots.max()])
+        highest = max(np.max(job.variance) for job in jobs)
+        spanning = states(self.model, self.market, 0.0, extent, highest)
+        readers = iter(surviving_readers(barrier, spanning, times) if len(times) else ())
+        for job in jobs[::-1]:
+            if job.time > barrier.expiry + SAME_TIME:
+                yield np.zeros(len(job.spot))
+                continue
+            if job.time < barrier.expiry - SAME_TIME:
+                alive = next(readers)(job.spot, np.broadcast_to(job.variance, len(job.spot)))[0]
+            else:
+                alive = barrier._paid_at_expiry(job.spot)
+            crossed = barrier._crossed(job.time, job.spot)
+            value = np.where(crossed, barrier._paid_at_crossing(job.time), alive)
+            yield value + values_at(1.0 * barrier.option, job) if barrier._knocks_in else value
+
+    def _expiry(self, end: float) -> float:
+        if self.expiries is None:
+            return end
+        if self.expiries[-1] < end - SAME_TIME:
+            raise InputError(
+                f"expiry must reach the target's date {end:g}, got at most {self.expiries[-1]:g}"
+            )
+        found = float(self.expiries[np.searchsorted(self.expiries, end - SAME_TIME)])
+        return end if found < end + SAME_TIME else found
+
+    def _fit(self, start: float, end: float, likely: Weighted, wanted: Array) -> Portfolio:
+        model, market, expiry = self.model, self.market, self._expiry(end)
+        blur, growth = model._width(end, expiry, market.spot), market._growth(end, expiry)
+        strikes, move = self.strikes, min(model._width(start, end, market.spot), 1.0)
+        if isinstance(strikes, int):
+            levels = growth * np.array([level for level, _ in self._levels(end)])
+            ending = [*self.plain, *self.barriers]
+            due = [held for held, _ in ending if abs(held.expiry - end) < SAME_TIME]
+            kinks = growth * np.array([k for held in due if (k := getattr(held, "strike", 0.0))])
+            spreads = np.outer(levels, np.exp([-_SPREAD * move, _SPREAD * move]))
+            strikes = place_strikes(
+                strikes,
+                market.forward(expiry),
+                min(model._width(0.0, expiry, market.spot), 1.0),
+                np.union1d(levels, kinks),
+                max(blur, move),
+                np.union1d(spreads, kinks) if expiry == end else np.empty(0),
+            )
+        weights = likely.weights.copy()
+        for level, _ in self._levels(end) if expiry == end else ():
+            # No amounts follow the jump between the strikes around it, and trying makes them ring.
+            around = strikes[max(np.searchsorted(strikes, level) - 1, 0) :][:2]
+            if np.log(around[-1] / around[0]) < 3.0 * _SPREAD * move:
+                weights[(likely.job.spot > around[0]) & (likely.job.spot < around[-1])] = 0.0
+        own = _own_gross(likely, wanted, strikes / growth, blur)
+        return OptionFit(likely.job, expiry, strikes, wanted, weights, own).hedge(self.penalty)
+
+
+def _own_gross(likely: Weighted, wanted: Array, knots: Array, blur: float) -> float:
+    """The gross position of the broken line through the values, at knots a blur or more apart."""
+    spots, which = np.unique(likely.job.spot, return_inverse=True)
+    means = np.bincount(which, wanted * likely.weights) / np.bincount(which, likely.weights)
+    kept = [spots[0]]
+    for knot in [*knots[(knots > spots[0]) & (knots < spots[-1])], spots[-1]]:
+        if knot > kept[-1] * np.exp(min(blur, 1.0)):
+            kept.append(knot)
+    return float(np.abs(np.diff(np.diff(np.interp(kept, spots, means)) / np.diff(kept))).sum())
