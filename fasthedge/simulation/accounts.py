@@ -14,8 +14,7 @@ from fasthedge._checks import Array
 from fasthedge.errors import InputError
 from fasthedge.instruments.base import Claim, Portfolio
 from fasthedge.instruments.european import PathIndependent
-from fasthedge.pricing.methods import Fourier
-from fasthedge.pricing.valuation import evaluate
+from fasthedge.simulation.liquidation import Liquidation
 from fasthedge.simulation.setting import Setting
 from fasthedge.simulation.stages import Run, Stage, make_stage
 from fasthedge.simulation.tables import ValueTable, alive_at
@@ -36,6 +35,10 @@ class Scenarios(NamedTuple):
     def outputs(self, stage: Stage) -> Array:
         """A stage's outputs, shaped (its outputs, paths)."""
         return self.run.outputs(stage, self.out)
+
+    def settlement(self, fixing: Stage, expiry: float) -> Array:
+        """The spot at `expiry`. A path that stops on that date settles at its close-out spot."""
+        return np.where(np.abs(self.time - expiry) <= SAME_TIME, self.spot, self.outputs(fixing)[0])
 
 
 class Account:
@@ -109,6 +112,7 @@ class Europeans(Account):
         due = [expiry for expiry in expiries if expiry <= setting.horizon + SAME_TIME]
         self.fixings = {expiry: setting.fixing(expiry) for expiry in due}
         self.stages = list(self.fixings.values())
+        self.sales = {expiry: Liquidation(some, setting) for expiry, some in self.books.items()}
         later = alive_at(book, setting.horizon)
         self.table = ValueTable(later, setting) if later else None
 
@@ -122,20 +126,14 @@ class Europeans(Account):
         for expiry, book in self.books.items():
             early = stopped & (scenarios.time < expiry - SAME_TIME)
             if expiry in self.fixings:
-                # A path that stops on the expiry date settles at its close-out spot.
-                closing = np.abs(scenarios.time - expiry) <= SAME_TIME
-                spot = np.where(closing, scenarios.spot, scenarios.outputs(self.fixings[expiry])[0])
+                spot = scenarios.settlement(self.fixings[expiry], expiry)
                 paid = sum(quantity * held._pay(spot) for held, quantity in book)  # type: ignore[attr-defined]
                 total += np.where(early, 0.0, market.discount(expiry) * paid)
             if early.any():
-                total[early] += self._sold(book, scenarios, early)
+                time, spot, variance = (state[early] for state in scenarios[:3])
+                sold = self.sales[expiry](time, spot, variance)
+                total[early] += market._discount(0.0, time) * sold
         return total
-
-    def _sold(self, book: Portfolio, scenarios: Scenarios, early: np.ndarray) -> Array:
-        setting, time = self.setting, scenarios.time[early]
-        method = None if setting.model._surface() else Fourier(1e-7)
-        job = setting.states(time, scenarios.spot[early], scenarios.variance[early], method=method)
-        return setting.market._discount(0.0, time) * evaluate(book, job)[0]
 
 
 @singledispatch

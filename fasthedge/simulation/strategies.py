@@ -7,6 +7,7 @@ from fasthedge._checks import Array, Range, count, number
 from fasthedge._frozen import Frozen
 from fasthedge.instruments.base import Claim, Portfolio, as_book
 from fasthedge.pricing.quotes import price
+from fasthedge.simulation import barrier_accounts  # noqa: F401
 from fasthedge.simulation.accounts import Account, Combined, Traded, open_account
 from fasthedge.simulation.setting import Setting
 from fasthedge.simulation.tables import holdings_stage

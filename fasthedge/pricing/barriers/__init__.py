@@ -1,0 +1,1 @@
+"""Barrier options: a closed form, finite differences, and Fourier backward induction."""
