@@ -90,11 +90,14 @@ class Combined(Account):
 class Traded(Account):
     """The gains of a stage that trades the underlying through `paths.trading.trade_to`."""
 
-    def __init__(self, stage: Stage, setting: Setting, cost: float = 0.0) -> None:
-        self.stages, self.market, self.cost = [stage], setting.market, cost
+    def __init__(
+        self, stage: Stage, setting: Setting, cost: float = 0.0, gates: Sequence[Stage] = ()
+    ) -> None:
+        self.stage, self.market, self.cost = stage, setting.market, cost
+        self.stages = [*gates, stage]
 
     def value(self, scenarios: Scenarios) -> Array:
-        cash, units = scenarios.outputs(self.stages[0])[:2]
+        cash, units = scenarios.outputs(self.stage)[:2]
         index = scenarios.spot / self.market._growth(0.0, scenarios.time)
         return cash + (units - self.cost * np.abs(units)) * index
 

@@ -1,17 +1,24 @@
 """Dynamic strategies: rules that trade while the paths move."""
 
+import math
 from dataclasses import dataclass
 from typing import ClassVar
 
-from fasthedge._checks import Array, Range, count, number
+import numpy as np
+
+from fasthedge._checks import POSITIVE, Array, Range, count, number
 from fasthedge._frozen import Frozen
 from fasthedge.instruments.base import Claim, Portfolio, as_book
 from fasthedge.pricing.quotes import price
-from fasthedge.simulation import barrier_accounts  # noqa: F401
 from fasthedge.simulation.accounts import Account, Combined, Traded, open_account
+from fasthedge.simulation.exposures import Exposures
+from fasthedge.simulation.passages import barriers_in
 from fasthedge.simulation.setting import Setting
+from fasthedge.simulation.stages import make_stage
 from fasthedge.simulation.tables import holdings_stage
+from fasthedge.simulation.vega_trading import VegaTraded
 from fasthedge_kernels.black import DELTA, HEDGE
+from fasthedge_kernels.paths.rebalancing import rebalance_within
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -22,17 +29,21 @@ class Strategy(Frozen):
         holding: a static portfolio, bought out of that capital. The rule hedges what it leaves.
         every: the number of steps from one rebalancing to the next.
         cost: the fraction of each trade's value that is lost, the first and last trades included.
+        limit: the largest position, long or short, in anything that the rule trades.
     """
 
     holding: Claim | None = None
     every: int = 1
     cost: float = 0.0
+    limit: float | None = None
 
     def __post_init__(self) -> None:
         if self.holding is not None:
             self._set("holding", as_book("holding", self.holding))
         self._set("every", count("every", self.every))
         self._set("cost", number("cost", self.cost, Range(0.0, 1.0, open_high=True)))
+        if self.limit is not None:
+            self._set("limit", number("limit", self.limit, POSITIVE))
 
     @property
     def _static(self) -> Portfolio:
@@ -57,16 +68,24 @@ class _InUnderlying(Strategy):
     _row: ClassVar[int]
 
     def _trades(self, setting: Setting) -> Account:
-        residual = setting.target - self._static
-        stage = holdings_stage(residual, self._row, setting, self._steps(setting), self.cost)
-        return Traded(stage, setting, self.cost)
+        residual, steps = setting.target - self._static, self._steps(setting)
+        if self.limit is None and not barriers_in(residual):
+            stage = holdings_stage(residual, self._row, setting, steps, self.cost)
+            return Traded(stage, setting, self.cost)
+        exposures = Exposures(residual, (self._row,), setting, steps)
+        rows = [np.append(e.header, e.tables / e.grid.spots) for e in exposures.latest_first()]
+        shape = (exposures.spots, exposures.vols, len(exposures.gates))
+        params = (self.cost, *shape, self.limit or math.inf)
+        stage = make_stage(rebalance_within, steps, rows[::-1], params=params, outputs=2)
+        return Traded(stage, setting, self.cost, exposures.gates)
 
 
 class DeltaHedge(_InUnderlying):
-    """Holds ∂V/∂S of the underlying. Takes `holding`, `every` and `cost`, by keyword.
+    """Holds ∂V/∂S of the underlying. Takes `holding`, `every`, `cost` and `limit`, by keyword.
 
     `holding` is a static portfolio whose residual is hedged, `every` the number of steps between
-    trades, and `cost` the fraction of each trade's value that is lost.
+    trades, `cost` the fraction of each trade's value that is lost, and `limit` the largest number
+    of shares held, long or short.
     """
 
     _row = DELTA
@@ -81,3 +100,18 @@ class MinimumVarianceHedge(_InUnderlying):
     """
 
     _row = HEDGE
+
+
+class DeltaVegaHedge(Strategy):
+    """Cancels the vega with a call, and the remaining delta with the underlying.
+
+    The call expires with the target, and at each rebalancing is rolled to the strike of largest
+    vega, F exp(σ² τ / 2) (Nalholm, "Static Hedging of Barrier Options under General Asset
+    Dynamics", section 3.2.2). Under a local-vol model it keeps today's forward as its strike.
+    Prices and Greeks are the model's. Takes the same keywords as `DeltaHedge`; `cost` and `limit`
+    apply to the calls too.
+    """
+
+    def _trades(self, setting: Setting) -> Account:
+        residual, limit = setting.target - self._static, self.limit or math.inf
+        return VegaTraded(residual, setting, self._steps(setting), self.cost, limit)

@@ -1,0 +1,177 @@
+"""The two classic hedges of a barrier: across expiries, and across strikes."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from fasthedge._checks import Array, count
+from fasthedge.errors import InputError
+from fasthedge.hedges import _barrier_legs as legs
+from fasthedge.hedges import _matching as matching
+from fasthedge.hedges._matching import MatchStates
+from fasthedge.hedges._shared import return_width
+from fasthedge.instruments.barrier import Barrier
+from fasthedge.instruments.base import Claim, Portfolio
+from fasthedge.market import Market
+from fasthedge.models.base import Model
+from fasthedge.pricing.conditional import expected_variance
+
+_STRIKES, _MATCH_POINTS = 40, 8  # of a strike spread: analytic, and solved
+_REACH = 5.0  # standard deviations beyond the barrier
+_LARGEST_POWER = 50.0  # the log of the largest factor that an adjusted payoff may hold
+
+
+def calendar_spread(
+    target: Claim,
+    model: Model,
+    market: Market,
+    *,
+    match_points: int | Sequence[float] = 64,
+    expiry_hedge: str | Claim = "vanilla",
+) -> Portfolio:
+    """Options struck at the barrier that make the hedge right on it at each match point.
+
+    Derman, Ergener and Kani, "Static Options Replication". In a one-factor diffusion the cost
+    tends to the barrier's price as 1 / `match_points`. Under stochastic variance the match is at
+    `expected_variance` on the barrier. Sell the hedge at the first crossing.
+
+    Args:
+        target: a `Barrier`, or a portfolio that holds some.
+        match_points: times in years, or a count N for the times j T / N from j = 0. Each adds an
+            option that expires at the next. A barrier with at most 24 monitoring dates is
+            matched on those dates instead, at all spots beyond it.
+        expiry_hedge: what is held to the expiry, as for `barrier_svd`. Where the payoff jumps at
+            the barrier, `"two-sided"` converges much faster than the classic `"vanilla"`.
+
+    >>> from fasthedge import BlackScholes, Call
+    >>> barrier = Barrier(Call(100.0, 1.0), 120.0, "up-and-out")
+    >>> len(calendar_spread(barrier, BlackScholes(0.15), Market(100.0), match_points=6))
+    7
+    """
+    style = legs.as_expiry_hedge(expiry_hedge)
+
+    def hedge_one(barrier: Barrier) -> Portfolio:
+        times, expiries = matching.match_times(barrier, match_points, None, spare=0)
+        if matching.on_few_dates(barrier):
+            variance_at = partial(_variance_on, barrier, model, market)
+            return matching.match_each_date(barrier, model, market, None, variance_at)
+        barrier = legs.as_continuous(barrier, model, market)
+        first = legs.expiry_portfolio(
+            barrier, style, legs.spaced_strikes(barrier, model, market, barrier.expiry)
+        )
+        added = [(expiry, barrier._level_at([expiry])) for expiry in expiries.tolist()]
+        at = _on_barrier(barrier, model, market, times)
+        return matching.match_backwards(barrier, first, model, market, at, added, 0.0)
+
+    return legs.hedge_each(target, model, market, hedge_one)
+
+
+def strike_spread(
+    target: Claim,
+    model: Model,
+    market: Market,
+    *,
+    strikes: int | Sequence[float] | None = None,
+    match_points: int | Sequence[float] | None = None,
+) -> Portfolio:
+    """Options of the barrier's own expiry, struck beyond it, that make the hedge right on it.
+
+    By default they span the adjusted payoff of Carr and Chou, "Breaking Barriers": beyond the
+    barrier H, a knock-out that pays f pays -(S / H)^k f(H² / S), with k = 1 - 2 (r - q) / σ². That
+    is exact under Black-Scholes; another model lends its overall volatility, and a curve its
+    average rate. Sell the hedge at the first crossing.
+
+    Args:
+        target: a `Barrier`, or a portfolio that holds some.
+        strikes: a list, of which those at or beyond the barrier are used. Or a count, by default
+            40, to choose them; a digital then makes the payoff's jump at the barrier.
+        match_points: solve for the amounts instead, so that the model's value of the hedge is
+            right on the barrier at these times, or at j T / N from j = 0 for a count N (Nalholm,
+            "Static Hedging of Barrier Options under General Asset Dynamics", section 2.2). A
+            barrier or rebate that varies with time is always solved, by default at 8.
+    """
+
+    def hedge_one(barrier: Barrier) -> Portfolio:
+        if matching.on_few_dates(barrier, most=0):
+            raise InputError(
+                f"target must be monitored evenly through its life for a strike spread, got dates "
+                f"from {barrier.monitoring[0]:g} to {barrier.monitoring[-1]:g}; use calendar_spread"
+            )
+        barrier = legs.as_continuous(barrier, model, market)
+        if match_points is None and not barrier._varies:
+            return _adjusted(barrier, model, market, _STRIKES if strikes is None else strikes)
+        return _solved(barrier, model, market, strikes, match_points)
+
+    return legs.hedge_each(target, model, market, hedge_one)
+
+
+def _variance_on(barrier: Barrier, model: Model, market: Market, times: Array) -> Array:
+    if not model._stochastic_variance:
+        return np.zeros(len(times))
+    # Only extreme variances reach the barrier at once, and they say little about crossings.
+    later = np.maximum(times, 0.1 * barrier.expiry)
+    return expected_variance(model, market, later, barrier._level_at(times))
+
+
+def _on_barrier(barrier: Barrier, model: Model, market: Market, times: Array) -> MatchStates:
+    variances = _variance_on(barrier, model, market, times)
+    return MatchStates(times, barrier._level_at(times)[:, None], variances[:, None])
+
+
+def _adjusted(barrier: Barrier, model: Model, market: Market, strikes: object) -> Portfolio:
+    side, level, expiry = barrier._side, barrier.level, barrier.expiry
+    width = return_width(model, market, 0.0, expiry)
+    carry, interest = math.log(market._growth(0.0, expiry)), -math.log(market.discount(expiry))
+    power = 1.0 - 2.0 * carry / width**2
+    root = np.emath.sqrt(0.25 * power**2 + 2.0 * interest / width**2)
+    inside, slope = legs.held_inside(barrier)
+    at_level, rebate = barrier._paid_at_expiry(level), barrier._paid_at_crossing(expiry)
+
+    def pay(spots: Array) -> Array:
+        ratio = spots / level
+        image = ratio**power * barrier._paid_at_expiry(level / ratio)
+        # Each of these powers is worth 1 on the barrier at any time, and is the other's image.
+        touch = np.real(ratio ** (0.5 * power + root) + ratio ** (0.5 * power - root))
+        return rebate * touch - image - (at_level + slope * side * (spots - level))
+
+    listed = bool(np.ndim(strikes))  # type: ignore[arg-type]
+    if listed:
+        beyond = legs.strikes_beyond(barrier, strikes, expiry)
+    else:
+        reach = width * (_REACH + 0.5 * width) + abs(carry)
+        logs = (
+            reach
+            * np.sinh(np.linspace(0.0, 2.0, count("strikes", strikes, least=2)))
+            / math.sinh(2)
+        )
+        if 0.0 < (image := side * math.log(level / barrier.strike)) < reach:
+            logs[1 + np.argmin(np.abs(logs[1:] - image))] = image
+        beyond = level * np.exp(side * logs)
+    if side * power * abs(math.log(beyond[-1] / level)) > _LARGEST_POWER:
+        raise InputError(
+            f"model must have more volatility than {width / math.sqrt(expiry):g} for the adjusted "
+            f"payoff at this carry, which grows as S^{power:.0f}; use calendar_spread"
+        )
+    return inside + legs.span_beyond(barrier, expiry, pay, beyond, jump=not listed)
+
+
+def _solved(
+    barrier: Barrier, model: Model, market: Market, strikes: object, match_points: object
+) -> Portfolio:
+    expiry, points = barrier.expiry, _MATCH_POINTS if match_points is None else match_points
+    times, _ = matching.match_times(barrier, points, None, spare=0)
+    if np.ndim(strikes):  # type: ignore[arg-type]
+        beyond = legs.strikes_beyond(barrier, strikes, expiry)
+    else:
+        number = len(times) if strikes is None else count("strikes", strikes)
+        logs = 2.0 * return_width(model, market, 0.0, expiry) * (np.arange(number) / number) ** 2
+        beyond = barrier._level_at(expiry) * np.exp(barrier._side * logs)
+    inside, at = legs.held_inside(barrier)[0], _on_barrier(barrier, model, market, times)
+    options = [legs.outward(barrier, strike, expiry) for strike in beyond.tolist()]
+    prices = np.hstack([matching.values_at(1.0 * option, model, market, at) for option in options])
+    missing = matching.shortfall(barrier, inside, model, market, at)[:, 0]
+    # Smaller singular values are the pricer's own error.
+    amounts = np.linalg.lstsq(prices, missing, rcond=1e-5)[0]
+    return inside + Portfolio(zip(options, amounts.tolist(), strict=True))

@@ -1,0 +1,96 @@
+"""The variances and overshoots at which a barrier hedge is matched (Nalholm, section 3.1)."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from fasthedge._checks import NON_NEGATIVE, POSITIVE, Array, count, numbers, vector
+from fasthedge.errors import InputError
+from fasthedge.instruments.barrier import Barrier
+from fasthedge.models.base import Model
+from fasthedge.models.jump_diffusion import BlackScholes
+from fasthedge.simulation.passages import Passages
+
+_LEAST_CROSSINGS = 50
+_CROSSINGS_A_PERIOD, _MOST_PERIODS = 20, 24
+
+
+def variance_levels_at(
+    times: Array, levels: object, barrier: Barrier, model: Model, passages: Callable[[], Passages]
+) -> Array:
+    """Shaped (times, levels). Zero stands for the model's own volatility, if that is no state."""
+    if np.ndim(levels):  # type: ignore[arg-type]
+        if not (model._stochastic_variance or isinstance(model, BlackScholes)):
+            raise InputError(
+                f"variance_levels must be a count under {model!r}, whose prices do not depend on "
+                f"a variance, got {levels!r}"
+            )
+        return np.tile(vector("variance_levels", levels, POSITIVE), (len(times), 1))
+    number = count("variance_levels", levels, least=0)
+    if not (number and model._stochastic_variance):
+        return np.zeros((len(times), min(number, 1)))
+    found = passages()
+    # Where nothing meets the barrier, as between monitoring dates, every crossing counts.
+    chosen = found.overshot if found.overshot.all() else ~found.overshot
+    _require_enough("variance_levels", chosen, barrier, found, "")
+    return _fit(found.times[chosen], found.variances[chosen], number, times)
+
+
+def jump_levels_at(
+    times: Array, levels: object, barrier: Barrier, usual: Array, passages: Callable[[], Passages]
+) -> tuple[Array, Array]:
+    """Spots and variances, each shaped (times, levels). `usual` is the variance at each time."""
+    if np.ndim(levels):  # type: ignore[arg-type]
+        given = numbers("jump_levels", levels, NON_NEGATIVE)
+        if given.shape[1:] not in ((), (2,)):
+            raise InputError(f"jump_levels must be spots or (spot, variance) pairs, got {levels!r}")
+        spots = np.tile(given if given.ndim == 1 else given[:, 0], (len(times), 1))
+        if np.any(barrier._side * (spots - barrier._level_at(times)[:, None]) <= 0.0) or 0 in spots:
+            raise InputError(f"jump_levels must be spots beyond the barrier, got {levels!r}")
+        variances = usual[:, None] if given.ndim == 1 else given[:, 1]
+        return spots, np.broadcast_to(variances, spots.shape)
+    number = count("jump_levels", levels, least=0)
+    if not number:
+        return np.empty((len(times), 0)), np.empty((len(times), 0))
+    found = passages()
+    _require_enough("jump_levels", found.overshot, barrier, found, " by a jump")
+    when, spots, variances = (
+        a[found.overshot] for a in (found.times, found.spots, found.variances)
+    )
+    ratios = _fit(when, spots / barrier._level_at(when), number, times)
+    fitted = _fit(when, variances, 1, times) if usual.any() else 0.0
+    return ratios * barrier._level_at(times)[:, None], np.broadcast_to(fitted, ratios.shape)
+
+
+def _require_enough(name: str, chosen: Array, barrier: Barrier, found: Passages, how: str) -> None:
+    if (crossings := np.count_nonzero(chosen)) < _LEAST_CROSSINGS:
+        raise InputError(
+            f"{name} can be fitted only from at least {_LEAST_CROSSINGS} crossings, but {crossings} "
+            f"of {found.paths:,} paths crossed the barrier {float(barrier._level_at(0.0)):g}{how}; "
+            f"give {name} as a list, set it to 0, or simulate more paths"
+        )
+
+
+def _quantiles(number: int) -> Array:
+    """Pairs about the median, from the quartiles out to 5% and 95%."""
+    tails = np.linspace(0.25, 0.05, number // 2)
+    return np.column_stack([tails, 1.0 - tails]).ravel()
+
+
+def _fit(when: Array, values: Array, number: int, times: Array) -> Array:
+    """Cubics in time through the mean, if `number` is odd, and through pairs of quantiles."""
+    order = np.argsort(when, kind="stable")
+    periods = np.array_split(order, min(len(order) // _CROSSINGS_A_PERIOD, _MOST_PERIODS))
+    centres = np.array([when[some].mean() for some in periods])
+    degree = min(len(np.unique(centres.round(9))) // 3, 3)
+    domain, curves = [0.0, when.max() + 1e-9], []
+    if number % 2:
+        curves.append(Polynomial.fit(when, values, degree, domain))
+    quantiles = np.array([np.quantile(values[some], _quantiles(number)) for some in periods])
+    curves += [Polynomial.fit(centres, column, degree, domain) for column in quantiles.T]
+    # A cubic says nothing outside the times and values that it was fitted to.
+    seen = np.clip(times, *np.quantile(when, [0.002, 1.0]))
+    return np.clip(
+        np.column_stack([curve(seen) for curve in curves]), *np.quantile(values, [0.005, 0.995])
+    )

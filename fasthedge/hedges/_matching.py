@@ -1,0 +1,187 @@
+"""Adds options to a hedge, backwards in time, until it is worth what a crossing costs."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from fasthedge._checks import NON_NEGATIVE, Array, count, increasing, vector
+from fasthedge.errors import InputError
+from fasthedge.hedges._barrier_legs import expiry_portfolio, outward, span_beyond, strikes_beyond
+from fasthedge.hedges._shared import return_width
+from fasthedge.instruments.barrier import SAME_DATE, Barrier
+from fasthedge.instruments.base import Portfolio
+from fasthedge.instruments.european import Bond
+from fasthedge.market import Market
+from fasthedge.models.base import Model
+from fasthedge.models.jump_diffusion import BlackScholes
+from fasthedge.models.local_vol import LocalVol
+from fasthedge.pricing.barriers.routes import european_slices
+from fasthedge.pricing.valuation import evaluate, states
+
+_USUAL_CUTOFF, _MOST_CUT = 0.002, 0.15  # of the spot, and of the largest singular value
+_STRIKES_A_DATE = 10
+
+
+class MatchStates(NamedTuple):
+    """Where a hedge must be right: increasing `times`, and the rest shaped (times, levels)."""
+
+    times: Array
+    spots: Array
+    variances: Array
+
+    def __getitem__(self, some: slice) -> "MatchStates":  # type: ignore[override]
+        return MatchStates(self.times[some], self.spots[some], self.variances[some])
+
+
+def values_at(book: Portfolio, model: Model, market: Market, at: MatchStates) -> Array:
+    """A European book's value in each state. Positions that expired earlier count for nothing."""
+    total = np.zeros(at.spots.shape)
+    for expiry in sorted({held.expiry for held, _ in book}):
+        some = Portfolio(position for position in book if position.instrument.expiry == expiry)
+        live = int(np.searchsorted(at.times, expiry - SAME_DATE))
+        times, spots, variances = at[:live]
+        if not live:
+            continue
+        if isinstance(model, LocalVol):
+            job = states(model, market, spot=spots)
+            slices = european_slices(some, job, times, float(spots[-1, 0]))
+            for back, found in enumerate(slices, 1):
+                total[live - back] += found(spots[-back], 0.0)[0]
+        elif isinstance(model, BlackScholes) and np.any(variances):
+            # A variance level stands for another Black-Scholes model.
+            for index in np.ndindex(spots.shape):
+                other = BlackScholes(np.sqrt(variances[index]))
+                total[index] += evaluate(
+                    some, states(other, market, times[index[0]], spots[index])
+                )[0]
+        else:
+            total[:live] += evaluate(some, states(model, market, times[:, None], spots, variances))[
+                0
+            ]
+    return total
+
+
+def shortfall(
+    barrier: Barrier, hedge: Portfolio, model: Model, market: Market, at: MatchStates
+) -> Array:
+    """What a crossing in each state costs, less what the hedge is then worth."""
+    owed = barrier.option - hedge if barrier._knocks_in else -hedge
+    return barrier._paid_at_crossing(at.times)[:, None] + values_at(owed, model, market, at)
+
+
+def match_times(
+    barrier: Barrier, match_points: object, expiry_points: object, *, spare: int
+) -> tuple[Array, Array]:
+    """The match points, and the expiry of the options that are added at each.
+
+    A count N cuts the life into N + `spare` even periods, of which the first and last get no
+    match point if there are two to spare.
+    """
+    expiry = barrier.expiry
+    if np.ndim(match_points):  # type: ignore[arg-type]
+        times = increasing("match_points", match_points, NON_NEGATIVE)
+        expiries = np.append(times[1:], expiry)
+        if times[-1] >= expiry - SAME_DATE:
+            raise InputError(f"match_points must precede the expiry {expiry:g}, got {times[-1]:g}")
+    else:
+        number = count("match_points", match_points, least=int(not spare))
+        grid = np.linspace(0.0, expiry, number + spare + 1)[spare // 2 :]
+        times, expiries = grid[:number], grid[1 : number + 1]
+    if expiry_points is not None:
+        expiries = vector("expiry_points", expiry_points)
+        if len(expiries) != len(times) or not np.all((times < expiries) & (expiries <= expiry)):
+            raise InputError(
+                f"expiry_points must have a time after each of the {len(times)} match points, and "
+                f"none after the expiry {expiry:g}, got {expiries.tolist()}"
+            )
+    return times, expiries
+
+
+def match_backwards(
+    barrier: Barrier,
+    hedge: Portfolio,
+    model: Model,
+    market: Market,
+    at: MatchStates,
+    legs: list[tuple[float, Array]],
+    cutoff: float | None,
+) -> Portfolio:
+    """Nalholm's Eq. 5 and 6. `legs` holds the expiry and the strikes added at each match point.
+
+    Singular values up to `cutoff` are dropped.
+    """
+    missing, added, used = shortfall(barrier, hedge, model, market, at), [], not legs
+    for j in reversed(range(len(legs))):
+        expiry, strikes = legs[j]
+        options = [outward(barrier, strike, expiry) for strike in strikes.tolist()]
+        # Its own match point comes last.
+        columns = np.stack([values_at(1.0 * o, model, market, at[: j + 1]) for o in options], -1)
+        left, singular, right = np.linalg.svd(columns[-1], full_matrices=False)
+        least = (
+            min(_USUAL_CUTOFF * market.spot, _MOST_CUT * singular[0]) if cutoff is None else cutoff
+        )
+        kept = singular > max(least, 1e-13 * market.spot)
+        amounts = (missing[j] @ left[:, kept] / singular[kept]) @ right[kept]
+        missing[: j + 1] -= columns @ amounts
+        added += list(zip(options, amounts.tolist(), strict=True))[::-1]
+        used |= kept.any()
+    if not used:
+        raise InputError(
+            f"cutoff must be below the prices of the hedge's options at the barrier, about "
+            f"{singular[0]:.3g}, got {cutoff!r}; lower it, or use strikes nearer the barrier"
+        )
+    return hedge + Portfolio(added[::-1])
+
+
+def on_few_dates(barrier: Barrier, most: int = 24) -> bool:
+    """Whether monitoring is too sparse, or too uneven, to pass for continuous."""
+    if barrier.monitoring is None:
+        return False
+    periods = np.diff(barrier.monitoring, prepend=0.0, append=barrier.expiry)
+    return len(barrier.monitoring) <= most or periods.max() > 5.0 * periods.mean()
+
+
+def match_each_date(
+    barrier: Barrier,
+    model: Model,
+    market: Market,
+    strikes: object,
+    variance_at: Callable[[Array], Array],
+) -> Portfolio:
+    """Hedges discrete monitoring with options that expire on each date and pay the shortfall.
+
+    In a one-factor model only the spacing of the strikes keeps this from being exact.
+    """
+    dates = barrier.monitoring[barrier.monitoring > SAME_DATE]
+    hedge = (
+        float(barrier._rebate_at(barrier.expiry)) * Bond(barrier.expiry)
+        if barrier._knocks_in
+        else 1.0 * barrier.option
+    )
+    for date, before in zip(dates[::-1].tolist(), [*dates[-2::-1].tolist(), 0.0], strict=True):
+        last = date >= barrier.expiry - SAME_DATE
+        date = barrier.expiry if last else date
+        level = float(barrier._level_at(date))
+        if strikes is None:
+            reach = 4.0 * return_width(model, market, before, date) + (
+                0.0 if model._surface() else 0.1
+            )
+            beyond = level * np.exp(
+                barrier._side * reach * np.linspace(0, 1, _STRIKES_A_DATE) ** 1.5
+            )
+        else:
+            beyond = strikes_beyond(barrier, strikes, date)
+
+        def pay(spots: Array, date: float = date, later: Portfolio = hedge) -> Array:
+            times = np.array([date])
+            variances = np.broadcast_to(variance_at(times), (1, len(spots)))
+            return shortfall(
+                barrier, later, model, market, MatchStates(times, spots[None], variances)
+            )[0]
+
+        if last:
+            hedge = expiry_portfolio(barrier, "one-sided", beyond)
+        else:
+            hedge += span_beyond(barrier, date, pay, beyond, jump=beyond[0] == level)
+    return hedge

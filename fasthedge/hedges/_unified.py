@@ -1,0 +1,124 @@
+"""Nalholm's hedge of a barrier, under stochastic variance and jumps."""
+
+import functools
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from fasthedge._checks import NON_NEGATIVE, Array, count, instance, number
+from fasthedge.errors import InputError
+from fasthedge.hedges import _barrier_legs as legs
+from fasthedge.hedges import _matching as matching
+from fasthedge.hedges._levels import jump_levels_at, variance_levels_at
+from fasthedge.instruments.barrier import Barrier
+from fasthedge.instruments.base import Claim, Portfolio
+from fasthedge.market import Market
+from fasthedge.models.base import Model, as_model
+from fasthedge.simulation.passages import Passages, first_passages
+from fasthedge.simulation.world import as_seed
+
+
+def barrier_svd(
+    target: Claim,
+    model: Model,
+    market: Market,
+    *,
+    world: Model | None = None,
+    drift: float | None = None,
+    match_points: int | Sequence[float] = 10,
+    expiry_points: Sequence[float] | None = None,
+    variance_levels: int | Sequence[float] = 3,
+    jump_levels: int | Sequence[float] | Sequence[tuple[float, float]] = 0,
+    strikes: Sequence[float] | None = None,
+    expiry_hedge: str | Claim = "reflected-butterfly",
+    cutoff: float | None = None,
+    seed: int = 0,
+    paths: int = 50_000,
+    passages: Mapping[Barrier, Passages] | None = None,
+) -> Portfolio:
+    """An expiry hedge, plus shorter options that make it right in the likely states of a crossing.
+
+    Nalholm, "Static Hedging of Barrier Options under General Asset Dynamics: Unification and
+    Application", Eq. 5 and 6. Each match point adds one option for each level. Sell the hedge at
+    the first crossing. A barrier with at most 24 monitoring dates is instead matched on those
+    dates, at all spots beyond it and at the mean of the variance levels.
+
+    Args:
+        target: a `Barrier`, or a portfolio that holds some.
+        model: prices the options.
+        world, drift: the real-world model and expected return, from whose first passages levels
+            are fitted; by default `model` and the interest rate.
+        match_points: times in years, or a count N for the times j T / (N + 2) from j = 1.
+        expiry_points: when the options added at each match point expire. By default at the next
+            point of the grid, or for the last of a list at the target's expiry.
+        variance_levels: variances a year, or how many to fit as cubics in time: 1 is the mean at
+            crossings without a jump, 3 adds the quartiles, and 5 the 5% and 95% quantiles. With 0
+            and no jump level, the expiry hedge stands alone. A one-factor model needs only one.
+        jump_levels: spots beyond the barrier, or (spot, variance) pairs, or how many to fit in
+            the same way from crossings by a jump.
+        strikes: those available; the ones at or beyond the barrier are used, the nearest first.
+            By default they start at the barrier, 1% of the spot apart.
+        expiry_hedge: a portfolio, `"vanilla"`, `"one-sided"` or `"two-sided"` (both with a digital),
+            `"reflected-butterfly"`, or `"skewed-butterfly"`, which ends at the farthest strike.
+        cutoff: singular values up to this, in cash, are dropped; 0 solves directly. By default
+            0.2% of the spot, but at most 15% of the largest singular value.
+        seed, paths: of the simulation.
+        passages: a result of `first_passages`, to use in place of a new simulation.
+    """
+    style = legs.as_expiry_hedge(expiry_hedge)
+    least = None if cutoff is None else number("cutoff", cutoff, NON_NEGATIVE)
+    moving = model if world is None else as_model("world", world)
+    as_seed(seed), count("paths", paths)
+
+    @functools.cache
+    def simulated() -> Mapping[Barrier, Passages]:
+        if passages is not None:
+            return instance("passages", passages, Mapping, "a result of first_passages")
+        return first_passages(target, moving, market, drift=drift, paths=paths, seed=seed)
+
+    def hedge_one(contract: Barrier) -> Portfolio:
+        def crossings() -> Passages:
+            return _passages_of(contract, simulated())
+
+        def variances_at(times: Array) -> Array:
+            return variance_levels_at(times, variance_levels, contract, model, crossings)
+
+        def usual_at(times: Array) -> Array:
+            levels = variances_at(times)
+            return levels.mean(axis=1) if levels.size else np.full(len(times), model._variance)
+
+        times, expiries = matching.match_times(contract, match_points, expiry_points, spare=2)
+        if matching.on_few_dates(contract):
+            return matching.match_each_date(contract, model, market, strikes, usual_at)
+        barrier, variances = legs.as_continuous(contract, model, market), variances_at(times)
+        spots = np.broadcast_to(barrier._level_at(times)[:, None], variances.shape)
+        far_spots, far_variances = jump_levels_at(
+            times, jump_levels, contract, usual_at(times), crossings
+        )
+        at = matching.MatchStates(
+            times, np.hstack([spots, far_spots]), np.hstack([variances, far_variances])
+        )
+        levels = at.spots.shape[1]
+
+        def available(expiry: float) -> Array:
+            if strikes is None:
+                return legs.spaced_strikes(barrier, model, market, expiry, max(levels, 6))
+            return legs.strikes_beyond(barrier, strikes, expiry)
+
+        hedge = legs.expiry_portfolio(barrier, style, available(barrier.expiry))
+        if not levels:
+            return hedge
+        added = [(expiry, available(expiry)[:levels]) for expiry in expiries.tolist()]
+        return matching.match_backwards(barrier, hedge, model, market, at, added, least)
+
+    return legs.hedge_each(target, model, market, hedge_one)
+
+
+def _passages_of(barrier: Barrier, simulated: Mapping[Barrier, Passages]) -> Passages:
+    for other, found in simulated.items():
+        if other._trigger == barrier._trigger:
+            return found
+    raise InputError(
+        f"passages must come from a barrier with the same level, side, monitoring and expiry as "
+        f"{barrier!r}; add it to the list given to first_passages"
+    )

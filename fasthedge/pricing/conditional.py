@@ -1,0 +1,86 @@
+"""The variance to expect, given where the spot will be."""
+
+import math
+
+import numpy as np
+
+from fasthedge._checks import (
+    NON_NEGATIVE,
+    POSITIVE,
+    Values,
+    common_shape,
+    instance,
+    number,
+    numbers,
+    plain,
+)
+from fasthedge.errors import InputError, warn
+from fasthedge.market import Market
+from fasthedge.models.base import Model, as_model
+from fasthedge.models.heston import Heston, SquareRootVariance
+from fasthedge.models.local_vol import LocalVol
+from fasthedge.pricing.barriers.dynamics import dynamics_of
+from fasthedge_kernels.black import DECAY
+
+_TOLERANCE = 1e-8  # relative
+
+
+def expected_variance(
+    model: Model, market: Market, time: Values, spot: Values, *, drift: float | None = None
+) -> Values:
+    """E[v | S = spot] at `time` years, where v is the diffusion's variance a year, without jumps.
+
+    This is Appendix B of Nalholm, "Static Hedging of Barrier Options under General Asset
+    Dynamics", in Fourier space. It does not condition on a first passage; `first_passages` does.
+    Time and spot broadcast.
+
+    Args:
+        drift: for the real-world measure, its expected return a year, with the real-world `model`.
+
+    >>> model = Heston(v0=0.04, kappa=1.15, theta=0.04, sigma=0.39, rho=-0.64)
+    >>> round(expected_variance(model, Market(100.0), 0.5, 80.0) ** 0.5, 4)
+    0.2903
+    """
+    dynamics = dynamics_of(as_model("model", model))
+    if dynamics is None:
+        raise InputError(f"model must have a diffusion to have a variance, got {model!r}")
+    time, spot = numbers("time", time, NON_NEGATIVE), numbers("spot", spot, POSITIVE)
+    expected = instance("market", market, Market, "a Market").forward(time)
+    if drift is not None:
+        expected = expected * market.discount(time) * np.exp(number("drift", drift) * time)
+    zeros = np.zeros(common_shape(time=time, spot=spot, forward=expected))
+    diffusion = dynamics.diffusion
+    if isinstance(diffusion, LocalVol):
+        return plain(diffusion.vol(time, spot) ** 2 + zeros)
+    if not isinstance(diffusion, SquareRootVariance):
+        return plain(diffusion**2 * model._pace(time) + zeros)
+    pairs = np.broadcast(time, np.log(spot / expected))
+    return plain(np.reshape([_given_return(diffusion, t, x) for t, x in pairs], zeros.shape))
+
+
+def _given_return(model: SquareRootVariance, t: float, x: float) -> float:
+    """The ratio of the inverse transforms of E[v exp(z X)] and E[exp(z X)].
+
+    Without jumps ∂K/∂t = z (z - 1) / 2 × E[v exp(z X)] / E[exp(z X)], and jumps leave that ratio
+    alone. The contour passes through the saddle point, where nothing cancels even in the wings.
+    """
+    if t == 0.0 or model.sigma == 0.0 or model.v0 + model.kappa * model.theta == 0.0:
+        return model.theta + (model.v0 - model.theta) * math.exp(-model.kappa * t)
+    diffusion = Heston(model.v0, model.kappa, model.theta, model.sigma, model.rho)
+    width, (lower, upper) = model._width(0.0, t, 1.0), model.moment_range(t)
+    shares = np.geomspace(1e-3, 0.9, 64)
+    rooms = np.minimum([0.5 - lower, upper - 0.5], 100.0 / width)
+    tilts = 0.5 + np.concatenate([-rooms[0] * shares, rooms[1] * shares])
+    heights = np.nan_to_num(model._cumulant(tilts, t).real - tilts * x, nan=np.inf)
+    tilt, height = tilts[np.argmin(heights)], heights.min()
+    step = min(tilt - lower, upper - tilt, 2.0 * math.pi / (abs(x) + 4.0 * width + 0.25)) / 4.0
+    for count in 4 ** np.arange(5, 10):
+        z = tilt + 1j * step * (np.arange(count) + 0.5)
+        density = np.exp(model._cumulant(z, t) - z * x - height)
+        weighted = density * diffusion._cumulant_rows((DECAY,), z, t)[1] / (0.5 * z * (z - 1.0))
+        total = density.real.sum()
+        if np.abs(density[-count // 4 :]).sum() < _TOLERANCE * total:
+            break
+    else:
+        warn(f"the expected variance at time {t:g} and log return {x:g} cannot be resolved")
+    return weighted.real.sum() / total
