@@ -1,0 +1,80 @@
+"""Which quotes to leave out, and why. A reason of "" keeps the quote."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fasthedge.data.tables import Cells
+from fasthedge.errors import InputError
+from fasthedge.market import Market
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_ROUNDING = 1e-13
+
+
+def screen(quotes: pd.DataFrame) -> Cells:
+    """The faults that show without a market."""
+    expiry, strike, bid, ask = (quotes[c].to_numpy() for c in ("expiry", "strike", "bid", "ask"))
+    readable = np.isfinite(expiry + strike) & (strike > 0) & ~np.isinf(bid) & ~np.isinf(ask)
+    reasons = np.full(len(quotes), "", object)
+    reasons[bid > ask] = "crossed"
+    reasons[~((bid > 0) & (ask > 0))] = "no market"
+    reasons[expiry <= 0] = "expired"
+    reasons[~(readable & quotes["kind"].isin(("call", "put")).to_numpy())] = "unreadable"
+    contract = 2 * line_numbers(quotes) + is_call(quotes)
+    live = np.flatnonzero(reasons == "")
+    live = live[_repeated(contract[live])]
+    if live.size:
+        keys = np.column_stack([contract[live], bid[live], ask[live]])
+        firsts = live[np.unique(keys, axis=0, return_index=True)[1]]
+        reasons[np.setdiff1d(live, firsts)] = "duplicate"
+        # Without roots, two quotes for one strike may well be two contracts.
+        if "root" in quotes:
+            reasons[firsts[_repeated(contract[firsts])]] = "conflicting quotes"
+    return reasons
+
+
+def is_call(quotes: pd.DataFrame) -> Cells:
+    return np.asarray(quotes["kind"].array) == "call"
+
+
+def line_numbers(quotes: pd.DataFrame) -> Cells:
+    """A number that a call shares with its put, rising with expiry, then strike, then root."""
+    import pandas as pd
+
+    numbers = np.zeros(len(quotes), np.int64)
+    for name in ("expiry", "strike", "root"):
+        if name in quotes:
+            codes, distinct = pd.factorize(np.asarray(quotes[name].array), sort=True)
+            numbers = numbers * (len(distinct) + 1) + codes + 1
+    return numbers
+
+
+def _repeated(numbers: Cells) -> Cells:
+    """Which of the numbers occur more than once."""
+    _, which, counts = np.unique(numbers, return_inverse=True, return_counts=True)
+    return counts[which] > 1
+
+
+def outside_bounds(quotes: pd.DataFrame, market: Market) -> Cells:
+    """Asks below the discounted intrinsic value, and bids above the most the option can pay."""
+    expiry, strike, bid, ask = (quotes[c].to_numpy() for c in ("expiry", "strike", "bid", "ask"))
+    forward, discount = market.forward(expiry), market.discount(expiry)
+    calls = is_call(quotes)
+    intrinsic = np.where(calls, forward - strike, strike - forward) - _ROUNDING * forward
+    return (ask < discount * intrinsic) | (bid >= discount * np.where(calls, forward, strike))
+
+
+def require_quotes(reasons: Cells) -> None:
+    """Refuse a chain with nothing left in it."""
+    if not (reasons == "").any():
+        names, counts = np.unique(reasons, return_counts=True)
+        tally = ", ".join(f"{name}: {n}" for name, n in zip(names, counts, strict=True))
+        hint = "; to read last prices, pass columns={'price': ...}" if "no market" in names else ""
+        if "unreadable" in names:
+            hint += "; each needs a strike, an expiry and a kind of 'call' or 'put'"
+        raise InputError(f"a chain must have a usable quote, got none ({tally or 'no rows'}){hint}")
