@@ -1,4 +1,4 @@
-"""Mayer, Packham and Schmidt, "Static Hedging under Maturity Mismatch": Tables 2 and 3, Figure 6."""
+"""Mayer, Packham and Schmidt, "Static Hedging under Maturity Mismatch", section 6."""
 
 from collections.abc import Iterator
 
@@ -23,7 +23,11 @@ SPOTS = np.linspace(0.0, 3.0, 301) * (1.0 + 1e-12)  # the paper's binary pays at
 # Options, RMSE and cost, for the continuum, the quadrature and least squares.
 PRINTED = {
     CALL: {
-        "Black-Scholes": [(1.70, 0.005973, 0.1114), (1.77, 0.01425, 0.1216), (1.22, 0.01648, 0.1441)],
+        "Black-Scholes": [
+            (1.70, 0.005973, 0.1114),
+            (1.77, 0.01425, 0.1216),
+            (1.22, 0.01648, 0.1441),
+        ],
         "CGMY": [(1.46, 0.004740, 0.1135), (1.40, 0.03549, 0.1294), (0.56, 0.01598, 0.1444)],
     },
     BINARY: {
@@ -83,7 +87,7 @@ def tables() -> Iterator[Table]:
         "Mayer, Packham and Schmidt, Table 2: a call hedged with longer-dated calls",
         _quality(CALL),
         "Least squares takes the square of the printed penalty, and the printed CGMY count of its "
-        "options is a Euclidean norm. The quadrature's printed RMSE does not follow from its inputs.",
+        "options is a Euclidean norm. The quadrature's printed RMSE is not what its inputs give.",
     )
     yield Table(
         "Mayer, Packham and Schmidt, Table 3: a binary hedged with longer-dated calls",

@@ -17,7 +17,7 @@ from fasthedge.models.base import Model
 from fasthedge.pricing.projection import local_vol
 from fasthedge.pricing.quotes import price
 from fasthedge.pricing.spanning import breaks_near
-from fasthedge.pricing.valuation import evaluate, states
+from fasthedge.pricing.valuation import states
 from fasthedge.simulation.world import SAME_TIME
 
 if TYPE_CHECKING:
@@ -83,15 +83,20 @@ class CloseOut:
                 found.append(scale * held.strike)
         return np.unique(found)
 
+    @cached_property
+    def reach(self) -> tuple[float, float]:
+        """The range of log moneyness that matters: around the forward and the target's breaks."""
+        centres = np.log(np.append(self.breaks(), self.forward) / self.forward)
+        return centres.min() - 4.0 * self.width, centres.max() + 4.0 * self.width
+
     def own_gross(self, gap: float = 0.0) -> float:
         """The gross position that the payoff stands for, on strikes a log `gap` or a blur apart."""
         total, step = 0.0, max(self.blur, gap, 1e-3 * self.width)
+        low, high = self.reach
         for held, quantity in self.book:
             assert isinstance(held, PathIndependent)
             forward = self.market.forward(held.expiry)
-            centres = np.log(np.append(self.breaks(), self.forward) / self.forward)
-            reach = 4.0 * self.width + step
-            spots = forward * np.exp(np.arange(centres.min() - reach, centres.max() + reach, step))
+            spots = forward * np.exp(np.arange(low - step, high + 1.5 * step, step))
             fine = forward * np.exp(np.linspace(-4.0, 4.0, 65) * self.width)
             # A payoff narrower than one step shows only on the finer grid.
             bends = (np.diff(np.diff(held._pay(s)) / np.diff(s)) for s in (spots, fine))

@@ -198,8 +198,8 @@ class Deconvolution:
 
     def gross(self, table: Table) -> float:
         """The number of options at strikes that the spot can plausibly reach."""
-        reach = 8.0 * (self.close.width + self.blur)
-        near = np.abs(table.k) < min(reach, 3.0)
+        low, high = self.close.reach
+        near = (table.k > low - 2.0 * self.blur) & (table.k < high + 2.0 * self.blur)
         density = np.abs(table.damped[near]) * np.exp(self.damping * table.k[near])
         return float(density.sum() * (table.k[1] - table.k[0]) / self.unit)
 

@@ -106,7 +106,7 @@ def as_linear(value: bool | None, default: bool) -> bool:
 
 def as_strikes(value: ArrayLike | None, default: int = DEFAULT_STRIKES) -> Array | int:
     """The `strikes` argument: distinct and increasing, or how many are wanted."""
-    if np.ndim(value) == 0:
+    if value is None or np.ndim(value) == 0:
         return default if value is None else count("strikes", value, least=2)
     return np.unique(vector("strikes", value, POSITIVE))
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fasthedge._checks import Array
+from fasthedge._checks import Array, Values
 from fasthedge.hedges._l_curve import LCurve, diagonal_norms, ladder, with_corner
 
 NORMS = ("ridge", "smooth", "gross")
@@ -40,7 +40,7 @@ class LinearSystem:
         self.explained = np.linalg.lstsq(roots * free, columns)[0]
         left = columns - roots * free @ self.explained
         size = options.shape[1]
-        self.to_amounts = np.eye(size)
+        self.to_amounts: Values = np.eye(size)
         if norm == "smooth":
             # Second differences, with no options beyond either end, are an invertible map.
             self.to_amounts = np.linalg.inv(np.diff(np.eye(size + 2), 2)[1:-1].T)

@@ -1,8 +1,10 @@
 """Hedges of a European target with a few options that expire later, from its strike density."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from fasthedge._checks import Array, count
+from fasthedge._checks import POSITIVE, Array, count, number
 from fasthedge.hedges._close_out import CloseOut
 from fasthedge.hedges._deconvolution import Deconvolution, Table
 from fasthedge.hedges._l_curve import affordable, check_gross
@@ -11,8 +13,8 @@ from fasthedge.hedges._likely_states import at_fair_price, values_at, vanilla_va
 from fasthedge.hedges._nyquist import MOST_BANDWIDTH, as_bandwidth, as_terms, band_limited_table
 from fasthedge.hedges._shared import as_bounds, distribution, strip
 from fasthedge.hedges._strike_density import (
-    in_cash,
     StrikeDensity,
+    in_cash,
     legendre_rule,
     regularised,
     risk_quantiles,
@@ -26,8 +28,16 @@ from fasthedge.pricing.valuation import Valuation
 # Candidate bounds leave out these shares of the density's risk.
 _LEFT_OUT = np.geomspace(1e-5, 0.1, 9)
 _SEARCHED_SPOTS = 101
-_WIDE = 0.35  # standard deviation of the log spot at the options' expiry
+_WIDE = 0.25  # standard deviation of the log spot at the options' expiry
 _BANDWIDTHS = np.array([2.0, 1.0, 1.5, 2.5, 3.0])  # over a standard deviation
+
+
+class _Rule(NamedTuple):
+    """A quadrature's mean squared error, which of some densities it takes, and its bounds."""
+
+    score: float
+    table: int
+    bounds: tuple[float, float]
 
 
 def tikhonov(
@@ -53,27 +63,33 @@ def tikhonov(
         bounds: the range of strikes. By default, the one that best fits the target's payoff.
         penalty: as for `strike_density`. By default the corner of the L-curve, or a point further
             along it if so few options cannot follow the density's oscillations there.
-        damping: as for `strike_density`. With no `bounds` or `penalty`, the default is also -1/2
-            if the log spot's standard deviation at `expiry` is above 0.35, where it hedges better.
+        damping: as for `strike_density`. With no `bounds` or `penalty`, -1/2 is also tried if the
+            log spot's standard deviation at `expiry` is above 0.25, and kept if it errs less.
         linear: whether to fit a bond and a forward to what the options miss, so that the hedge
             costs the target's price. By default only if `bounds` is left out. Otherwise it holds
             calls as in the paper, and only what calls cannot supply, such as a put's strike.
     """
     close = CloseOut(target, model, market, expiry)
-    problem = _problem(close, damping, bounds is None and penalty is None)
+    problems = _problems(close, damping, bounds is None and penalty is None)
     options, linear = count("options", options), as_linear(linear, bounds is None)
     ends = None if bounds is None else as_bounds(bounds)
     if not close.book:
         return close.straight
-    if penalty is None:
+    if penalty is not None:
+        problem, penalty = problems[0], number("penalty", penalty, POSITIVE)
+        ends = (
+            ends
+            or _best_rule(problem, [problem.spectrum.table(penalty)], options, None, linear).bounds
+        )
+        return _finite(problem, regularised(problem, penalty), options, ends, linear)
+    found = []
+    for problem in problems:
         penalties = problem.curve.penalties[problem.curve.penalties >= problem.curve.corner]
         tables = [problem.spectrum.table(each) for each in penalties]
-        best, ends = _best_rule(problem, tables, options, ends, linear)
-        penalty = float(penalties[best])
-    density = regularised(problem, penalty)
-    if ends is None:
-        ends = _best_rule(problem, [problem.spectrum.table(penalty)], options, None, linear)[1]
-    return _finite(problem, density, options, ends, linear)
+        rule = _best_rule(problem, tables, options, ends, linear)
+        found.append((rule, problem, float(penalties[rule.table])))
+    rule, problem, penalty = min(found, key=lambda each: each[0].score)
+    return _finite(problem, regularised(problem, penalty), options, rule.bounds, linear)
 
 
 def band_limited(
@@ -101,27 +117,33 @@ def band_limited(
             by default, all that matter.
     """
     close = CloseOut(target, model, market, expiry)
-    problem = _problem(close, damping, bounds is None and bandwidth is None)
+    problems = _problems(close, damping, bounds is None and bandwidth is None)
     options, linear = count("options", options), as_linear(linear, bounds is None)
     ends, terms = None if bounds is None else as_bounds(bounds), as_terms(terms)
     if not close.book:
         return close.straight
     if bandwidth is None:
-        width = max(problem.blur, 0.5 * close.width)
+        width = max(problems[0].blur, 0.5 * close.width)
         bandwidths = np.minimum(_BANDWIDTHS / width, MOST_BANDWIDTH).tolist()
     else:
         bandwidths = [as_bandwidth(bandwidth)]
-    tables = [band_limited_table(problem, each, terms) for each in bandwidths]
-    best, ends = _best_rule(problem, tables, options, ends, linear)
-    density = in_cash(problem, tables[best], problem.spectrum.line, None)
-    return _finite(problem, density, options, ends, linear)
+    found = []
+    for problem in problems:
+        tables = [band_limited_table(problem, each, terms) for each in bandwidths]
+        rule = _best_rule(problem, tables, options, ends, linear)
+        found.append((rule, problem, tables[rule.table]))
+    rule, problem, table = min(found, key=lambda each: each[0].score)
+    density = in_cash(problem, table, problem.spectrum.line, None)
+    return _finite(problem, density, options, rule.bounds, linear)
 
 
-def _problem(close: CloseOut, damping: float | None, free_to_choose: bool) -> Deconvolution:
-    """A damping of 1 weighs errors by 1 / S⁴, which neglects half of a wide distribution."""
-    if damping is None and free_to_choose and np.hypot(close.width, close.blur) > _WIDE:
-        damping = -0.5
-    return Deconvolution(close, damping)
+def _problems(close: CloseOut, damping: float | None, free_to_choose: bool) -> list[Deconvolution]:
+    """A damping of 1 weighs errors by 1 / S⁴, which can neglect half of a wide distribution."""
+    first = Deconvolution(close, damping)
+    wide = np.hypot(close.width, close.blur) > _WIDE
+    if damping is None and free_to_choose and wide and first.damping > 0.0:
+        return [first, Deconvolution(close, -0.5)]
+    return [first]
 
 
 def _finite(
@@ -152,7 +174,7 @@ def _best_rule(
     options: int,
     bounds: tuple[float, float] | None,
     linear: bool,
-) -> tuple[int, tuple[float, float]]:
+) -> _Rule:
     """Which density, and which bounds if none are given, err least in likely states."""
     close, line = problem.close, problem.spectrum.line
     if bounds is None:
@@ -178,7 +200,7 @@ def _best_rule(
     gross = np.abs(amounts).sum(axis=1) / problem.unit
     scores[~affordable(gross, problem.own_gross)] = np.inf
     rule, step = np.unravel_index(np.argmin(scores), scores.shape)
-    return int(step), (float(low[rule]), float(high[rule]))
+    return _Rule(scores[rule, step], int(step), (float(low[rule]), float(high[rule])))
 
 
 def _rough_calls(problem: Deconvolution, job: Valuation, strikes: Array) -> Array:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fasthedge._checks import POSITIVE, Array, Range, Values, count, number, numbers, plain
+from fasthedge._checks import POSITIVE, Array, Values, count, number, numbers, plain
 from fasthedge._frozen import Frozen
 from fasthedge.errors import InputError
 from fasthedge.hedges._close_out import CloseOut
@@ -138,7 +138,9 @@ def risk_quantiles(problem: Deconvolution, table: Table, shares: Array) -> Array
     return close.forward * np.exp(np.interp(shares, total / total[-1], k))
 
 
-def in_cash(problem: Deconvolution, table: Table, line: Line, penalty: float | None) -> StrikeDensity:
+def in_cash(
+    problem: Deconvolution, table: Table, line: Line, penalty: float | None
+) -> StrikeDensity:
     """A damped density in the units of the market. One with no penalty is band-limited."""
     close, expiry = problem.close, problem.close.expiry
     bond = line.level * close.forward / problem.unit * Bond(expiry)

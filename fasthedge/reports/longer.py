@@ -62,6 +62,15 @@ def l_curve(curve: LCurve, *, label: str | None = None, ax: Axes | None = None) 
     name = f"corner, penalty {curve.corner:.2g}"
     point = curve.errors[corner], curve.sizes[corner]
     ax.plot(*point, "o", markersize=11, fillstyle="none", color=line.get_color(), label=name)
+    spread = curve.errors.max() / curve.errors[shown].min()
+    if spread < 100.0:
+        # Over so short a range, the default labels run into each other.
+        from matplotlib import ticker
+
+        subs = [1.0, 2.0, 5.0] if spread > 5.0 else np.arange(1.0, 10.0).tolist()
+        ax.xaxis.set_major_locator(ticker.LogLocator(subs=subs))
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.xaxis.set_minor_formatter(ticker.NullFormatter())
     ax.set(xlabel="Norm of the error", ylabel="Norm of the amounts", title="L-curve")
     ax.grid(visible=True, alpha=0.3)
     ax.legend()

@@ -103,7 +103,9 @@ def test_under_stochastic_volatility_the_default_pays_for_its_vega():
         name: fh.hedges.least_squares(TARGET, heston, MARKET, **keywords)
         for name, keywords in (("default", {}), ("blind", blind))
     }
-    std = fh.backtest(TARGET, hedges, heston, MARKET, steps=20, paths=20_000, seed=2).summary()["std"]
+    std = fh.backtest(TARGET, hedges, heston, MARKET, steps=20, paths=20_000, seed=2).summary()[
+        "std"
+    ]
     assert std["default"] < 0.95 * std["blind"]
 
 

@@ -28,7 +28,9 @@ def call_transform(xi):
 
 
 def inverse(transform, k, top):
-    return quad(lambda xi: (transform(xi) * np.exp(-1j * xi * k)).real, 0, top, limit=500)[0] / np.pi
+    return (
+        quad(lambda xi: (transform(xi) * np.exp(-1j * xi * k)).real, 0, top, limit=500)[0] / np.pi
+    )
 
 
 def spread(target, hedge, model, market):
@@ -110,7 +112,9 @@ def test_options_and_their_payoff_functions_have_one_hedge(target, payoff, dampi
         fh.strike_density(claim, BS, CARRY, penalty=1e-5, damping=damping).portfolio(200, (5, 900))
         for claim in (target, fh.European(payoff, 0.5))
     ]
-    option, function = (fh.hedge_profile(target, h, BS, CARRY, spots=[30, 100, 300]) for h in hedges)
+    option, function = (
+        fh.hedge_profile(target, h, BS, CARRY, spots=[30, 100, 300]) for h in hedges
+    )
     size = option.target.abs().max()
     assert function.hedge.to_numpy() == pytest.approx(option.hedge.to_numpy(), abs=1e-5 * size)
     assert abs(option.error[30]) < 0.01 * size
@@ -157,9 +161,17 @@ def test_defaults_hedge_a_portfolio_under_any_model(build, model):
 
 
 @pytest.mark.parametrize("build", HEDGES)
-@pytest.mark.parametrize("target", [fh.Call(100, 3), fh.European(np.log, 3)])
-def test_defaults_hold_for_a_very_wide_distribution(build, target):
-    model = fh.BlackScholes(0.6)
+@pytest.mark.parametrize(
+    ("target", "sigma"),
+    [
+        (fh.Call(100, 3), 0.6),
+        (fh.European(np.log, 3), 0.6),
+        (fh.Power(2, 2), 0.5),
+        (fh.Power(-1, 1), 0.24),
+    ],
+)
+def test_defaults_hold_for_a_wide_distribution(build, target, sigma):
+    model = fh.BlackScholes(sigma)
     unhedged = spread(target, fh.Portfolio(), model, CARRY)
     assert spread(target, build(target, model, CARRY), model, CARRY) < 0.15 * unhedged
 
