@@ -7,6 +7,12 @@ from fasthedge.backtesting.results import BacktestResult
 from fasthedge.calibration import Calibration, calibrate
 from fasthedge.data import Chain, read_chain
 from fasthedge.errors import AccuracyWarning, InputError
+from fasthedge.hedges._close_out import hedge_profile
+from fasthedge.hedges._l_curve import LCurve
+from fasthedge.hedges._least_squares import l_curve
+from fasthedge.hedges._semi_static import SemiStaticHedge
+from fasthedge.hedges._strike_density import StrikeDensity, strike_density
+from fasthedge.instruments.barrier import Barrier, Schedule
 from fasthedge.instruments.base import Portfolio, Position
 from fasthedge.instruments.european import (
     AssetDigital,
@@ -38,6 +44,7 @@ __all__ = [
     "AccuracyWarning",
     "AssetDigital",
     "BacktestResult",
+    "Barrier",
     "Bates",
     "BlackScholes",
     "Bond",
@@ -57,6 +64,7 @@ __all__ = [
     "Heston",
     "InputError",
     "Kou",
+    "LCurve",
     "LevyModel",
     "LocalVol",
     "LogStable",
@@ -69,6 +77,9 @@ __all__ = [
     "Position",
     "Power",
     "Put",
+    "Schedule",
+    "SemiStaticHedge",
+    "StrikeDensity",
     "TimeChanged",
     "VarianceGamma",
     "backtest",
@@ -76,11 +87,14 @@ __all__ = [
     "calibrate",
     "data",
     "greeks",
+    "hedge_profile",
     "hedges",
     "implied_vol",
+    "l_curve",
     "local_vol",
     "parameter",
     "price",
     "read_chain",
     "simulate",
+    "strike_density",
 ]

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fasthedge._checks import Array
+from fasthedge._memory import require_memory
 from fasthedge.errors import InputError
 from fasthedge.instruments.barrier import Barrier
 from fasthedge.instruments.base import Portfolio
@@ -16,7 +17,6 @@ from fasthedge.pricing.methods import Fourier
 from fasthedge.pricing.valuation import evaluate
 from fasthedge.simulation.barrier_accounts import closes_out
 from fasthedge.simulation.liquidation import spanning_states
-from fasthedge.simulation.memory import require_memory
 from fasthedge.simulation.passages import barriers_in, watch_stage
 from fasthedge.simulation.setting import Setting
 from fasthedge.simulation.tables import Grid, alive_at

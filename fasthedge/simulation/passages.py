@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from fasthedge._checks import Array, count, instance
+from fasthedge._memory import require_memory
 from fasthedge.errors import InputError
 from fasthedge.instruments.barrier import Barrier, among
 from fasthedge.instruments.base import Claim, as_book
 from fasthedge.market import Market
 from fasthedge.models.base import Model, as_model
 from fasthedge.pricing.barriers.dynamics import dynamics_of
-from fasthedge.simulation.memory import require_memory
 from fasthedge.simulation.stages import Stage, make_stage
 from fasthedge.simulation.threads import map_threads, pieces, thread_count
 from fasthedge.simulation.world import World, as_seed
