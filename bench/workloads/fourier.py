@@ -125,7 +125,7 @@ def _book(size):
     return spots * np.exp(rng.uniform(-3, 2, size) * 0.2 * np.sqrt(expiries)), expiries, spots
 
 
-def _risk_run(size=100_000):
+def risk_run(size=100_000):
     strikes, expiries, spots = _book(size)
     return Contender(
         "fasthedge", lambda: fh.price(fh.Call(strikes, expiries), HESTON, fh.Market(spots)), size
@@ -153,7 +153,7 @@ WORKLOADS = [
         "Risk run, all expiries different",
         "price",
         1,
-        _risk_run,
+        risk_run,
         (_quantlib_risk_run,),
         "QuantLib prices 5,000 such options, built beforehand, on whole days and one spot.",
     ),

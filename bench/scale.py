@@ -1,0 +1,46 @@
+"""python -m bench.scale: how time and memory grow with paths, threads and options."""
+
+import resource
+import sys
+import time
+
+from bench.workloads.fourier import risk_run
+from bench.workloads.paths import backtest_run
+
+
+def seconds(run, repeats=1):
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        run()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def peak_megabytes():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        1e6 if sys.platform == "darwin" else 1e3
+    )
+
+
+def main():
+    backtest_run(None, 1000)()
+    print("A static and a daily minimum-variance hedge, 126 steps, keep_errors=False")
+    one, two = (
+        seconds(backtest_run(None, 4_000_000, threads=n, keep_errors=False), 2) for n in (1, 2)
+    )
+    print(f"  4,000,000 paths: {one:.2f} s on one thread, {two:.2f} s on two, {one / two:.2f}×")
+    print(f"  a block of 256 paths takes {one / 4e6 * 256e6:.0f} µs on one thread")
+    for paths in (10**6, 10**7, 10**8):
+        taken = seconds(backtest_run(None, paths, threads=2, keep_errors=False))
+        print(
+            f"  {paths:>11,} paths, two threads: {taken:6.1f} s, peak {peak_megabytes():.0f} MB",
+            flush=True,
+        )
+    print("Heston calls with scattered strikes, spots and expiries, in one call")
+    for size in (10**4, 10**5, 10**6):
+        print(f"  {size:>11,} options: {seconds(risk_run(size).run, 2) / size * 1e6:.2f} µs each")
+
+
+if __name__ == "__main__":
+    main()

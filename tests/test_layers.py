@@ -1,0 +1,63 @@
+"""Imports point one way: see docs/architecture.md."""
+
+import ast
+import graphlib
+from pathlib import Path
+
+import fasthedge
+import fasthedge_kernels
+
+LAYERS = [
+    "errors _checks _frozen _memory market",
+    "instruments models",
+    "pricing",
+    "data calibration storage",
+    "simulation",
+    "hedges",
+    "backtesting",
+    "reports plot cli __main__ __init__",
+]
+RANKS = {name: rank for rank, layer in enumerate(LAYERS) for name in layer.split()}
+
+
+def imports(package):
+    """Each module of a package, with the modules that it imports when it runs."""
+    root = Path(package.__file__).parent
+    for path in root.rglob("*.py"):
+        tree, found = ast.parse(path.read_text("utf-8")), set()
+        tree.body = [node for node in tree.body if "if TYPE_CHECKING" not in ast.unparse(node)[:16]]
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Import):
+                found |= {alias.name for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                found |= {node.module, *(f"{node.module}.{alias.name}" for alias in node.names)}
+        yield ".".join(path.relative_to(root.parent).with_suffix("").parts), found
+
+
+def test_layers_import_only_those_before_them():
+    graph = dict(imports(fasthedge))
+    for module, found in graph.items():
+        own = RANKS[module.split(".")[1]]
+        ours = [name for name in found if name.startswith("fasthedge.")]
+        assert [name for name in ours if RANKS.get(name.split(".")[1], 0) > own] == [], module
+    graphlib.TopologicalSorter(graph).prepare()
+
+
+def test_numba_stays_in_the_kernels_and_they_know_nothing_of_the_api():
+    for package, banned in ((fasthedge, "numba"), (fasthedge_kernels, "fasthedge")):
+        for module, found in imports(package):
+            assert banned not in {name.split(".")[0] for name in found}, module
+
+
+def test_kernels_import_each_other_in_the_form_that_the_cache_follows():
+    root = Path(fasthedge_kernels.__file__).parent
+    for path in root.rglob("*.py"):
+        tree = ast.parse(path.read_text("utf-8"))
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Import | ast.ImportFrom) and "fasthedge_kernels" in ast.unparse(
+                node
+            ):
+                assert node in tree.body, path
+                assert root.parent.joinpath(*node.module.split(".")).with_suffix(".py").exists(), (
+                    path
+                )
