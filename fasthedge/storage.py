@@ -1,0 +1,284 @@
+"""`save` and `load`: versioned JSON that holds data only. docs/storage.md defines the format."""
+
+import json
+import math
+import os
+import reprlib
+from dataclasses import MISSING, fields
+from typing import Any
+
+import numpy as np
+
+from fasthedge._files import as_path, writable, write_together
+from fasthedge.errors import InputError
+from fasthedge.instruments import barrier, european, swaps
+from fasthedge.instruments.base import Portfolio
+from fasthedge.market import Curve, Market
+from fasthedge.models import heston, jump_diffusion, pure_jump, time_changed
+from fasthedge.models.base import Model
+from fasthedge.models.local_vol import LocalVol
+
+FORMAT, VERSION = "fasthedge", 1
+
+# These names and their classes' fields are in users' files. Add to them; never rename or remove.
+TYPES: dict[str, Any] = {
+    "Curve": Curve,
+    "Market": Market,
+    "BlackScholes": jump_diffusion.BlackScholes,
+    "Merton": jump_diffusion.Merton,
+    "Kou": jump_diffusion.Kou,
+    "VarianceGamma": pure_jump.VarianceGamma,
+    "NIG": pure_jump.NIG,
+    "GeneralizedHyperbolic": pure_jump.GeneralizedHyperbolic,
+    "CGMY": pure_jump.CGMY,
+    "LogStable": pure_jump.LogStable,
+    "Clock": time_changed.Clock,
+    "TimeChanged": time_changed.TimeChanged,
+    "Heston": heston.Heston,
+    "Bates": heston.Bates,
+    "LocalVol": LocalVol,
+    "Call": european.Call,
+    "Put": european.Put,
+    "CashDigital": european.CashDigital,
+    "AssetDigital": european.AssetDigital,
+    "Power": european.Power,
+    "European": european.European,
+    "Forward": european.Forward,
+    "Bond": european.Bond,
+    "Schedule": barrier.Schedule,
+    "Barrier": barrier.Barrier,
+    "VarianceSwap": swaps.VarianceSwap,
+    "CorridorVarianceSwap": swaps.CorridorVarianceSwap,
+    "GammaSwap": swaps.GammaSwap,
+    "VolatilitySwap": swaps.VolatilitySwap,
+    "Portfolio": Portfolio,
+}
+_NAMES = {kind: name for name, kind in TYPES.items()}
+_INFINITY = "inf"  # JSON has no number for it
+_TABLE_FOR = {
+    "clock": "a Clock(times, readings)",
+    "payoff": "a Schedule(spots, cash), or the Portfolio from hedges.span,",
+}
+
+
+def save(obj: object, path: str | os.PathLike[str]) -> None:
+    """Write a market, curve, model, instrument or portfolio, or a dict or list of them, as JSON.
+
+    `load` gives back an equal object, to the last bit. The file is replaced in one step, so a
+    failure leaves the old one intact. Python functions and your own classes cannot be saved.
+    """
+    content = encoded(obj)
+    write_together({writable("path", path): content})
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Read a file that `save` wrote, in this release or any earlier one.
+
+    Only the library's own classes are built, each with its usual checks, and nothing in the file
+    is run or imported. A damaged file, or one from a newer format, raises `InputError`.
+    """
+    file = as_path("path", path)
+    try:
+        content = file.read_bytes()
+    except OSError as error:
+        raise InputError(f"path must be a readable file, got '{file}': {error.strerror}") from error
+    try:
+        return _object(_payload(_parsed(content)), "object")
+    except (InputError, RecursionError) as error:
+        problem = error if isinstance(error, InputError) else "it is nested too deeply"
+        raise InputError(f"cannot load '{file}': {problem}") from None
+
+
+def encoded(obj: object) -> bytes:
+    """The content of a saved file."""
+    return f"{_laid_out(document(obj))}\n".encode()
+
+
+def document(obj: object) -> dict[str, Any]:
+    """The content of a saved file, as what `json` can write."""
+    try:
+        return {"format": FORMAT, "version": VERSION, "object": _described(obj, "obj")}
+    except RecursionError:
+        raise InputError("obj must not contain itself, got a dict or list that does") from None
+
+
+def _described(obj: Any, where: str) -> dict[str, Any]:
+    if isinstance(obj, dict):
+        if odd := [key for key in obj if not isinstance(key, str)]:
+            raise InputError(f"{where} must have text for keys, got {odd[0]!r}")
+        items = {key: _described(item, f"{where}[{key!r}]") for key, item in obj.items()}
+        return {"type": "dict", "items": items}
+    if type(obj) in (list, tuple):
+        listed = [_described(item, f"{where}[{i}]") for i, item in enumerate(obj)]
+        return {"type": type(obj).__name__, "items": listed}
+    if type(obj) not in _NAMES:
+        raise InputError(f"{where} must be {_savable(obj, where)}, got {reprlib.repr(obj)}")
+    if isinstance(obj, Portfolio):
+        positions = [
+            {"quantity": quantity, "instrument": _described(held, f"{where}[{i}].instrument")}
+            for i, (held, quantity) in enumerate(obj)
+        ]
+        return {"type": "Portfolio", "positions": positions}
+    terms = {name: _term(value, f"{where}.{name}") for name, value in obj._fields().items()}
+    return {"type": _NAMES[type(obj)], **terms}
+
+
+def _term(value: Any, where: str) -> Any:
+    if isinstance(value, np.ndarray) and value.ndim > 1 and not value.size:
+        return {"type": "empty", "shape": list(value.shape)}
+    if isinstance(value, np.ndarray | tuple):
+        return np.asarray(value).tolist()
+    if value is None or isinstance(value, str | int | float):
+        return _INFINITY if value == math.inf else value
+    return _described(value, where)
+
+
+def _savable(obj: object, where: str) -> str:
+    if isinstance(obj, Model):
+        return "one of the library's own models to be saved, since files hold no code"
+    field = where.rpartition(".")[2]
+    if callable(obj) and field in ("clock", "payoff", "level", "rebate"):
+        table = _TABLE_FOR.get(field, "a Schedule(times, values)")
+        return f"{table} and not a function to be saved, since files hold no code"
+    return "one of the library's own markets, curves, models, instruments or portfolios to be saved"
+
+
+def _laid_out(node: Any, indent: str = "") -> str:
+    """JSON with one line for whatever is short, or is a row of numbers."""
+    flat = json.dumps(node, allow_nan=False)
+    is_table = isinstance(node, list) and node and isinstance(node[0], list | dict)
+    if len(flat) <= 120 or not (is_table or isinstance(node, dict)):
+        return flat
+    inner = indent + "  "
+    if is_table:
+        lines = [inner + _laid_out(item, inner) for item in node]
+    else:
+        lines = [f"{inner}{json.dumps(key)}: {_laid_out(node[key], inner)}" for key in node]
+    return "\n".join([flat[0], ",\n".join(lines), indent + flat[-1]])
+
+
+def _parsed(content: bytes) -> Any:
+    def finite(text: str) -> float:
+        if not math.isfinite(number := float(text)):
+            raise InputError(f"numbers must be finite, got {text[:30]}")
+        return number
+
+    def whole(text: str) -> int:
+        finite(text)
+        return int(text)
+
+    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        for key, value in pairs:
+            if key in found:
+                raise InputError(f"a field must appear once, got {reprlib.repr(key)} twice")
+            found[key] = value
+        return found
+
+    try:
+        return json.loads(
+            content,
+            parse_float=finite,
+            parse_int=whole,
+            parse_constant=finite,
+            object_pairs_hook=unique,
+        )
+    except (json.JSONDecodeError, UnicodeDecodeError) as error:
+        raise InputError(f"it is damaged, or is not JSON in UTF-8 ({error})") from None
+
+
+def _payload(top: Any) -> Any:
+    if not isinstance(top, dict) or top.get("format") != FORMAT:
+        raise InputError(f'it has no "format": "{FORMAT}", so save did not write it')
+    version = top.get("version")
+    if type(version) is not int or version < 1:
+        raise InputError(f"version must be a whole number from 1, got {reprlib.repr(version)}")
+    if version > VERSION:
+        raise InputError(
+            f"it has format version {version}, which is newer than this release's {VERSION}; "
+            f"upgrade fasthedge"
+        )
+    return _with_fields(top, "the file", ["format", "version", "object"])["object"]
+
+
+def _with_fields(
+    node: Any, where: str, required: list[str], optional: list[str] | None = None
+) -> dict[str, Any]:
+    known = required + (optional or [])
+    if unknown := [name for name in _of_kind(node, dict, where) if name not in known]:
+        raise InputError(
+            f"{where} has the unknown field {reprlib.repr(unknown[0])}; this release knows "
+            f"{', '.join(known)}"
+        )
+    if missing := [name for name in required if name not in node]:
+        raise InputError(f"{where} lacks the field {missing[0]!r}")
+    return node
+
+
+def _of_kind(node: Any, kind: type, where: str) -> Any:
+    if not isinstance(node, kind):
+        wanted = "a JSON object" if kind is dict else "a list"
+        raise InputError(f"{where} must be {wanted}, got {reprlib.repr(node)}")
+    return node
+
+
+def _object(node: Any, where: str) -> Any:
+    name = _of_kind(node, dict, where).get("type")
+    if name not in ("dict", "list", "tuple"):
+        return _instance(node, where)
+    items, where = _with_fields(node, where, ["type", "items"])["items"], f"{where}.items"
+    if name == "dict":
+        pairs = _of_kind(items, dict, where).items()
+        return {key: _object(item, f"{where}[{key!r}]") for key, item in pairs}
+    found = [_object(item, f"{where}[{i}]") for i, item in enumerate(_of_kind(items, list, where))]
+    return found if name == "list" else tuple(found)
+
+
+def _instance(node: Any, where: str) -> Any:
+    name = _of_kind(node, dict, where).get("type")
+    if not isinstance(name, str) or name not in TYPES:
+        raise InputError(
+            f"{where} has the unknown type {reprlib.repr(name)}; this release knows "
+            f"{', '.join(TYPES)}"
+        )
+    if name == "Portfolio":
+        rows = _with_fields(node, where, ["type", "positions"])["positions"]
+        pairs = []
+        for i, row in enumerate(_of_kind(rows, list, f"{where}.positions")):
+            at = f"{where}.positions[{i}]"
+            _with_fields(row, at, ["quantity", "instrument"])
+            held = _instance(row["instrument"], f"{at}.instrument")
+            pairs.append((held, _value(row["quantity"], f"{at}.quantity")))
+        return _built(Portfolio, where, positions=pairs)
+    declared = fields(TYPES[name])
+    required = [field.name for field in declared if field.default is MISSING]
+    optional = [field.name for field in declared if field.default is not MISSING]
+    _with_fields(node, where, ["type", *required], optional)
+    terms = {key: _value(term, f"{where}.{key}") for key, term in node.items() if key != "type"}
+    return _built(TYPES[name], where, **terms)
+
+
+def _value(node: Any, where: str) -> Any:
+    if isinstance(node, list):
+        cells = _built(np.array, where, object=node, dtype=object)
+        # NumPy would read true as 1, and the text "2" as 2.
+        if any(type(cell) not in (int, float) for cell in cells.ravel()):
+            raise InputError(
+                f"{where} must hold numbers, in rows of one length, got {reprlib.repr(node)}"
+            )
+        return cells.astype(float)
+    if isinstance(node, dict) and node.get("type") == "empty":
+        shape = _with_fields(node, where, ["type", "shape"])["shape"]
+        if not any(type(size) is int and not size for size in _of_kind(shape, list, where)):
+            raise InputError(f"{where}.shape must include 0, got {reprlib.repr(shape)}")
+        return _built(np.empty, where, shape=shape)
+    if isinstance(node, dict):
+        return _instance(node, where)
+    return math.inf if node == _INFINITY else node
+
+
+def _built(kind: Any, where: str, /, **terms: Any) -> Any:
+    try:
+        return kind(**terms)
+    except (ValueError, TypeError, ArithmeticError) as error:
+        raise InputError(f"in {where}, {error}") from None
