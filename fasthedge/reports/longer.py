@@ -10,21 +10,12 @@ from fasthedge._checks import instance
 from fasthedge.hedges._l_curve import LCurve
 from fasthedge.hedges._shared import as_bounds
 from fasthedge.hedges._strike_density import StrikeDensity
+from fasthedge.reports.canvas import axes, finished
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _SHOWN_ABOVE_CORNER = 1e3  # times its size; further up, the curve only dwarfs the corner
-
-
-def _axes(ax: Axes | None) -> Axes:
-    if ax is not None:
-        return ax
-    try:
-        from matplotlib import pyplot
-    except ImportError as error:
-        raise ImportError('plots need matplotlib: pip install "fasthedge[plot]"') from error
-    return pyplot.subplots(layout="constrained")[1]
 
 
 def strike_density(
@@ -43,13 +34,10 @@ def strike_density(
     strikes = np.linspace(max(low, 1e-3 * high), high, 1001)
     if label is None:
         label = "band-limited" if density.penalty is None else f"penalty {density.penalty:.2g}"
-    ax = _axes(ax)
+    ax = axes(ax)
     ax.plot(strikes, density(strikes), label=label)
-    ax.set(xlabel="Strike", ylabel="Calls for each unit of strike")
-    ax.set_title(f"Strike density at expiry {density.expiry:g}")
-    ax.grid(visible=True, alpha=0.3)
-    ax.legend()
-    return ax
+    title = f"Strike density at expiry {density.expiry:g}"
+    return finished(ax, title, "Strike", "Calls for each unit of strike")
 
 
 def l_curve(curve: LCurve, *, label: str | None = None, ax: Axes | None = None) -> Axes:
@@ -57,7 +45,7 @@ def l_curve(curve: LCurve, *, label: str | None = None, ax: Axes | None = None) 
     instance("curve", curve, LCurve, "the result of l_curve(...), or a density's l_curve")
     corner = np.searchsorted(curve.penalties, curve.corner)
     shown = curve.sizes <= _SHOWN_ABOVE_CORNER * curve.sizes[corner]
-    ax = _axes(ax)
+    ax = axes(ax)
     (line,) = ax.loglog(curve.errors[shown], curve.sizes[shown], marker=".", label=label)
     name = f"corner, penalty {curve.corner:.2g}"
     point = curve.errors[corner], curve.sizes[corner]
@@ -71,7 +59,4 @@ def l_curve(curve: LCurve, *, label: str | None = None, ax: Axes | None = None) 
         ax.xaxis.set_major_locator(ticker.LogLocator(subs=subs))
         ax.xaxis.set_major_formatter("{x:g}")
         ax.xaxis.set_minor_formatter(ticker.NullFormatter())
-    ax.set(xlabel="Norm of the error", ylabel="Norm of the amounts", title="L-curve")
-    ax.grid(visible=True, alpha=0.3)
-    ax.legend()
-    return ax
+    return finished(ax, "L-curve", "Norm of the error", "Norm of the amounts")

@@ -1,0 +1,16 @@
+"""Plots. Each draws on `ax`, or on a new figure, and returns the axes. They need matplotlib."""
+
+from fasthedge.reports.backtests import error_by_crossing_time, error_distribution
+from fasthedge.reports.longer import l_curve, strike_density
+from fasthedge.reports.profiles import error_map, payoff
+from fasthedge.reports.smiles import smile
+
+__all__ = [
+    "error_by_crossing_time",
+    "error_distribution",
+    "error_map",
+    "l_curve",
+    "payoff",
+    "smile",
+    "strike_density",
+]

@@ -1,0 +1,102 @@
+"""Plots of a backtest's errors."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fasthedge._checks import choice, count, increasing, instance
+from fasthedge.backtesting.results import BacktestResult
+from fasthedge.errors import InputError
+from fasthedge.reports.canvas import axes, finished, literal
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from numpy.typing import ArrayLike
+
+_TAIL = 0.005  # of each strategy's paths, at each end, may lie outside the default range
+_LABEL = "Hedge minus target, discounted"
+
+
+def error_distribution(
+    result: BacktestResult,
+    *,
+    strategies: Sequence[str] | None = None,
+    bounds: tuple[float, float] | None = None,
+    bins: int = 120,
+    log: bool = True,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a histogram of each strategy's errors, and return the axes.
+
+    Args:
+        strategies: the names to draw; by default all.
+        bounds: the range of errors; by default, one that holds 99% of every strategy's. The
+            legend gives the share of paths outside it, where that is 0.1% or more.
+        log: whether the share of paths is on a log scale, which shows the tails.
+    """
+    errors = {name: result.errors[name] for name in _chosen(result, strategies)}
+    if bounds is None:
+        ends = np.array([np.quantile(found, [_TAIL, 1.0 - _TAIL]) for found in errors.values()])
+        # A perfect hedge still needs a range to be drawn in.
+        margin = max(0.03 * np.ptp(ends), 1e-9 * np.abs(ends).max()) or 1.0
+        bounds = ends.min() - margin, ends.max() + margin
+    if len(limits := increasing("bounds", bounds, least=2)) != 2:
+        raise InputError(f"bounds must be a pair (low, high), got {bounds!r}")
+    edges = np.linspace(limits[0], limits[1], count("bins", bins) + 1)
+    ax = axes(ax)
+    for name, found in errors.items():
+        shares = np.histogram(found, edges)[0] / len(found)
+        label = f"{literal(name)}: std {_short(found.std(ddof=min(len(found) - 1, 1)))}"
+        if (outside := 1.0 - shares.sum()) >= 1e-3:
+            label += f", {outside:.1%} outside"
+        ax.stairs(shares, edges, label=label, linewidth=1.5)
+    if log:
+        ax.set_yscale("log")
+        ax.set_ylim(top=10.0)  # room for the legend
+    ax.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%" if share <= 1.0 else "")
+    ax.locator_params(axis="x", nbins=6)
+    return finished(ax, f"Hedge errors on {result.paths:,} paths", _LABEL, "Share of paths")
+
+
+def error_by_crossing_time(
+    result: BacktestResult,
+    *,
+    strategies: Sequence[str] | None = None,
+    bins: int | ArrayLike = 12,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the mean error on paths that crossed a barrier against when they did.
+
+    The band is one standard deviation either side. `bins` is a number of even periods, or their
+    edges in years. Returns the axes.
+    """
+    names, table = _chosen(result, strategies), result.by_crossing_time(bins)
+    if table.empty:
+        raise InputError(
+            f"result must have paths that crossed a barrier within the bins, got {result!r}"
+        )
+    ax = axes(ax)
+    for name in names:
+        rows = table.loc[[name]]
+        middle, mean, std = 0.5 * (rows["start"] + rows["end"]), rows["mean"], rows["std"]
+        (line,) = ax.plot(middle, mean, marker="o", markersize=4, label=literal(name))
+        ax.fill_between(middle, mean - std, mean + std, color=line.get_color(), alpha=0.15, lw=0)
+    ax.axhline(0.0, color="0.4", linewidth=0.8)
+    return finished(ax, "Error at a crossing: mean ± std", "Time of the crossing, years", _LABEL)
+
+
+def _chosen(result: BacktestResult, strategies: Sequence[str] | None) -> list[str]:
+    known = list(instance("result", result, BacktestResult, "the result of backtest(...)").costs)
+    if strategies is None:
+        return known
+    names = [strategies] if isinstance(strategies, str) else list(strategies)
+    if not names:
+        raise InputError(f"strategies must name at least one of {known}, got {strategies!r}")
+    return [choice("strategies", name, known) for name in names]
+
+
+def _short(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100.0 else f"{value:.3g}"

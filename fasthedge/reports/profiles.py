@@ -1,0 +1,223 @@
+"""Plots of a hedge beside its target, across spots and times."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fasthedge._checks import (
+    NON_NEGATIVE,
+    POSITIVE,
+    Array,
+    Range,
+    increasing,
+    instance,
+    number,
+)
+from fasthedge.hedges._likely_states import fitting_job
+from fasthedge.instruments.barrier import Barrier
+from fasthedge.instruments.base import Claim, Portfolio, as_book, as_target
+from fasthedge.instruments.european import Option, PathIndependent
+from fasthedge.instruments.swaps import Swap
+from fasthedge.market import Market
+from fasthedge.models.base import Model, as_model
+from fasthedge.pricing.projection import local_vol
+from fasthedge.pricing.swaps.replication import ideal_hedge
+from fasthedge.pricing.valuation import evaluate, states
+from fasthedge.reports.canvas import axes, finished
+from fasthedge.simulation.setting import default_horizon
+from fasthedge.simulation.world import SAME_TIME
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from numpy.typing import ArrayLike
+
+_REACH = 2.5  # standard deviations either side of the spot
+_PAST = 0.2  # and past a barrier
+_COLOURED = 0.98  # the share of the map within the range of its colours
+
+
+class _Pair:
+    """A target and its hedge, as functions of the time and the spot alone."""
+
+    def __init__(
+        self, target: Claim, hedge: Claim, model: Model, market: Market, variance: float | None
+    ) -> None:
+        number("spot", instance("market", market, Market, "a Market").spot)
+        self.market, self.model = market, as_model("model", model)
+        self.target, self.hedge = map(self._static, (as_target(target), as_book("hedge", hedge)))
+        self.variance = None if variance is None else number("variance", variance, NON_NEGATIVE)
+        self.barriers = [held for held, _ in self.target if isinstance(held, Barrier)]
+        self.horizon = default_horizon(self.target, [self.hedge])
+        self.last = max(held.expiry for held, _ in self.target)
+        if not (model._one_factor or model._stochastic_variance):
+            # A characteristic function alone does not tell what an option is worth later.
+            longest = max(held.expiry for held, _ in [*self.target, *self.hedge])
+            self.model = local_vol(model, market, longest)
+
+    def _static(self, book: Portfolio) -> Portfolio:
+        return Portfolio(
+            (ideal_hedge(held, self.market) if isinstance(held, Swap) else held, quantity)
+            for held, quantity in book
+        )
+
+    def spots(self, given: ArrayLike | None, count: int) -> Array:
+        """Likely spots that take in the target's strikes, and end just past a barrier."""
+        if given is not None:
+            return increasing("spots", given, POSITIVE, least=2)
+        spot = self.market.spot
+        width = min(max(self.model._width(0.0, self.horizon, spot), 0.01), 0.3)
+        centres = [spot, self.market.forward(self.horizon)]
+        centres += [held.strike for held, _ in self.target if isinstance(held, Option | Barrier)]
+        ends = {
+            -1.0: min(spot * np.exp(-_REACH * width), min(centres) * np.exp(-width)),
+            1.0: max(spot * np.exp(_REACH * width), max(centres) * np.exp(width)),
+        }
+        for side in ends:
+            if levels := [self.levels(b)[1] for b in self.barriers if b._side == side]:
+                farthest = side * max(side * spot, *(side * np.concatenate(levels)))
+                ends[side] = farthest * np.exp(side * _PAST * width)
+        return np.linspace(ends[-1.0], ends[1.0], count)
+
+    def vol_note(self, time: float) -> str:
+        """Says which vol the values assume, if anything alive at `time` depends on one."""
+        alive = any(held.expiry > time + SAME_TIME for held, _ in [*self.target, *self.hedge])
+        if not (alive and self.model._stochastic_variance):
+            return ""
+        variance = self.model._variance if self.variance is None else self.variance
+        return f", at a vol of {variance**0.5:.0%}"
+
+    def levels(self, barrier: Barrier) -> tuple[Array, Array]:
+        """A barrier's path through time."""
+        times = np.linspace(0.0, barrier.expiry, 201)
+        return times, barrier._level_at(times)
+
+    def crossed(self, time: Array, spot: Array) -> Array:
+        """Whether each state is past a barrier that is watched all the time."""
+        past = np.zeros(np.broadcast(time, spot).shape, bool)
+        for barrier in self.barriers:
+            if barrier.monitoring is None:
+                past |= barrier._crossed(time, spot)
+        return past
+
+    def values(self, book: Portfolio, times: Array, spots: Array) -> Array:
+        """Cash at each time, shaped (times, spots)."""
+        total = np.zeros((len(times), len(spots)))
+        for held, quantity in book:
+            if not isinstance(held, PathIndependent):
+                at = np.minimum(times, held.expiry)[:, None]
+                job = states(self.model, self.market, at, spots, self.variance)
+                total += (
+                    quantity * evaluate(held, job)[0] / self.market._discount(at, times[:, None])
+                )
+        european = [p for p in book if isinstance(p.instrument, PathIndependent)]
+        for row, time in zip(total, times.tolist(), strict=True):
+            if alive := Portfolio(p for p in european if p.instrument.expiry > time + SAME_TIME):
+                job = fitting_job(self.model, self.market, time, spots, self.variance)
+                row += evaluate(alive, job)[0]
+            for held, quantity in european:
+                if held.expiry <= time + SAME_TIME:
+                    paid = held._pay(self._settled(spots, held.expiry, time))  # type: ignore[attr-defined]
+                    row += quantity * paid / self.market._discount(held.expiry, time)
+        return total
+
+    def _settled(self, spots: Array, expiry: float, time: float) -> Array:
+        """The same spots, except that a path still open at `time` was inside every barrier."""
+        for barrier in self.barriers if expiry < time - SAME_TIME else ():
+            inside = barrier._level_at(expiry) * (1.0 - 1e-12 * barrier._side)
+            spots = np.where(barrier._crossed(expiry, spots), inside, spots)
+        return spots
+
+
+def payoff(
+    target: Claim,
+    hedge: Claim,
+    model: Model,
+    market: Market,
+    *,
+    time: float | None = None,
+    spots: ArrayLike | None = None,
+    variance: float | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the values of a target and its hedge across spots on one date, and return the axes.
+
+    What is still alive is valued by `model`. What expired earlier counts as having settled at the
+    same spot. A barrier was not crossed before, and a swap stands for the European payoff that
+    replicates it.
+
+    Args:
+        time: in years; by default the backtest's horizon, when the target or the hedge runs out.
+        spots: increasing; by default the likely ones, with the target's strikes and barriers.
+        variance: under Heston and Bates, the variance on that date; by default today's.
+    """
+    pair = _Pair(target, hedge, model, market, variance)
+    time = pair.horizon if time is None else number("time", time, Range(0.0, pair.last))
+    grid = pair.spots(spots, 401)
+    owed, held = (pair.values(b, np.array([time]), grid)[0] for b in (pair.target, pair.hedge))
+    ax = axes(ax)
+    ax.plot(grid, owed, color="0.7", linewidth=4.0, label="target")
+    ax.plot(grid, held, linewidth=1.5, label="hedge")
+    for i, barrier in enumerate(pair.barriers):
+        label = None if i else "barrier"
+        ax.axvline(barrier._level_at(time), color="0.2", linestyle="--", lw=1.0, label=label)
+    crossed = pair.crossed(np.array(time), grid)
+    if crossed.any() and not crossed.all():
+        # The hedge is sold at the barrier, so its values past it must not set the scale.
+        ax.fill_between(
+            grid,
+            0,
+            1,
+            where=crossed,
+            color="0.5",
+            alpha=0.2,
+            lw=0,
+            transform=ax.get_xaxis_transform(),
+        )
+        seen = np.append(owed, held[~crossed])
+        margin = 0.08 * np.ptp(seen) or 1.0
+        ax.set_ylim(seen.min() - margin, seen.max() + margin)
+    ax.set_xlim(grid[0], grid[-1])
+    title = f"Target and hedge at {time:.3g} y"
+    return finished(ax, title, "Spot", f"Value{pair.vol_note(time)}")
+
+
+def error_map(
+    target: Claim,
+    hedge: Claim,
+    model: Model,
+    market: Market,
+    *,
+    times: ArrayLike | None = None,
+    spots: ArrayLike | None = None,
+    variance: float | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Colour the hedge's value minus the target's across time and spot, and return the axes.
+
+    Losses are red. Values are as for `payoff`, and states past a continuous barrier are grey.
+    The colours span 98% of the map, so that one spike does not wash out the rest.
+
+    Args:
+        times: increasing, in years; by default from today to the backtest's horizon.
+    """
+    pair = _Pair(target, hedge, model, market, variance)
+    if times is None:
+        times = np.linspace(0.0, pair.horizon, 41)
+    dates = increasing("times", times, Range(0.0, pair.last), least=2)
+    grid = pair.spots(spots, 121)
+    error = pair.values(pair.hedge, dates, grid) - pair.values(pair.target, dates, grid)
+    crossed = pair.crossed(dates[:, None], grid)
+    sizes = np.abs(error if crossed.all() else error[~crossed])
+    limit = np.quantile(sizes, _COLOURED) or sizes.max() or 1.0
+    ax = axes(ax)
+    shown = np.ma.masked_array(error, crossed).T
+    mesh = ax.pcolormesh(dates, grid, shown, cmap="RdBu", vmin=-limit, vmax=limit, rasterized=True)
+    label = f"Hedge minus target{pair.vol_note(dates[0])}"
+    ax.figure.colorbar(mesh, ax=ax, extend="both", label=label)
+    for barrier in pair.barriers:
+        ax.plot(*pair.levels(barrier), color="0.2", linestyle="--", linewidth=1.0)
+    ax.set(xlim=dates[[0, -1]], ylim=grid[[0, -1]], facecolor="0.85")
+    ax.set(title="Hedge error across time and spot", xlabel="Time, years", ylabel="Spot")
+    return ax
