@@ -8,11 +8,12 @@ from collections.abc import Sequence
 from importlib.metadata import PackageNotFoundError, version
 from typing import NoReturn
 
-from fasthedge.cli import demo
+from fasthedge.cli import calibrate, demo, hedge
 from fasthedge.cli.console import compile_notice
 from fasthedge.errors import InputError
+from fasthedge.reports.page import printable
 
-_COMMANDS = (demo,)
+_COMMANDS = (demo, calibrate, hedge)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -34,7 +35,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _one_line(kind: str, message: object) -> None:
-    print(f"fasthedge: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+    print(f"fasthedge: {kind}: {printable(' '.join(str(message).split()))}", file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -1,0 +1,101 @@
+"""Turning flags into the library's arguments, and its messages back into flags."""
+
+import argparse
+import re
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from fasthedge._checks import POSITIVE, instance, number
+from fasthedge.data.chain import Chain
+from fasthedge.data.dates import date_argument, years_between
+from fasthedge.errors import InputError
+from fasthedge.storage import load
+
+_LONGEST = 200.0  # years; a larger number is a date such as 20251219
+
+
+def whole(text: str) -> int:
+    """A flag's whole number, which may be written as 1e6."""
+    try:
+        if text.isdigit() or float(text).is_integer():
+            return int(text if text.isdigit() else float(text))
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"must be a whole number, got {text!r}")
+
+
+def when(text: str) -> float | str:
+    """A flag's number of years, or else its date as written."""
+    try:
+        return float(text) if not float(text) > _LONGEST else text
+    except ValueError:
+        return text
+
+
+def years(flag: str, given: float | str, chain: Chain, dayfirst: bool | None) -> float:
+    """The time to a date, on the chain's own clock where it lists that date."""
+    if isinstance(given, float):
+        return number(flag, given, POSITIVE)
+    day = date_argument(flag, given, dayfirst)
+    listed = chain.quotes["expiry"][chain.quotes["expiry_date"] == day]
+    if len(listed):
+        return float(listed.max())
+    if chain.as_of is None:
+        raise InputError(f"{flag} needs a quote date to count to {given}; pass --as-of, or years")
+    time = float(years_between(np.datetime64(chain.as_of.date()), day))
+    if time <= 0.0:
+        raise InputError(f"{flag} must be after the quote date {chain.as_of:%Y-%m-%d}, got {given}")
+    return time
+
+
+def pairs(flag: str, given: Sequence[str], convert: Callable[[str], Any] = str) -> dict[str, Any]:
+    """The values of a repeated flag of the form NAME=VALUE."""
+    found = {}
+    for text in given:
+        try:
+            name, value = text.split("=", 1)
+            found[name.strip()] = convert(value)
+        except ValueError:
+            wanted = "NAME=NUMBER" if convert is float else "NAME=VALUE"
+            raise InputError(f"{flag} must have the form {wanted}, got {text!r}") from None
+    return found
+
+
+def saved(flag: str, path: str, kind: type, role: str) -> Any:
+    """The object in a saved file, or the one under `role` if the file holds several."""
+    with in_flags({"path": flag}):
+        found = load(path)
+    if isinstance(found, dict):
+        found = found.get(role, found)
+    return instance(f"{flag} '{path}'", found, kind, f"a saved {role}")
+
+
+@contextmanager
+def in_flags(flags: Mapping[str, str]) -> Iterator[None]:
+    """Within this context, errors and warnings name the flag for each of these keywords."""
+    show = warnings.showwarning
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *rest: show(reworded(message, flags), *rest)  # type: ignore[assignment]
+        try:
+            yield
+        except InputError as error:
+            raise InputError(reworded(error, flags)) from error
+
+
+def reworded(message: object, flags: Mapping[str, str]) -> str:
+    """A message of the library's with `units='vol'` as `--units vol`, and so on."""
+    text, names = str(message), "|".join(flags)
+    if "columns" in flags:
+        text = text.replace("each key of columns", "the meaning in --column")
+        text = re.sub(r"columns=\{'(\w+)': (\.\.\.|'.*?')\}", r"--column \1=\2", text)
+    text = text.replace("dayfirst=True", "--dayfirst").replace("dayfirst=False", "--monthfirst")
+    text = re.sub(rf"^({names})(?= must| needs)", lambda found: flags[found[1]], text)
+
+    def flag(found: re.Match[str]) -> str:
+        return f"{flags[found[1]]} {found[2] or found[3] or ''}".rstrip()
+
+    return re.sub(rf"(?<![\w'/-])({names})=(?:'(\w+)'|('[.,]'|[\d.]*\d))?", flag, text)

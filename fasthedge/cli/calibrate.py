@@ -1,0 +1,105 @@
+"""`fasthedge calibrate`: fit a model to a chain."""
+
+import argparse
+from functools import partial
+from typing import Any
+
+from fasthedge.calibration import Calibration, calibrate
+from fasthedge.cli import chains, outputs
+from fasthedge.cli.arguments import in_flags, pairs
+from fasthedge.cli.outputs import Outputs, cash, records
+from fasthedge.data.chain import Chain
+from fasthedge.models import heston, jump_diffusion, pure_jump
+from fasthedge.reports.page import Picture, Section, Table
+from fasthedge.reports.smiles import smile
+
+MODELS: dict[str, Any] = {
+    "black-scholes": jump_diffusion.BlackScholes,
+    "heston": heston.Heston,
+    "bates": heston.Bates,
+    "merton": jump_diffusion.Merton,
+    "kou": jump_diffusion.Kou,
+    "variance-gamma": pure_jump.VarianceGamma,
+    "nig": pure_jump.NIG,
+    "generalized-hyperbolic": pure_jump.GeneralizedHyperbolic,
+    "cgmy": pure_jump.CGMY,
+    "log-stable": pure_jump.LogStable,
+}
+
+
+def add_to(subparsers: Any) -> None:
+    summary = "fit a model to a chain of option quotes"
+    parser = subparsers.add_parser(
+        "calibrate",
+        help=summary,
+        description=summary,
+        usage="%(prog)s (CHAIN ... | --example) [options]",
+        epilog="example: fasthedge calibrate --example --model bates",
+        allow_abbrev=False,
+    )
+    add_model_flags(parser)
+    outputs.add_to(parser, "the fitted quotes, with model prices and vols", "the model and market")
+    chains.add_to(parser)
+    parser.set_defaults(run=run)
+
+
+def add_model_flags(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
+    group = parser.add_argument_group("model")
+    add, names = group.add_argument, f"{', '.join(MODELS)}; default: heston"
+    add("--model", type=str.lower, choices=MODELS, metavar="NAME", help=names)
+    add("--weights", choices=("auto", "vega", "spread", "price"), help="default: auto")
+    add("--fix", action="append", metavar="NAME=VALUE", help="hold a parameter; may be repeated")
+    chains.add_selection(group, "fit", "the quotes fitted")
+    return group
+
+
+def run(arguments: argparse.Namespace) -> None:
+    out = Outputs(arguments, [*arguments.chain, arguments.market])
+    chain = read(arguments, out)
+    fit = fitted(chains.selected(chain, arguments, "fit"), arguments, out, by_expiry=True)
+    title = f"{type(fit.model).__name__} fitted to {len(fit.quotes):,} quotes"
+    out.finish(title, fit.quotes, {"model": fit.model, "market": fit.market})
+
+
+def read(arguments: argparse.Namespace, out: Outputs) -> Chain:
+    """Read the chain, and report it."""
+    with out.stage("read"):
+        chain = chains.read(arguments)
+    out.show(chains.section(chain, arguments.chain))
+    out.facts["chain"] = chains.facts(chain, arguments.chain)
+    return chain
+
+
+def fitted(
+    chain: Chain, arguments: argparse.Namespace, out: Outputs, *, by_expiry: bool
+) -> Calibration:
+    """Fit the model that the flags ask for, and report it."""
+    flags = {"fixed": "--fix", "weights": "--weights", "chain": "CHAIN"}
+    with out.stage("calibrate"), in_flags(flags):
+        fixed = pairs("--fix", arguments.fix or (), float)
+        kind = MODELS[arguments.model or "heston"]
+        fit = calibrate(kind, chain, weights=arguments.weights or "auto", fixed=fixed)
+        table = fit.summary().reset_index()
+    quotes = fit.quotes
+    blocks: list[str | Table] = [line.strip() for line in repr(fit).splitlines()]
+    blocks.append(
+        f"Fitted expiries from {quotes['expiry'].min():.3g} to {quotes['expiry'].max():.3g} years, "
+        f"and strikes from {quotes['strike'].min():g} to {quotes['strike'].max():g}."
+    )
+    if by_expiry:
+        header = ["expiry", "quotes", "vol bias", "vol rmse", "vol max", "rmse", "in spread"]
+        rows = [
+            [f"{t:.4f}", f"{n:,}", *(f"{v:z.2f}" for v in vols), cash(rmse, fit.rmse), f"{hit:.0%}"]
+            for t, n, *vols, rmse, hit in table.itertuples(index=False)
+        ]
+        blocks += [Table(header, rows), "Vol errors are model less market, in points (1 is 1%)."]
+    out.show(Section("Model", blocks, [Picture("The fitted smiles", partial(smile, fit))]))
+    out.facts["calibration"] = {
+        "quotes": len(quotes),
+        "rmse": fit.rmse,
+        "vol_rmse": fit.vol_rmse,
+        "converged": bool(fit.converged),
+        "at_bounds": list(fit.at_bounds),
+        "by_expiry": records(table),
+    }
+    return fit
