@@ -10,13 +10,17 @@ from fasthedge._checks import POSITIVE, Array, count, instance, number, vector
 from fasthedge.errors import InputError
 from fasthedge.hedges._shared import distribution, strip
 from fasthedge.instruments.base import Claim, Instrument, Portfolio, as_target
-from fasthedge.instruments.european import Digital, European, PathIndependent, Power, Vanilla
+from fasthedge.instruments.european import Bond, Digital, European, PathIndependent, Power, Vanilla
+from fasthedge.instruments.swaps import Swap
 from fasthedge.market import Market
 from fasthedge.models.base import Model, as_model
+from fasthedge.pricing.quotes import price
 from fasthedge.pricing.spanning import breaks_near
+from fasthedge.pricing.swaps.replication import ideal_hedge, replicated_strike
 from fasthedge_kernels.elementary import EPSILON
 
 DEFAULT_STRIKES = 100
+_CARRY_SHARE = 8  # a gamma swap's carry is small, so each of its dates gets this many times fewer
 _SPREAD = 0.01  # a jump's call spread reaches this many standard deviations to either side
 
 
@@ -31,6 +35,11 @@ def span(
 
     The hedge matches the payoff at every strike and is straight in between, so on given strikes
     it does not depend on the model. A target with several expiries gets a strip for each.
+
+    For a swap it is the static part of the replication, which `Replication` completes by trading.
+    Where rate and dividend differ, a corridor or a gamma swap also needs options of twelve
+    shorter expiries. On its own strikes, the bond makes up the mean error of the strip, so that
+    the hedge costs what `fair_strike(..., replicated=True)` says.
 
     Args:
         strikes: a list of at least two, or how many to spend on the payoff's curved parts (by
@@ -64,6 +73,48 @@ def span_instrument(
 ) -> Portfolio:
     """The hedge of a path-dependent instrument. Kinds that have one register it."""
     raise InputError(f"target must be a European payoff or a swap for hedges.span, got {held!r}")
+
+
+@span_instrument.register(Swap)
+def _swap(swap: Swap, model: Model, market: Market, strikes: Array | int) -> Portfolio:
+    ideal, hedge = ideal_hedge(swap, market), Portfolio()
+    if not isinstance(strikes, int):
+        _require_cover(swap, strikes)
+    for held, quantity in ideal:
+        if isinstance(held, Bond) or (isinstance(held, Vanilla) and isinstance(strikes, int)):
+            hedge += quantity * held
+            continue
+        assert isinstance(held, PathIndependent)
+        expiry, chosen = held.expiry, strikes
+        if isinstance(chosen, int):
+            wanted = chosen if expiry == swap.expiry else max(chosen // _CARRY_SHARE, 2)
+            chosen = _swap_strikes(swap, held, model, market, wanted)
+        hedge += quantity * interpolate(held._pay, chosen, expiry, market.forward(expiry))
+    if isinstance(strikes, int) and swap.expiry:
+        fair = swap.notional * (replicated_strike(swap, model, market) - swap.strike)
+        cost = price(hedge, model, market) / market.discount(swap.expiry)
+        hedge += (fair - cost) * Bond(swap.expiry)
+    return hedge
+
+
+def _require_cover(swap: Swap, strikes: Array) -> None:
+    lower, upper = swap._corridor
+    if np.count_nonzero(swap._inside(strikes)) < 2:
+        raise InputError(
+            f"strikes must include at least two in the corridor from {lower:g} to {upper:g}, got "
+            f"{len(strikes)} from {strikes[0]:g} to {strikes[-1]:g} that do not"
+        )
+
+
+def _swap_strikes(
+    swap: Swap, held: PathIndependent, model: Model, market: Market, wanted: int
+) -> Array:
+    """Strikes over a payoff's curved part, with the corridor's bounds and any straddle's strike."""
+    kinks = np.array(getattr(held, "breaks", ()))
+    bounds = [bound for bound in swap._corridor if 0.0 < bound < np.inf]
+    pay = _smooth_part(1.0 * held, market.spot) if kinks.size else held._pay
+    curved = curved_strikes(pay, held.expiry, model, market, wanted)
+    return np.unique(np.concatenate([curved[swap._inside(curved)], kinks, bounds]))
 
 
 def _span_payoffs(
@@ -120,7 +171,7 @@ def _smooth_part(due: Portfolio, spot: float) -> Callable[[Array], Array]:
 def curved_strikes(
     pay: Callable[[Array], Array], expiry: float, model: Model, market: Market, wanted: int
 ) -> Array:
-    """Strikes for a smooth payoff, spaced to minimise the expected error; none if it is straight."""
+    """Strikes for a smooth payoff, spaced to minimise the mean error; none if it is straight."""
     spots, chances = distribution(model, market, expiry)
     values = pay(spots)
     slopes = np.diff(values) / np.diff(spots)

@@ -1,0 +1,89 @@
+"""Corridor variance under models with a characteristic function: a sum of digitals over time.
+
+Where the variance is random, the size of a return depends on where the spot is. Weighting each
+path by its next expected squared return gives a new law, whose digitals carry that dependence.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fasthedge._checks import Array
+from fasthedge.errors import warn
+from fasthedge.instruments.swaps import Swap
+from fasthedge.models.base import Formulas, Model
+from fasthedge.pricing.fourier import invert_any
+from fasthedge.pricing.swaps.moments import (
+    at_variance,
+    square_coefficients,
+    variance_moments,
+    variation_rates,
+)
+from fasthedge.pricing.swaps.quadrature import over_time, tolerance
+from fasthedge.pricing.valuation import Valuation
+from fasthedge_kernels.black import CASH, VALUE
+from fasthedge_kernels.cumulants import heston, weighted
+
+_LEAST_WEIGHT = 1e-30  # keeps the weighted law defined where the variance is stuck at zero
+
+
+@dataclass(frozen=True, eq=False)
+class _Weighted(Model):
+    """Heston or Bates, with each path weighted by a quadratic in its last variance."""
+
+    model: Model
+    coefficients: Array
+
+    _formulas = Formulas(weighted.cumulant, weighted.envelope, heston.strip)
+
+    def _params(self) -> tuple[float, ...]:
+        assert self.model._formulas is not None
+        envelope = self.model._formulas.envelope or heston.cumulant
+        return *self.model._params(), *self.coefficients, heston.cumulant.address, envelope.address
+
+
+def later_returns_inside(swap: Swap, job: Valuation) -> Array:
+    """The expected squares of the returns that have not begun, and will begin in the corridor."""
+    if swap.sampling is None:
+        rates = variation_rates(job.model, 0)
+
+        def total(times: Array, weights: Array) -> Array:
+            spans = weights * job.model._pace(times)
+            return sum(s * _inside(swap, job, t, rates) for t, s in zip(times, spans, strict=True))
+
+        return over_time(total, job, swap.expiry)
+    dates, found = swap._fixings(job.time), np.zeros(np.shape(job.spot))
+    if len(dates) > 1:
+        for start, square in zip(dates, square_coefficients(job, 0, dates).T, strict=False):
+            found += _inside(swap, job, start, square)
+    return found
+
+
+def _inside(swap: Swap, job: Valuation, time: float, coefficients: Array) -> Array:
+    """The expectation of a quadratic in the variance at `time`, over the paths in the corridor."""
+    model, forward, mean = job.model, job.forward(time), coefficients[0]
+    elapsed, tol = model._elapsed(job.time, time), min(0.1 * tolerance(job), 1e-6)
+    if model._stochastic_variance:
+        coefficients = coefficients + np.array([_LEAST_WEIGHT, 0.0, 0.0])
+        mean, tilted = (
+            at_variance(coefficients @ variance_moments(model, power, elapsed), job.variance)
+            for power in (0, 1)
+        )
+        model, forward = _Weighted(model, coefficients), forward * tilted / mean
+    lower, upper = swap._corridor
+    bounds = [bound for bound in (lower, upper) if 0.0 < bound < math.inf]
+    k = np.log(bounds / forward[:, None])
+    sides = np.where(k < 0.0, -1.0, 1.0)
+    options = (k, sides, elapsed, job.variance[:, None])
+    value, errors = invert_any(model, CASH, (VALUE,), options, tol)
+    # An instant's digital may be poorly resolved and still add next to nothing to the sum.
+    if not errors.max(initial=0.0) * elapsed <= 1e3:
+        warn(
+            f"the chance of being in the corridor at time {time:g} has an error near "
+            f"{errors.max() * tol:.1g} under {job.model!r}; the likely cause is an atom at a bound"
+        )
+    below = (k >= 0.0) - sides * value * np.exp(-k)
+    if not elapsed:
+        return mean * swap._inside(forward)
+    return mean * ((below[:, -1] if upper < math.inf else 1.0) - (below[:, 0] if lower else 0.0))

@@ -1,0 +1,104 @@
+"""Expected squared returns under Lévy models, on any clock, and under Heston and Bates.
+
+In all of them the cumulants of a return are affine in the variance at its start. A gamma swap's
+weight is a change to the share measure, which moves the cumulants' argument from 0 to 1.
+"""
+
+import math
+
+import numpy as np
+
+from fasthedge._checks import Array, Values
+from fasthedge.instruments.swaps import Swap
+from fasthedge.models.base import Model
+from fasthedge.models.heston import SquareRootVariance
+from fasthedge.pricing.swaps.quadrature import cumulant_slopes, over_time
+from fasthedge.pricing.valuation import Valuation
+
+
+def jump_variation(model: Model, power: int) -> float:
+    """E[Σ exp(power × J) J²] a year over the jumps J; in a Lévy model, with its diffusion."""
+    if not isinstance(model, SquareRootVariance):
+        return float(cumulant_slopes(model, power, 1.0)[1, 0])
+    rate, mean, std = model._jumps()
+    tilted = rate * math.exp(power * mean + 0.5 * (power * std) ** 2)
+    return tilted * ((mean + power * std**2) ** 2 + std**2)
+
+
+def variance_moments(model: Model, power: int, span: Values) -> Array:
+    """M such that E[v ** i] after `span` is Σ M[i, j] v ** j, for i and j up to 2.
+
+    Paths are weighted by the spot's martingale to the `power`, 0 or 1.
+    """
+    from scipy.special import exprel
+
+    moments = np.zeros((3, 3, *np.shape(span)))
+    moments[0, 0] = 1.0
+    if isinstance(model, SquareRootVariance):
+        speed = model.kappa - power * model.rho * model.sigma
+        kept, memory = np.exp(-speed * span), span * exprel(-speed * span)
+        inflow, noise = model.kappa * model.theta * memory, model.sigma**2 * memory
+        moments[1, :2] = inflow, kept
+        moments[2] = inflow * (inflow + 0.5 * noise), kept * (2.0 * inflow + noise), kept**2
+    return moments
+
+
+def square_coefficients(job: Valuation, power: int, edges: Array, offset: Values = 0.0) -> Array:
+    """E[(offset + log return)²] between the `edges`, as coefficients of 1, v and v² at the start.
+
+    Shaped (3, periods). Paths are weighted as in `variance_moments`.
+    """
+    model, starts, ends = job.model, edges[:-1], edges[1:]
+    elapsed = model._elapsed(starts, ends)
+    if model._stochastic_variance:
+        _, first, which = np.unique(elapsed.round(13), return_index=True, return_inverse=True)
+        slopes = np.stack([cumulant_slopes(model, power, s) for s in elapsed[first]], -1)[
+            ..., which
+        ]
+    else:
+        slopes = cumulant_slopes(model, power, 1.0)[..., None] * elapsed
+    (mean, mean_loading), (spread, spread_loading) = slopes
+    mean = mean + np.log(job.market._growth(starts, ends)) + offset
+    terms = spread + mean**2, spread_loading + 2.0 * mean * mean_loading, mean_loading**2
+    return np.array(np.broadcast_arrays(*terms))
+
+
+def at_variance(coefficients: Array, variance: Values) -> Array:
+    return coefficients[0] + variance * (coefficients[1] + variance * coefficients[2])
+
+
+def current_return(swap: Swap, job: Valuation, fixing: Values) -> Array:
+    """The expected weighted square of the return that is under way, which began at `fixing`."""
+    end = swap._fixings(job.time)[0]
+    offset = np.log(job.spot / fixing)
+    square = square_coefficients(job, swap._power, np.array([job.time, end]), offset)
+    weight = swap._inside(fixing) * job.forward(end) ** swap._power
+    return weight * at_variance(square, job.variance)
+
+
+def later_returns(swap: Swap, job: Valuation) -> Array:
+    """The expected weighted squares of the returns that have not begun, ignoring any corridor."""
+    model, power = job.model, swap._power
+
+    def total(starts: Array, ends: Array, squares: Array) -> Array:
+        weighted = squares * job.market._growth(job.time, ends) ** power
+        return np.einsum("it,ijt->j", weighted, variance_moments(model, power, starts - job.time))
+
+    if swap.sampling is not None:
+        dates = swap._fixings(job.time)
+        if len(dates) == 1:
+            return np.zeros(np.shape(job.spot))
+        coefficients = total(dates[:-1], dates[1:], square_coefficients(job, power, dates))
+    elif model._stochastic_variance or power:
+        rates = variation_rates(model, power)[:, None]
+        coefficients = over_time(
+            lambda t, weights: total(t, t, rates * weights * model._pace(t)), job, swap.expiry
+        )
+    else:
+        coefficients = variation_rates(model, power) * model._elapsed(job.time, swap.expiry)
+    return job.spot**power * at_variance(coefficients, job.variance)
+
+
+def variation_rates(model: Model, power: int) -> Array:
+    """How fast quadratic variation accrues on the model's clock: coefficients of 1, v and v²."""
+    return np.array([jump_variation(model, power), float(model._stochastic_variance), 0.0])

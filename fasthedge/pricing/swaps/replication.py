@@ -1,0 +1,156 @@
+"""The European payoffs that, with trading, replicate a swap when the spot does not jump.
+
+For a weight w and a payoff with f'' = 2 w / S², Itô's formula gives
+
+    ∫ w σ² dt = f(S_T) - f(S_0) - ∫ b S f'(S) dt - ∫ f'(S) (dS - b S dt),
+
+with b the rate less the dividend (Carr and Madan, "Towards a Theory of Volatility Trading"). The
+third term is the carry: payoffs that fall due all through the swap's life. The last is the trading.
+"""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from fasthedge._checks import Array, Values
+from fasthedge.instruments.base import Portfolio
+from fasthedge.instruments.european import Bond, Call, European, Put
+from fasthedge.instruments.swaps import Swap, VolatilitySwap
+from fasthedge.market import Market
+from fasthedge.models.base import Model
+from fasthedge.models.local_vol import LocalVol
+from fasthedge.pricing.quotes import price
+from fasthedge.pricing.swaps.quadrature import cumulant_slopes, gauss, over_time
+from fasthedge.pricing.swaps.variance import expected_squares, has_corridor
+from fasthedge.pricing.valuation import states
+
+_CARRY_DATES = 12
+_NORMAL_REACH = 9.0
+
+
+def _log_payoff(lower: float, upper: float, centre: float, spot: Values) -> Values:
+    """-2 ln(S / centre) inside the corridor, continued by its tangents."""
+    held = np.clip(spot, lower, upper)
+    return -2.0 * (np.log(held / centre) + (spot - held) / held)
+
+
+def _gamma_carry(base: float, spot: Values) -> Values:
+    """S f'(S) for the gamma swap."""
+    from scipy.special import xlogy
+
+    return 2.0 * xlogy(spot / base, spot / base)
+
+
+def _gamma_payoff(base: float, spot: Values) -> Values:
+    return _gamma_carry(base, spot) - 2.0 * (spot / base - 1.0)
+
+
+def _fresh_volatility(x: Array) -> Array:
+    from scipy.special import i0e, i1e
+
+    bessels = np.exp(np.maximum(x, 0.0)) * (i0e(0.5 * x) - i1e(0.5 * x))
+    return math.sqrt(0.5 * math.pi) * np.abs(x) * bessels
+
+
+def _volatility_payoff(forward: float, accrued: float, spot: Array) -> Array:
+    """Carr and Lee's synthetic volatility swap ("Robust Replication of Volatility Derivatives").
+
+    Variance already accrued smooths the fresh payoff, as that much more diffusion would.
+    """
+    x = np.log(spot / forward)
+    if not accrued:
+        return _fresh_volatility(x)
+    width, x, total = math.sqrt(accrued), x - 0.5 * accrued, np.zeros(np.shape(x))
+    reach = _NORMAL_REACH + width
+    kink = np.clip(-x / width, -reach, reach)
+    for end in (-reach, reach):
+        for node, weight in zip(*gauss(48), strict=True):
+            normal = kink + node * (end - kink)
+            chance = weight * np.abs(end - kink) * np.exp(-0.5 * normal**2)
+            total += chance * _fresh_volatility(x + width * normal)
+    return total / math.sqrt(2.0 * math.pi)
+
+
+def carry_schedule(swap: Swap, market: Market) -> tuple[Array, Array]:
+    """The dates on which a hedge gathers the carry, and ∫ b dt over the period around each."""
+    edges = np.linspace(0.0, swap.expiry, _CARRY_DATES + 1)
+    return 0.5 * (edges[1:] + edges[:-1]), np.log(market._growth(edges[:-1], edges[1:]))
+
+
+def _at_expiry(swap: Swap, market: Market) -> Portfolio:
+    """The replication of the floating leg, without the options that expire sooner."""
+    spot, expiry = market.spot, swap.expiry
+    fixing = swap.last_fixing or spot
+    if isinstance(swap, VolatilitySwap):
+        forward, accrued = market.forward(expiry), swap._accrued + math.log(spot / fixing) ** 2
+        payoff = partial(_volatility_payoff, forward, accrued)
+        return European(payoff, expiry, () if accrued else (forward,)) / math.sqrt(swap._life)
+    if swap._power:
+        base = swap._base(spot)
+        payoff, slope, cash = partial(_gamma_payoff, base), _gamma_carry(base, fixing) / fixing, 0.0
+    else:
+        payoff = partial(_log_payoff, *swap._corridor, spot)
+        slope = -2.0 / np.clip(fixing, *swap._corridor)
+        cash = 2.0 * math.log(market._growth(0.0, expiry))
+    cash += swap._accrued - payoff(fixing) - slope * (spot - fixing)
+    return (European(payoff, expiry) + cash * Bond(expiry)) / swap._life
+
+
+def _carry(swap: Swap, market: Market, dates: Values) -> Portfolio:
+    """What pays -S f'(S), less a constant, on each date."""
+    if swap._power:
+        return -European(partial(_gamma_carry, swap._base(market.spot)), dates)
+    lower, upper = swap._corridor
+    puts = Put(lower, dates) * (-2.0 / lower) if lower else Portfolio()
+    return puts + Call(upper, dates) * (2.0 / upper) if upper < math.inf else puts
+
+
+def ideal_hedge(swap: Swap, market: Market, dates: Array | None = None) -> Portfolio:
+    """The static part of the replication, in payoffs that need every strike.
+
+    `dates` moves the dates of the `carry_schedule`.
+    """
+    if not swap.expiry:
+        leg = swap.realised_variance ** (0.5 if isinstance(swap, VolatilitySwap) else 1.0)
+        return swap.notional * (leg - swap.strike) * Bond(0.0)
+    hedge = _at_expiry(swap, market) - swap.strike * Bond(swap.expiry)
+    usual, carries = carry_schedule(swap, market)
+    for date, carry in zip(usual if dates is None else dates, carries, strict=True):
+        hedge += _carry(swap, market, date) * (
+            carry * market._discount(date, swap.expiry) / swap._life
+        )
+    return swap.notional * hedge
+
+
+def replicated_strike(swap: Swap, model: Model, market: Market) -> float:
+    """The forward value of the floating leg's replication, with every strike and carry date."""
+    job, expiry = states(model, market, spot=np.array([market.spot])), swap.expiry
+    if not expiry:
+        return price(ideal_hedge(replace(swap, strike=0.0, notional=1.0), market), model, market)
+    plain = not (swap._power or has_corridor(swap) or isinstance(swap, VolatilitySwap))
+    final = _at_expiry(swap, market)
+    if isinstance(model, LocalVol) and not isinstance(swap, VolatilitySwap):
+        # Without jumps the replication is exact, and one solve takes in all the carry.
+        known = final.payoff(market.spot) * swap._life
+        known -= 0.0 if swap._power else 2.0 * math.log(market._growth(0.0, expiry))
+        to_come = expected_squares(replace(swap, sampling=None, last_fixing=None), job, job.spot)
+        return float(known + to_come[0] / swap._base(market.spot)) / swap._life
+    if plain and model.moment_range(expiry)[0] < 0.0:
+        # The log contract is a cumulant, which takes in tails that no strip could reach.
+        level, loading = cumulant_slopes(model, 0.0, model._elapsed(0.0, expiry))[0]
+        mean = level + loading * model._variance
+        return float(final.payoff(market.forward(expiry)) - 2.0 * mean / swap._life)
+
+    def total(times: Array, weights: Array) -> Array:
+        # No knot of a curve lies this close to a node, and between knots b is constant.
+        steps = 1e-3 * weights
+        rates = np.log(market._growth(times, times + steps)) / steps
+        values = price(_carry(swap, market, times), model, market) / market.discount(times)
+        return np.sum(weights * rates * values)
+
+    value = price(final, model, market) / market.discount(expiry)
+    if market.rate != market.dividend and _carry(swap, market, expiry):
+        value += float(over_time(total, job, expiry)) / swap._life
+    return value

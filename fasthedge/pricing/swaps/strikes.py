@@ -1,0 +1,98 @@
+"""`fair_strike`, and the value of a swap in any state."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fasthedge._checks import Array, Values, choice, common_shape, instance, plain
+from fasthedge.errors import InputError, warn
+from fasthedge.instruments.swaps import SAME_DATE, Swap, VolatilitySwap
+from fasthedge.market import Market
+from fasthedge.models.base import Model, as_model
+from fasthedge.pricing.swaps.replication import replicated_strike
+from fasthedge.pricing.swaps.variance import Later, expected_squares, require_paths
+from fasthedge.pricing.swaps.volatility import expected_root, is_approximate
+from fasthedge.pricing.valuation import Valuation, states
+
+
+class Progress(NamedTuple):
+    """What a swap remembers of the path, in each state."""
+
+    accrued: Values  # the weighted sum of squared returns
+    fixing: Values  # the spot at which the return under way began
+    base: Values  # what the weights are divided by
+
+
+def floating_leg(
+    swap: Swap, job: Valuation, progress: Progress, later: Later | None = None
+) -> Array:
+    """The expected realised variance or volatility a year, for one time and flat states."""
+    accrued, fixing, base = progress
+    is_root = isinstance(swap, VolatilitySwap)
+    if job.time >= swap.expiry - SAME_DATE:
+        return np.broadcast_to(accrued / swap._life, job.spot.shape) ** (0.5 if is_root else 1.0)
+    require_paths(job)
+    if is_root:
+        return expected_root(swap, job, accrued, fixing) / np.sqrt(swap._life)
+    return (accrued + expected_squares(swap, job, fixing, later) / base) / swap._life
+
+
+def alike(swap: Swap, job: Valuation) -> Iterator[tuple[np.ndarray, Swap, Valuation, Progress]]:
+    """Splits a job by expiry and time: a mask of the broadcast shape, and those flat states.
+
+    At a later time, whatever accrued since today is left out.
+    """
+    expiries, times, *rest = np.broadcast_arrays(
+        swap.expiry, job.time, job.spot, job.variance, job.market.spot, swap.strike
+    )
+    if isinstance(swap, VolatilitySwap) and is_approximate(swap, job.model):
+        warn(
+            f"a sampled volatility swap has no exact value under {job.model!r}. This one adds "
+            f"sampling noise to the continuous swap's, and with n returns may be off by 1 / (4 n) "
+            f"of itself"
+        )
+    for expiry in np.unique(swap.expiry).tolist():
+        one = replace(swap, expiry=expiry, strike=0.0)
+        for time in np.unique(times[expiries == expiry]).tolist():
+            if time and (isinstance(one, VolatilitySwap) or not one._is_fixed_at(time)):
+                raise InputError(
+                    f"strategy must know the path so far to hedge {swap!r} at time {time:g}, which "
+                    f"a hedge ratio in the spot does not; use Replication(holding=...)"
+                )
+            mask = (expiries == expiry) & (times == time)
+            spot, variance, today = (array[mask] for array in rest[:3])
+            fixing = spot if time else np.full_like(spot, swap.last_fixing or today)
+            progress = Progress(swap._accrued, fixing, swap._base(today))
+            yield mask, one, job._replace(time=time, spot=spot, variance=variance), progress
+
+
+def fair_strike(swap: Swap, model: Model, market: Market, *, replicated: bool = False) -> Values:
+    """The strike at which a swap is worth nothing: a variance a year, or a volatility.
+
+    It is the expected realised variance (for a `VolatilitySwap`, its root) over the swap's whole
+    life, with all that jumps and discrete sampling add. Expiries and spots broadcast.
+
+    Args:
+        replicated: give instead the forward cost of the replication that `hedges.span`
+            approaches as its strikes grow dense. The two differ by what it misses: jumps,
+            discrete sampling and, for a volatility swap, correlation.
+
+    >>> from fasthedge import Heston, Market, VolatilitySwap
+    >>> model = Heston(v0=0.04, kappa=1.15, theta=0.04, sigma=0.39, rho=-0.64)
+    >>> round(fair_strike(VolatilitySwap(1.0), model, Market(100.0)), 8)
+    0.18742939
+    """
+    instance("swap", swap, Swap, "a swap, such as VarianceSwap(expiry)")
+    job = states(as_model("model", model), instance("market", market, Market, "a Market"))
+    found = np.empty(common_shape(spot=market.spot, expiry=swap.expiry, strike=swap.strike))
+    if choice("replicated", replicated, (True, False)):
+        expiries, spots, _ = np.broadcast_arrays(swap.expiry, market.spot, found)
+        for at in np.ndindex(found.shape):
+            one = replace(swap, expiry=expiries[at], strike=0.0)
+            found[at] = replicated_strike(one, model, replace(market, spot=spots[at]))
+    else:
+        for mask, one, part, progress in alike(swap, job):
+            found[mask] = floating_leg(one, part, progress)
+    return plain(found)

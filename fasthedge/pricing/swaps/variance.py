@@ -1,0 +1,48 @@
+"""Routes the expected sum of a swap's squared returns to the method that suits the model.
+
+Here, and in the modules that this calls, a job has one time and flat arrays of states.
+"""
+
+import math
+from collections.abc import Callable
+
+from fasthedge._checks import Array, Values
+from fasthedge.errors import InputError
+from fasthedge.instruments.swaps import Swap
+from fasthedge.models.local_vol import LocalVol
+from fasthedge.pricing.swaps.corridor import later_returns_inside
+from fasthedge.pricing.swaps.grid import refined
+from fasthedge.pricing.swaps.moments import current_return, later_returns
+from fasthedge.pricing.valuation import Valuation
+
+Later = Callable[[Swap, Valuation], Array]
+
+
+def require_paths(job: Valuation) -> None:
+    """Refuse a model that gives only the spot's distribution at each date."""
+    if not (job.model._one_factor or job.model._stochastic_variance):
+        raise InputError(
+            f"model must tell how the spot moves between dates to price a swap, which the "
+            f"characteristic function of {job.model!r} does not. If it has no jumps, pass "
+            f"local_vol(model, market, horizon), or use fair_strike(..., replicated=True)"
+        )
+
+
+def has_corridor(swap: Swap) -> bool:
+    return swap._corridor != (0.0, math.inf)
+
+
+def expected_squares(
+    swap: Swap, job: Valuation, fixing: Values, later: Later | None = None
+) -> Array:
+    """The expected sum of weighted squared returns to come, before division by the swap's base.
+
+    The return under way began at the spot `fixing`. `later` may stand in, from a table, for the
+    returns after it.
+    """
+    if isinstance(job.model, LocalVol):
+        if swap.sampling is None:
+            return refined(lambda grid: grid.continuous(swap), job, swap.expiry)
+        return refined(lambda grid: grid.sampled(swap, fixing), job, swap.expiry)
+    found = (later or (later_returns_inside if has_corridor(swap) else later_returns))(swap, job)
+    return found if swap.sampling is None else found + current_return(swap, job, fixing)

@@ -1,0 +1,133 @@
+"""Expected realised volatility, from the Laplace transform of realised variance Q:
+
+E[√Q] = ∫₀^∞ (1 - E[exp(-z Q)]) z^(-3/2) dz / (2 √π).
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from fasthedge._checks import Array, Values
+from fasthedge.errors import warn
+from fasthedge.instruments.swaps import Swap
+from fasthedge.models.base import Model
+from fasthedge.models.heston import SquareRootVariance
+from fasthedge.models.jump_diffusion import Merton
+from fasthedge.models.local_vol import LocalVol
+from fasthedge.pricing.swaps.grid import refined
+from fasthedge.pricing.swaps.quadrature import is_rough
+from fasthedge.pricing.swaps.variance import expected_squares
+from fasthedge.pricing.valuation import Valuation
+
+_FINE, _COARSE = 0.375, 0.75  # steps in ln z; the trapezoid rule errs by exp(-π² / step)
+_NORMAL_STEP = 1 / 16  # in ln N; it divides half of either step, so the two grids line up
+_LOG_NORMALS = np.arange(-24.0, 2.3, _NORMAL_STEP)
+
+
+def is_approximate(swap: Swap, model: Model) -> bool:
+    """Whether the law of the sum of squared returns is out of reach."""
+    return swap.sampling is not None and not model._independent_increments
+
+
+def expected_root(swap: Swap, job: Valuation, accrued: Values, fixing: Values) -> Array:
+    """E[√(accrued + the squared returns to come)] in each state."""
+    model = job.model
+    typical = np.mean(accrued) + model._width(job.time, swap.expiry, np.median(job.spot)) ** 2
+    coarse = is_rough(job) or isinstance(model, LocalVol)
+    step = _COARSE if coarse else _FINE
+    z = np.exp(np.arange(*((-14.0, 20.0) if coarse else (-18.0, 36.0)), step)) / max(typical, 1e-12)
+    rates = z
+    if is_approximate(swap, model):
+        accrued, rates = accrued + np.log(job.spot / fixing) ** 2, _sampled_rates(swap, job, z)
+
+    def root(log_laplace: Array) -> Array:
+        terms = -np.expm1(log_laplace - np.multiply.outer(accrued, z)) / np.sqrt(z)
+        terms = np.broadcast_to(terms, (len(job.spot), len(z)))
+        # Beyond either end the terms are a geometric series.
+        first, second = terms[:, 0], terms[:, 1]
+        low = np.divide(first**2, second - first, np.zeros(len(first)), where=second > first)
+        high = terms[:, -1] / math.expm1(0.5 * step)
+        return (terms.sum(axis=1) + low + high) * step / (2.0 * math.sqrt(math.pi))
+
+    if isinstance(model, LocalVol):
+        return refined(lambda grid: root(grid.log_laplace(rates)), job, swap.expiry)
+    if isinstance(model, SquareRootVariance):
+        return root(_square_root_laplace(model, rates, swap.expiry - job.time, job.variance))
+    found = root(_additive_laplace(swap, job, z, fixing, 1))
+    if not coarse:
+        error = np.abs(root(_additive_laplace(swap, job, z, fixing, 2)) - found).max()
+        if error > 1e-6 * found.max():
+            warn(
+                f"the expected volatility has an error of up to {error:.1g} under {model!r}; the "
+                f"likely cause is a return whose distribution has an atom"
+            )
+    return found
+
+
+def _sampled_rates(swap: Swap, job: Valuation, z: Array) -> Array:
+    """The rates at which continuous variance has nearly the transform of the sampled sum.
+
+    They match the sum's mean, and add the chi-square noise of returns at a steady variance.
+    """
+    spot, variance = (np.median(state, keepdims=True) for state in (job.spot, job.variance))
+    typical = job._replace(spot=spot, variance=variance)
+    sampled, continuous = (
+        expected_squares(terms, typical, spot)[0] + 1e-100
+        for terms in (swap, replace(swap, sampling=None, last_fixing=None))
+    )
+    lengths = np.diff(swap._fixings(job.time), prepend=job.time)
+    noise = 2.0 * sampled * np.sum(lengths**2) / np.sum(lengths) ** 2
+    return np.log1p(noise * z) / noise * sampled / continuous
+
+
+def _normal_jumps(z: Array, rate: float, mean: float, std: float) -> Array:
+    """The Laplace exponent of the squares of normal jumps."""
+    spread = 2.0 * z * std**2
+    return rate * np.expm1(-z * mean**2 / (1.0 + spread) - 0.5 * np.log1p(spread))
+
+
+def _square_root_laplace(model: SquareRootVariance, z: Array, t: float, variance: Array) -> Array:
+    """Cox, Ingersoll and Ross's bond price, in a form that lets kappa and sigma be zero."""
+    from scipy.special import exprel
+
+    kappa = max(model.kappa, 1e-50)
+    speed = np.sqrt(kappa**2 + 2.0 * model.sigma**2 * z)
+    span, limit = t * exprel(-speed * t), 2.0 * z / (kappa + speed)
+    shortfall = np.maximum(0.5 * model.sigma**2 * limit * span, 1e-100)
+    level = -kappa * model.theta * limit * (t + span * np.log1p(-shortfall) / shortfall)
+    jumps = t * _normal_jumps(z, *model._jumps())
+    return level + jumps - np.multiply.outer(variance, z * span / (1.0 - shortfall))
+
+
+def _additive_laplace(swap: Swap, job: Valuation, z: Array, fixing: Values, thin: int) -> Array:
+    """For independent returns, by exp(-z x²) = E[cos(√(2z) N x)] with N standard normal.
+
+    `thin=2` uses every other value of N, to show the error of that mean.
+    """
+    model, levy = job.model, getattr(job.model, "model", job.model)
+    elapsed = model._elapsed(job.time, swap.expiry)
+    if swap.sampling is None and isinstance(levy, Merton):
+        # Its exponent can oscillate for ever, which the mean over N would not follow.
+        jumps = _normal_jumps(z, levy.jump_rate, levy.jump_mean, levy.jump_std)
+        return elapsed * (jumps - levy.sigma**2 * z)
+    stride = round(0.5 * math.log(z[1] / z[0]) / _NORMAL_STEP)
+    places = np.arange(stride * (len(z) - 1) + len(_LOG_NORMALS))
+    u = math.sqrt(2.0 * z[0]) * np.exp(_LOG_NORMALS[0] + _NORMAL_STEP * places)
+    chances = np.exp(_LOG_NORMALS - 0.5 * np.exp(2.0 * _LOG_NORMALS))[::thin]
+    mean = np.zeros((len(u), len(z)))
+    for n in range(len(z)):
+        mean[n * stride : n * stride + len(_LOG_NORMALS) : thin, n] = chances / chances.sum()
+    exponent = model._cumulant(1j * u, 1.0)
+    if swap.sampling is None:
+        return elapsed * exponent.real @ mean
+
+    def log_transform(cumulants: Array) -> Array:
+        return np.log1p(np.maximum(np.expm1(cumulants).real @ mean, 1e-16 - 1.0))
+
+    edges = np.append(job.time, swap._fixings(job.time))
+    drifts = np.log(job.market._growth(edges[:-1], edges[1:]))
+    cumulants = np.outer(model._elapsed(edges[:-1], edges[1:]), exponent) + 1j * np.outer(drifts, u)
+    offsets, which = np.unique(np.log(job.spot / fixing), return_inverse=True)
+    current = log_transform(cumulants[0] + 1j * np.outer(offsets, u))[which]
+    return current + log_transform(cumulants[1:]).sum(axis=0)

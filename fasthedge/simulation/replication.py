@@ -1,0 +1,115 @@
+"""Strategies that need no model's delta: a swap's replication, and hedging at a fixed vol."""
+
+import copy
+from dataclasses import dataclass
+
+import numpy as np
+
+from fasthedge._checks import POSITIVE, Array, number
+from fasthedge.errors import InputError
+from fasthedge.instruments.base import Portfolio
+from fasthedge.instruments.swaps import Swap, VolatilitySwap
+from fasthedge.models.jump_diffusion import BlackScholes
+from fasthedge.pricing.quotes import price
+from fasthedge.pricing.swaps.replication import carry_schedule, ideal_hedge
+from fasthedge.simulation.accounts import Account, Combined, Traded, open_account
+from fasthedge.simulation.carr_lee import Reweighted
+from fasthedge.simulation.setting import Setting
+from fasthedge.simulation.stages import make_stage
+from fasthedge.simulation.strategies import Strategy
+from fasthedge.simulation.swaps import sampling_steps
+from fasthedge.simulation.tables import holdings_stage
+from fasthedge.simulation.world import SAME_TIME
+from fasthedge_kernels.black import DELTA
+from fasthedge_kernels.paths.swaps import replicate
+
+
+class Replication(Strategy):
+    """The trading that completes the replication of each swap in the target.
+
+    A variance swap holds 2 / (S × its life) of the underlying, a corridor swap the same with S
+    held to its bounds, and a gamma swap -2 ln(S / S₀) / (S₀ × its life), each discounted from
+    expiry. No model enters. A volatility swap instead re-weights options, at the model's prices.
+
+    `holding` is the static part, from `hedges.span`. Left out, the exact payoffs are held, as if
+    every strike traded. `every` counts the swap's sampling dates between trades, and `cost` is the
+    fraction of each trade in the underlying that is lost.
+    """
+
+    def _trades(self, setting: Setting) -> Account:
+        swaps = [(held, quantity) for held, quantity in setting.target if isinstance(held, Swap)]
+        if not swaps:
+            raise InputError(f"target must hold a swap for Replication, got {setting.target!r}")
+        parts: list[tuple[Account, float]] = []
+        exact = Portfolio()
+        for swap, quantity in swaps:
+            if swap.expiry <= SAME_TIME:
+                continue
+            if isinstance(swap, VolatilitySwap):
+                if self.cost:
+                    raise InputError(
+                        f"cost must be 0 for a volatility swap, whose replication trades options "
+                        f"and not the underlying, got {self.cost!r}"
+                    )
+                parts.append((Reweighted(swap, setting, self.every), quantity))
+                # Its gains include those of the exact first portfolio, which `holding` replaces.
+                if self.holding is not None:
+                    exact -= quantity * ideal_hedge(swap, setting.market)
+            else:
+                dates = self._carry_dates(swap, setting)
+                parts.append((self._in_underlying(swap, quantity, dates, setting), 1.0))
+                if self.holding is None:
+                    exact += quantity * ideal_hedge(swap, setting.market, dates)
+        parts.append((open_account(exact, setting), 1.0))
+        return Combined(parts, -price(exact, setting.model, setting.market))
+
+    def _carry_dates(self, swap: Swap, setting: Setting) -> Array:
+        """When the carry falls due. The grid has room for those dates only if they are held."""
+        dates, world = carry_schedule(swap, setting.market)[0], setting.world
+        if self.holding is None:
+            due = dates <= world.horizon
+            dates[due] = world.times[world.index(dates[due])]
+        return dates
+
+    def _in_underlying(self, swap: Swap, amount: float, dates: Array, setting: Setting) -> Account:
+        world, market = setting.world, setting.market
+        steps = sampling_steps(swap, setting)
+        live = world.times[steps] < swap.expiry - SAME_TIME
+        steps = np.append(steps[live][:: self.every], steps[~live])
+        steps = steps[steps < len(world.times) - 1]
+        times, expected = world.times[steps], world.expected[steps]
+        growth, base = market._growth(0.0, times), swap._base(world.spot)
+        size = amount * swap.notional * market.discount(swap.expiry) / (swap._life * base)
+        sizes = size * growth * (times < swap.expiry - SAME_TIME)
+        # The carry that is held for later dates, less that which has yet to accrue.
+        held = (dates > times[:, None] + SAME_TIME) @ carry_schedule(swap, market)[1]
+        early = held - np.log(market._growth(times, swap.expiry))
+        signal = np.append(swap.last_fixing or world.spot, expected[1:])
+        signal = np.log(signal / base) if swap._power else signal
+        rows = np.column_stack([expected / growth, signal, sizes, early])
+        params = (self.cost, *swap._corridor, swap._power)
+        stage = make_stage(replicate, steps, rows, params=params, outputs=2)
+        return Traded(stage, setting, self.cost)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FixedVolHedge(Strategy):
+    """Holds the Black-Scholes delta at the volatility `vol` a year, whatever the model.
+
+    It takes the same other keywords as `DeltaHedge`. The model still sets the premium and the
+    prices at close-out. `hedged_pnl` splits one path's result into its gamma terms.
+    """
+
+    vol: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set("vol", number("vol", self.vol, POSITIVE))
+
+    def _trades(self, setting: Setting) -> Account:
+        flat = copy.copy(setting)
+        flat.model = BlackScholes(self.vol)
+        flat.extent = setting.extent._replace(highest_vol=0.0)
+        residual = setting.target - self._static
+        stage = holdings_stage(residual, DELTA, flat, self._steps(setting), self.cost)
+        return Traded(stage, setting, self.cost)

@@ -1,0 +1,129 @@
+"""A swap's account: variance accrued in the path kernel, and the value of what is left."""
+
+import math
+
+import numpy as np
+
+from fasthedge._checks import Array, Values
+from fasthedge.instruments.swaps import Swap
+from fasthedge.models.local_vol import LocalVol
+from fasthedge.pricing.methods import Fourier
+from fasthedge.pricing.swaps.corridor import later_returns_inside
+from fasthedge.pricing.swaps.strikes import Progress, floating_leg
+from fasthedge.pricing.swaps.variance import has_corridor
+from fasthedge.pricing.valuation import Valuation
+from fasthedge.simulation.accounts import Account, Scenarios, open_account
+from fasthedge.simulation.setting import Setting
+from fasthedge.simulation.stages import make_stage
+from fasthedge.simulation.world import SAME_TIME
+from fasthedge_kernels.axis import Axis, make_axis
+from fasthedge_kernels.jit import Integers
+from fasthedge_kernels.lookup import look_up
+from fasthedge_kernels.paths.swaps import accrue
+
+_METHOD = Fourier(1e-7)
+_STATES_AT_ONCE = 8192
+_TABLE_SPOTS, _TABLE_VOLS = 1025, 33
+
+
+def sampling_steps(swap: Swap, setting: Setting) -> Integers:
+    """Step 0, and those up to the horizon at which a return ends.
+
+    A continuously sampled swap takes the even steps, so no other holding's dates change it.
+    """
+    world = setting.world
+    dates = world.times[world.regular[1:]] if swap.sampling is None else swap._fixings(0.0)
+    dates = np.append(dates[dates < swap.expiry], swap.expiry)
+    return np.union1d(world.index(dates[dates <= world.horizon + SAME_TIME]), [0])
+
+
+def flat_states(setting: Setting, time: float, spot: Array, variance: Array) -> Valuation:
+    """A valuation with one spot and one variance for each state."""
+    job = setting.states(time, spot, variance, method=_METHOD)
+    return job._replace(variance=np.broadcast_to(job.variance, spot.shape))
+
+
+class _CorridorTable:
+    """`later_returns_inside` at the horizon, which is too dear to find path by path."""
+
+    def __init__(self, swap: Swap, setting: Setting) -> None:
+        extent = setting.extent
+        self.expected = setting.world.expected[-1]
+        bounds = [math.log(b / self.expected) for b in swap._corridor if 0.0 < b < math.inf]
+        bends = np.clip(bounds, extent.low, extent.high)
+        width = setting.model._width(setting.horizon, swap.expiry, self.expected)
+        scale = min(max(width, 1e-3), 1.0) + 0.7 * np.ptp(bends)
+        self.x_axis, x = make_axis(extent.low, extent.high, bends.mean(), scale, _TABLE_SPOTS)
+        self.vol_axis: Axis = (0.0, 1.0, 0.0, 0.0)
+        vols = np.zeros(1)
+        if extent.highest_vol:
+            self.vol_axis, vols = make_axis(
+                0.0, extent.highest_vol, 0.0, 2.0 * extent.typical_vol, _TABLE_VOLS
+            )
+        spots, variances = np.meshgrid(self.expected * np.exp(x), vols**2)
+        job = flat_states(setting, setting.horizon, spots.ravel(), variances.ravel())
+        self.table = later_returns_inside(swap, job).reshape(spots.shape)
+
+    def __call__(self, swap: Swap, job: Valuation) -> Array:
+        x, vols = np.log(job.spot / self.expected), np.sqrt(job.variance)
+        values = look_up(self.table, self.x_axis, self.vol_axis, x, vols)
+        outside = np.isnan(values)
+        if outside.any():
+            rest = job._replace(spot=job.spot[outside], variance=job.variance[outside])
+            values[outside] = later_returns_inside(swap, rest)
+        return values
+
+
+class SwapAccount(Account):
+    """Settled at its expiry, or sold before it at the model's price."""
+
+    def __init__(self, swap: Swap, setting: Setting) -> None:
+        self.swap, self.setting, world = swap, setting, setting.world
+        self.first, self.base = swap.last_fixing or world.spot, swap._base(world.spot)
+        with np.errstate(divide="ignore"):
+            self.bounds = np.log(np.array(swap._corridor) / self.first)
+        steps = sampling_steps(swap, setting)[1:]
+        rows = np.column_stack([np.log(world.expected[steps] / self.first), world.times[steps]])
+        params = (*self.bounds, swap._power)
+        self.stages = [make_stage(accrue, steps, rows, params=params, outputs=4)]
+        unexpired = swap.expiry > setting.horizon + SAME_TIME
+        tabulated = unexpired and has_corridor(swap) and not isinstance(setting.model, LocalVol)
+        self.table = _CorridorTable(swap, setting) if tabulated else None
+
+    def _square(self, start: Array, end: Array) -> Array:
+        inside = (self.bounds[0] <= start) & (start <= self.bounds[1])
+        return inside * np.exp(self.swap._power * end) * (end - start) ** 2
+
+    def _progress(self, scenarios: Scenarios) -> tuple[Values, Values]:
+        """What has accrued by close-out, and the last fixing."""
+        swap, time = self.swap, scenarios.time
+        total, previous, latest, when = scenarios.outputs(self.stages[0])
+        # A fixing in the closing step is taken at the close-out spot, which may be a barrier.
+        kept = when < time - SAME_TIME
+        total, fixing = (
+            total + kept * self._square(previous, latest),
+            np.where(kept, latest, previous),
+        )
+        closes = swap._is_fixed_at(time) & (time <= swap.expiry + SAME_TIME)
+        last = np.where(closes, np.log(scenarios.spot / self.first), fixing)
+        total = (total + self._square(fixing, last)) * self.first**swap._power / self.base
+        return swap._accrued + total, np.where(closes, scenarios.spot, self.first * np.exp(fixing))
+
+    def value(self, scenarios: Scenarios) -> Array:
+        swap, setting = self.swap, self.setting
+        accrued, fixing = self._progress(scenarios)
+        legs, times = np.empty(len(accrued)), np.minimum(scenarios.time, swap.expiry)
+        order = np.argsort(times, kind="stable")
+        for group in np.split(order, np.flatnonzero(np.diff(times[order])) + 1):
+            time = float(times[group[0]])
+            table = self.table if time == setting.horizon else None
+            for some in np.array_split(group, math.ceil(len(group) / _STATES_AT_ONCE)):
+                job = flat_states(setting, time, scenarios.spot[some], scenarios.variance[some])
+                progress = Progress(accrued[some], fixing[some], self.base)
+                legs[some] = floating_leg(swap, job, progress, table)
+        return swap.notional * setting.market.discount(swap.expiry) * (legs - swap.strike)
+
+
+@open_account.register
+def _swap(swap: Swap, setting: Setting) -> Account:
+    return SwapAccount(swap, setting)
