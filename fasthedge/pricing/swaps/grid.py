@@ -125,7 +125,7 @@ def refined(solve: Callable[[Grid], Array], job: Valuation, expiry: float) -> Ar
         if error <= _TOLERANCE or is_rough(job):
             return best
     warn(
-        f"the finite-difference value of the swap has a relative error near {error:.1g}; the likely "
+        f"the swap's finite-difference value has a relative error near {error:.1g}; the likely "
         f"cause is a rough vol surface. Pass FiniteDifference(...) to price"
     )
     return best

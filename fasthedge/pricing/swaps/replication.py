@@ -124,33 +124,46 @@ def ideal_hedge(swap: Swap, market: Market, dates: Array | None = None) -> Portf
     return swap.notional * hedge
 
 
+def _mean_log(model: Model, power: int, times: Values) -> Values:
+    """E[exp(power × X) X] for X = ln(S / F). As a cumulant, it takes in the farthest tails."""
+    if model._independent_increments:
+        return cumulant_slopes(model, power, 1.0)[0, 0] * model._elapsed(0.0, times)
+    slopes = [cumulant_slopes(model, power, time)[0] for time in np.ravel(times)]
+    return np.reshape(np.dot(slopes, [1.0, model._variance]), np.shape(times))
+
+
 def replicated_strike(swap: Swap, model: Model, market: Market) -> float:
     """The forward value of the floating leg's replication, with every strike and carry date."""
     job, expiry = states(model, market, spot=np.array([market.spot])), swap.expiry
     if not expiry:
         return price(ideal_hedge(replace(swap, strike=0.0, notional=1.0), market), model, market)
-    plain = not (swap._power or has_corridor(swap) or isinstance(swap, VolatilitySwap))
-    final = _at_expiry(swap, market)
-    if isinstance(model, LocalVol) and not isinstance(swap, VolatilitySwap):
+    final, base = _at_expiry(swap, market), swap._base(market.spot)
+    if isinstance(swap, VolatilitySwap):
+        return price(final, model, market) / market.discount(expiry)
+    if isinstance(model, LocalVol):
         # Without jumps the replication is exact, and one solve takes in all the carry.
         known = final.payoff(market.spot) * swap._life
         known -= 0.0 if swap._power else 2.0 * math.log(market._growth(0.0, expiry))
         to_come = expected_squares(replace(swap, sampling=None, last_fixing=None), job, job.spot)
-        return float(known + to_come[0] / swap._base(market.spot)) / swap._life
-    if plain and model.moment_range(expiry)[0] < 0.0:
-        # The log contract is a cumulant, which takes in tails that no strip could reach.
-        level, loading = cumulant_slopes(model, 0.0, model._elapsed(0.0, expiry))[0]
-        mean = level + loading * model._variance
-        return float(final.payoff(market.forward(expiry)) - 2.0 * mean / swap._life)
+        return float(known + to_come[0] / base) / swap._life
 
-    def total(times: Array, weights: Array) -> Array:
+    def carry(times: Array, weights: Array) -> Array:
         # No knot of a curve lies this close to a node, and between knots b is constant.
         steps = 1e-3 * weights
         rates = np.log(market._growth(times, times + steps)) / steps
-        values = price(_carry(swap, market, times), model, market) / market.discount(times)
+        if swap._power:
+            forwards, logs = market.forward(times), _mean_log(model, 1, times)
+            values = -_gamma_carry(base, forwards) - 2.0 * forwards / base * logs
+        else:
+            values = price(_carry(swap, market, times), model, market) / market.discount(times)
         return np.sum(weights * rates * values)
 
-    value = price(final, model, market) / market.discount(expiry)
+    forward = market.forward(expiry)
+    if swap._power or (not has_corridor(swap) and model.moment_range(expiry)[0] < 0.0):
+        weight = 2.0 * forward / base if swap._power else -2.0
+        value = final.payoff(forward) + weight * _mean_log(model, swap._power, expiry) / swap._life
+    else:
+        value = price(final, model, market) / market.discount(expiry)
     if market.rate != market.dividend and _carry(swap, market, expiry):
-        value += float(over_time(total, job, expiry)) / swap._life
-    return value
+        value += over_time(carry, job, expiry) / swap._life
+    return float(value)

@@ -88,11 +88,11 @@ def reweight(
 ) -> None:
     """Sells Carr and Lee's portfolio of power claims, and buys the one for the new state.
 
-    Outputs cash, the squared returns so far, the last log fixing, and the log forward and
-    the squared returns at the last purchase. `params` holds the number of claims, the variance accrued
+    Outputs cash, the squared returns so far, the last log fixing, and the log forward and the
+    squared returns at the last purchase. `params` holds the number of claims, the variance accrued
     before today, and the variance at which to price (negative for the path's own). `row` holds the
-    log of the expected spot over the first fixing and over its forward, whether to sell and to
-    buy, and the claims.
+    log of the expected spot over the first fixing and over its forward, whether to sell and to buy,
+    and the claims.
     """
     count, before, fixed, sells, buys = int(params[0]), params[1], params[2], row[2], row[3]
     for i in range(WIDTH):
