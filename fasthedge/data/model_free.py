@@ -214,7 +214,7 @@ def _wing(k: Array, variances: Array, side: float) -> float:
     """The value beyond the last log strike. Where the smile still falls, the wing is flat."""
     from scipy.integrate import quad
 
-    fitted = max(np.count_nonzero(side * k >= (1.0 - _WING_SHARE) * side * k[-1]), 2)
+    fitted = max(int(np.sum(side * k >= (1.0 - _WING_SHARE) * side * k[-1])), 2)
     slope = max(np.polyfit(side * k[-fitted:], variances[-fitted:], 1)[0], 0.0)
     if slope >= 2.0:
         raise InputError(

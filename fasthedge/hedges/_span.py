@@ -61,8 +61,10 @@ def span(
 
 
 def _checked(strikes: ArrayLike | None) -> Array | int:
+    if strikes is None:
+        return DEFAULT_STRIKES
     if np.ndim(strikes) == 0:
-        return DEFAULT_STRIKES if strikes is None else count("strikes", strikes, least=2)
+        return count("strikes", strikes, least=2)
     distinct = np.unique(vector("strikes", strikes, POSITIVE, least=2))
     return np.array(vector("strikes", distinct.tolist(), least=2))
 

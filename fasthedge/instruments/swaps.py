@@ -204,9 +204,7 @@ class GammaSwap(Swap):
         if self.initial_spot is not None:
             self._set("initial_spot", number("initial_spot", self.initial_spot, POSITIVE))
         elif self.elapsed:
-            raise InputError(
-                f"initial_spot must be given when elapsed={self.elapsed!r}, got None"
-            )
+            raise InputError(f"initial_spot must be given when elapsed={self.elapsed!r}, got None")
 
     def _base(self, spot: Values) -> Values:
         return spot if self.initial_spot is None else self.initial_spot

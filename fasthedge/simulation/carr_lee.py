@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from fasthedge._checks import Array
+from fasthedge._checks import Array, Values
 from fasthedge.errors import InputError
 from fasthedge.instruments.swaps import Swap
 from fasthedge.models.local_vol import LocalVol
@@ -36,7 +36,7 @@ def power_claims(typical: float) -> tuple[Array, Complexes, Complexes]:
     z[0], weights[0] = z[0] * square / linear, weights[0] * linear**2 / square
     # Above 1/8 the powers are conjugate, so one of them counts twice.
     real = z < 0.125
-    roots = np.sqrt(1.0 - 8.0 * z + 0j)
+    roots: Values = np.sqrt(1.0 - 8.0 * z + 0j)
     roots, z = np.append(roots, -roots[real]), np.append(z, z[real])
     weights = np.append(np.where(real, 1.0, 2.0) * weights, weights[real])
     return z, 0.5 * (1.0 + roots), -weights * 0.5 * (1.0 - 1.0 / roots)

@@ -16,11 +16,9 @@ from fasthedge.simulation.accounts import Account, Combined, Traded, open_accoun
 from fasthedge.simulation.carr_lee import Reweighted
 from fasthedge.simulation.setting import Setting
 from fasthedge.simulation.stages import make_stage
-from fasthedge.simulation.strategies import Strategy
+from fasthedge.simulation.strategies import DeltaHedge, Strategy
 from fasthedge.simulation.swaps import sampling_steps
-from fasthedge.simulation.tables import holdings_stage
 from fasthedge.simulation.world import SAME_TIME
-from fasthedge_kernels.black import DELTA
 from fasthedge_kernels.paths.swaps import replicate
 
 
@@ -32,8 +30,8 @@ class Replication(Strategy):
     expiry. No model enters. A volatility swap instead re-weights options, at the model's prices.
 
     `holding` is the static part, from `hedges.span`. Left out, the exact payoffs are held, as if
-    every strike traded. `every` counts the swap's sampling dates between trades, and `cost` is the
-    fraction of each trade in the underlying that is lost.
+    every strike traded. `every` counts the swap's sampling dates between trades. `cost` and
+    `limit` are as for `DeltaHedge`, and apply to each swap's trades separately.
     """
 
     def _trades(self, setting: Setting) -> Account:
@@ -46,10 +44,10 @@ class Replication(Strategy):
             if swap.expiry <= SAME_TIME:
                 continue
             if isinstance(swap, VolatilitySwap):
-                if self.cost:
+                if self.cost or self.limit:
                     raise InputError(
-                        f"cost must be 0 for a volatility swap, whose replication trades options "
-                        f"and not the underlying, got {self.cost!r}"
+                        f"cost and limit must be left out for a volatility swap, whose replication "
+                        f"does not trade the underlying, got {self.cost!r} and {self.limit!r}"
                     )
                 parts.append((Reweighted(swap, setting, self.every), quantity))
                 # Its gains include those of the exact first portfolio, which `holding` replaces.
@@ -86,14 +84,15 @@ class Replication(Strategy):
         early = held - np.log(market._growth(times, swap.expiry))
         signal = np.append(swap.last_fixing or world.spot, expected[1:])
         signal = np.log(signal / base) if swap._power else signal
-        rows = np.column_stack([expected / growth, signal, sizes, early])
+        most = (self.limit or np.inf) * growth * market.discount(times)
+        rows = np.column_stack([expected / growth, signal, sizes, early, most])
         params = (self.cost, *swap._corridor, swap._power)
         stage = make_stage(replicate, steps, rows, params=params, outputs=2)
         return Traded(stage, setting, self.cost)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class FixedVolHedge(Strategy):
+class FixedVolHedge(DeltaHedge):
     """Holds the Black-Scholes delta at the volatility `vol` a year, whatever the model.
 
     It takes the same other keywords as `DeltaHedge`. The model still sets the premium and the
@@ -110,6 +109,4 @@ class FixedVolHedge(Strategy):
         flat = copy.copy(setting)
         flat.model = BlackScholes(self.vol)
         flat.extent = setting.extent._replace(highest_vol=0.0)
-        residual = setting.target - self._static
-        stage = holdings_stage(residual, DELTA, flat, self._steps(setting), self.cost)
-        return Traded(stage, setting, self.cost)
+        return super()._trades(flat)

@@ -78,10 +78,11 @@ def _inside(swap: Swap, job: Valuation, time: float, coefficients: Array) -> Arr
     options = (k, sides, elapsed, job.variance[:, None])
     value, errors = invert_any(model, CASH, (VALUE,), options, tol)
     # An instant's digital may be poorly resolved and still add next to nothing to the sum.
-    if not errors.max(initial=0.0) * elapsed <= 1e3:
+    error = np.minimum(errors * tol, 1.0).max(axis=1)
+    if not np.max(error * mean) * elapsed <= 100.0 * tol:
         warn(
             f"the chance of being in the corridor at time {time:g} has an error near "
-            f"{errors.max() * tol:.1g} under {job.model!r}; the likely cause is an atom at a bound"
+            f"{error.max():.1g} under {job.model!r}; the likely cause is an atom at a bound"
         )
     below = (k >= 0.0) - sides * value * np.exp(-k)
     if not elapsed:

@@ -54,7 +54,7 @@ def replicate(
 
     `params` holds the proportional cost, the corridor's bounds and whether this is a gamma swap.
     `row` holds the index's level, the expected spot (for a gamma swap, the log of that over the
-    initial spot), the size of the holding, and `early`.
+    initial spot), the size of the holding, `early`, and the largest holding allowed.
     """
     lower, upper, expected, size, early = params[1], params[2], row[1], row[2], row[3]
     if params[3]:
@@ -66,6 +66,8 @@ def replicate(
             spot = expected * relative_spot(state, i)
             held = clamp(spot, lower, upper)
             state[A + i] = 2.0 * size * select(held == spot, 1.0, 1.0 - early) / held
+    for i in range(WIDTH):
+        state[A + i] = clamp(state[A + i], -row[4], row[4])
     trade_to(state, A, row[0], params[0], out, stride)
 
 
