@@ -97,6 +97,10 @@ def _one_expiry(chain: Chain, expiry: Any) -> tuple[Chain, float]:
     return part, float(times[0])
 
 
+def _positive(prices: Array) -> Array:
+    return np.where(prices > 0.0, prices, np.nan)
+
+
 class _Slice:
     """Undiscounted mids of one expiry at every listed strike; NaN where there is no market."""
 
@@ -115,6 +119,11 @@ class _Slice:
             unbid = unbid[unbid["root"].isin(quotes["root"])]
         self.strikes = np.union1d(quotes["strike"], unbid["strike"])
         self.calls, self.puts = (self._spread(quotes, kind) for kind in ("call", "put"))
+        # A chain of one kind alone gives the other by parity, where it has any time value.
+        if np.isnan(self.puts).all():
+            self.puts = _positive(self.calls - (self.forward - self.strikes))
+        elif np.isnan(self.calls).all():
+            self.calls = _positive(self.puts + (self.forward - self.strikes))
         self.unbid_calls, self.unbid_puts = (
             np.isin(self.strikes, unbid["strike"][unbid["kind"] == kind])
             for kind in ("call", "put")

@@ -64,6 +64,14 @@ def test_too_few_strikes(method, strikes):
         fh.implied_variance(chain_of(np.array(strikes), 0.2, 1.0), method=method)
 
 
+@pytest.mark.parametrize("method", ["smile", "cboe", "piecewise"])
+@pytest.mark.parametrize("kind", ["call", "put"])
+def test_one_kind_gives_the_other_by_parity(method, kind):
+    chain = chain_of(np.arange(60.0, 161.0, 5.0), 0.2, 1.0)
+    both, one = (fh.implied_variance(c, method=method) for c in (chain, chain.select(kind=kind)))
+    assert one.variance == pytest.approx(both.variance)
+
+
 def test_the_expiry_must_be_there():
     chain = fh.data.sp500_2013()
     with pytest.raises(fh.InputError, match="expiry must pick one"):
