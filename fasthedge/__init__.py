@@ -1,11 +1,13 @@
 """Static hedging of options: which vanillas to buy once, what they cost, how well they hedge."""
 
 from fasthedge import data, hedges
+from fasthedge.backtesting.gamma_pnl import HedgedPnL, hedged_pnl
 from fasthedge.backtesting.history import backtest_history
 from fasthedge.backtesting.monte_carlo import backtest
 from fasthedge.backtesting.results import BacktestResult
 from fasthedge.calibration import Calibration, calibrate
 from fasthedge.data import Chain, read_chain
+from fasthedge.data.model_free import ImpliedVariance, implied_variance, vix
 from fasthedge.errors import AccuracyWarning, InputError
 from fasthedge.hedges._close_out import hedge_profile
 from fasthedge.hedges._l_curve import LCurve
@@ -24,6 +26,12 @@ from fasthedge.instruments.european import (
     Power,
     Put,
 )
+from fasthedge.instruments.swaps import (
+    CorridorVarianceSwap,
+    GammaSwap,
+    VarianceSwap,
+    VolatilitySwap,
+)
 from fasthedge.market import Curve, Market
 from fasthedge.models.base import LevyModel, Model, parameter
 from fasthedge.models.heston import Bates, Heston
@@ -35,7 +43,9 @@ from fasthedge.pricing.implied import implied_vol
 from fasthedge.pricing.methods import FiniteDifference, Fourier
 from fasthedge.pricing.projection import local_vol
 from fasthedge.pricing.quotes import Greeks, greeks, price
+from fasthedge.pricing.swaps.strikes import fair_strike
 from fasthedge.simulation.paths import Paths, simulate
+from fasthedge.simulation.replication import FixedVolHedge, Replication
 from fasthedge.simulation.strategies import DeltaHedge, MinimumVarianceHedge
 
 __all__ = [
@@ -53,15 +63,20 @@ __all__ = [
     "CashDigital",
     "Chain",
     "Clock",
+    "CorridorVarianceSwap",
     "Curve",
     "DeltaHedge",
     "European",
     "FiniteDifference",
+    "FixedVolHedge",
     "Forward",
     "Fourier",
+    "GammaSwap",
     "GeneralizedHyperbolic",
     "Greeks",
+    "HedgedPnL",
     "Heston",
+    "ImpliedVariance",
     "InputError",
     "Kou",
     "LCurve",
@@ -77,18 +92,24 @@ __all__ = [
     "Position",
     "Power",
     "Put",
+    "Replication",
     "Schedule",
     "SemiStaticHedge",
     "StrikeDensity",
     "TimeChanged",
     "VarianceGamma",
+    "VarianceSwap",
+    "VolatilitySwap",
     "backtest",
     "backtest_history",
     "calibrate",
     "data",
+    "fair_strike",
     "greeks",
     "hedge_profile",
+    "hedged_pnl",
     "hedges",
+    "implied_variance",
     "implied_vol",
     "l_curve",
     "local_vol",
@@ -97,4 +118,5 @@ __all__ = [
     "read_chain",
     "simulate",
     "strike_density",
+    "vix",
 ]

@@ -6,7 +6,7 @@ from fasthedge._checks import Array
 from fasthedge._memory import require_memory
 from fasthedge.errors import warn
 from fasthedge.instruments.base import Portfolio
-from fasthedge.instruments.european import Bond, European, Forward
+from fasthedge.instruments.european import Bond, European, Forward, Option
 from fasthedge.models.local_vol import LocalVol
 from fasthedge.pricing.methods import FiniteDifference, Fourier, Method
 from fasthedge.pricing.spanning import breaks_near
@@ -36,8 +36,8 @@ def _features(book: Portfolio, spot: float) -> Array:
     for held, _ in book:
         if isinstance(held, European):
             found += breaks_near(held, spot).spots.tolist()
-        elif getattr(held, "strike", 0.0):
-            found.append(vars(held)["strike"])
+        elif isinstance(held, Option):
+            found.append(held.strike)
     return np.array(found or [spot])
 
 
