@@ -1,0 +1,80 @@
+"""`model_risk`: how each strategy fares when the world is not the model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fasthedge._checks import choice, instance
+from fasthedge.backtesting.monte_carlo import backtest
+from fasthedge.errors import InputError
+from fasthedge.instruments.base import Claim
+from fasthedge.market import Market
+from fasthedge.models.base import Model, as_model
+from fasthedge.simulation.strategies import Strategy
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_LEVELS = ("mean", "q01", "q05", "q10", "es01", "es05", "es10")
+_STATISTICS = ("rmse", "std", *_LEVELS)
+
+
+def model_risk(
+    target: Claim,
+    strategies: Mapping[str, Claim | Strategy],
+    model: Model,
+    market: Market,
+    *,
+    worlds: Mapping[str, Model] | Sequence[Model],
+    statistic: str | Sequence[str] = "rmse",
+    paths: int = 100_000,
+    seed: int = 0,
+    **options: Any,
+) -> pd.DataFrame:
+    """Each strategy's hedge error (a row) in each world (a column), in cash.
+
+    `model` prices and hedges throughout. Unlike a backtest's, these errors are charged with what
+    a hedge costs over the target's price, so that a dear hedge cannot look like a safe one.
+
+    Args:
+        worlds: models by name, or a list of them, which are named after their classes.
+        statistic: `"rmse"`, the root of the mean squared error, which counts the bias that a wrong
+            model leaves; `"std"`; `"mean"`; or a quantile or shortfall of a backtest's summary,
+            such as `"es01"`. A list gives columns by statistic and then by world.
+        options: further keywords of `backtest`, such as `drift`, `horizon` and `steps`.
+    """
+    import pandas as pd
+
+    several = isinstance(statistic, list | tuple) and len(statistic) > 0
+    wanted = [choice("statistic", s, _STATISTICS) for s in (statistic if several else [statistic])]
+    if "world" in options:
+        raise InputError(f"world must be left out beside worlds, got {options['world']!r}")
+    summaries = {}
+    for name, world in _named(worlds).items():
+        summary = backtest(
+            target, strategies, model, market, world=world, paths=paths, seed=seed, **options
+        ).summary()
+        summary[list(_LEVELS)] = summary[list(_LEVELS)].sub(summary["cost"] - summary["price"], 0)
+        summaries[name] = summary.assign(rmse=np.hypot(summary["mean"], summary["std"]))
+    tables = {
+        column: pd.DataFrame({name: summary[column] for name, summary in summaries.items()})
+        for column in wanted
+    }
+    if several:
+        return pd.concat(tables, axis=1, names=["statistic", "world"])
+    return tables[wanted[0]].rename_axis(columns="world")
+
+
+def _named(worlds: Mapping[str, Model] | Sequence[Model]) -> dict[str, Model]:
+    if not instance("worlds", worlds, (Mapping, list, tuple), "a dict of models by name"):
+        raise InputError(f"worlds must hold at least one model, got {worlds!r}")
+    if not isinstance(worlds, Mapping):
+        kinds = [type(world).__name__ for world in worlds]
+        worlds = {
+            f"{kind} {kinds[: at + 1].count(kind)}" if kinds.count(kind) > 1 else kind: worlds[at]
+            for at, kind in enumerate(kinds)
+        }
+    return {name: as_model(f"worlds[{name!r}]", world) for name, world in worlds.items()}

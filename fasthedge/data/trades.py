@@ -1,0 +1,90 @@
+"""`trade_list`: a portfolio as orders for the listed options of a chain."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fasthedge._checks import POSITIVE, choice, instance, number
+from fasthedge.data.chain import Chain
+from fasthedge.errors import InputError
+from fasthedge.instruments.base import Claim, Instrument, as_book
+from fasthedge.instruments.european import Bond, Forward, Vanilla
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_COLUMNS = ["symbol", "side", "lots", "price", "kind", "strike", "expiry", "expiry_date"]
+_COLUMNS += ["quantity", "premium", "spread"]
+_SAME = 1e-9
+
+
+def trade_list(
+    portfolio: Claim, chain: Chain, *, lot: float | None = None, unlisted: bool = False
+) -> pd.DataFrame:
+    """One row for each option of a portfolio, bought at the chain's ask or sold at its bid.
+
+    The columns are `symbol`, `side` ("buy" or "sell"), `lots` and `price` (a unit of the
+    underlying); the contract's `kind`, `strike`, `expiry` and `expiry_date`; the signed
+    `quantity`; the `premium` paid in cash, negative if received; and the part of it that is
+    `spread`, over the mid. A contract listed under several roots trades at the best price.
+
+    Args:
+        lot: the units of the underlying in one lot, of which each option's quantity must be a
+            whole number. Left out, `lots` is the absolute quantity.
+        unlisted: whether to add rows for the bonds and forwards, which a chain does not list.
+            They are priced in the chain's market, and make `lots` fractional.
+    """
+    import pandas as pd
+
+    book = as_book("portfolio", portfolio)
+    instance("chain", chain, Chain, "a Chain")
+    choice("unlisted", unlisted, (True, False))
+    size = 1.0 if lot is None else number("lot", lot, POSITIVE)
+    listed, linear = [], []
+    for held, quantity in book:
+        lots = abs(quantity) / size
+        row = {"side": "buy" if quantity > 0.0 else "sell", "quantity": quantity, "lots": lots}
+        if isinstance(held, Bond | Forward):
+            linear.append(row | _linear(held, chain))
+            continue
+        if lot is not None:
+            if abs(lots - round(lots)) > _SAME * lots:
+                raise InputError(
+                    f"portfolio must hold whole lots of {size:g}, got {quantity!r} of {held!r}; "
+                    f"pass the same lot to hedges.optimal"
+                )
+            row["lots"] = round(lots)
+        listed.append(row | _quote(held, quantity, chain))
+    listed.sort(key=lambda row: (row["expiry"], row["strike"], row["kind"]))
+    trades = pd.DataFrame(listed + linear if unlisted else listed, columns=[*_COLUMNS, "mid"])
+    trades["premium"] = trades["quantity"] * trades["price"]
+    trades["spread"] = trades["quantity"] * (trades["price"] - trades["mid"])
+    return trades[_COLUMNS]
+
+
+def _quote(held: Instrument, quantity: float, chain: Chain) -> dict[str, Any]:
+    quotes = chain.quotes
+    if isinstance(held, Vanilla):
+        same = np.abs(quotes["strike"] - held.strike) <= _SAME * held.strike
+        same &= (np.abs(quotes["expiry"] - held.expiry) <= _SAME) & (quotes["kind"] == held.kind)
+    if not isinstance(held, Vanilla) or not same.any():
+        raise InputError(f"portfolio must hold only options that the chain quotes, got {held!r}")
+    prices = quotes.loc[same, "ask" if quantity > 0.0 else "bid"]
+    best = (quantity * prices).idxmin()
+    quote = {str(name): value for name, value in quotes.loc[best].items()}
+    row = {name: quote[name] for name in ("kind", "strike", "expiry", "expiry_date", "mid")}
+    symbol = quote.get("symbol")
+    if not (isinstance(symbol, str) and symbol):
+        date = quote["expiry_date"]
+        when = f"{date:%Y-%m-%d}" if date == date else f"{held.expiry:.4g}y"
+        symbol = f"{when} {held.strike:.10g} {held.kind}"
+    return row | {"symbol": symbol, "price": prices[best]}
+
+
+def _linear(held: Bond | Forward, chain: Chain) -> dict[str, Any]:
+    market, kind = chain.market, type(held).__name__.lower()
+    value = market.discount(held.expiry) * held.payoff(market.forward(held.expiry))
+    row = {"symbol": kind, "kind": kind, "expiry": held.expiry, "price": value, "mid": value}
+    return row | {"strike": getattr(held, "strike", np.nan)}

@@ -1,0 +1,1 @@
+"""The best hedge from given instruments, fitted on simulated close-out scenarios."""

@@ -1,0 +1,175 @@
+"""The instruments that a hedge may hold, and which of thousands are worth valuing."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from fasthedge._checks import Array, instance
+from fasthedge.data.chain import Chain
+from fasthedge.errors import InputError
+from fasthedge.hedges._shared import return_width
+from fasthedge.instruments.base import Claim, Instrument, Portfolio, as_book, as_claim
+from fasthedge.instruments.european import Bond, Call, Forward, Option, Put, Vanilla
+from fasthedge.market import Market
+from fasthedge.models.base import Model
+from fasthedge.simulation.passages import barriers_in
+from fasthedge.simulation.world import SAME_TIME
+
+# A first look takes the expiries nearest these multiples of the horizon, and the strikes nearest
+# these numbers of deviations from the forward and from each of the target's strikes and barriers.
+_EXPIRY_MARKS = np.array([0.15, 0.3, 0.45, 0.6, 0.75, 0.85, 0.93, 0.97, 1.0, 1.1, 1.4, 2.0])
+_AROUND_FORWARD = np.array([-4.0, -3.0, -2.3, -1.7, -1.2, -0.8, -0.4, 0.0, 0.4, 0.8, 1.2, 1.7, 2.5])
+_AROUND_FEATURE = np.array([-0.25, -0.12, -0.05, 0.0, 0.02, 0.05, 0.12, 0.25])
+_MOST_FEATURES = 6
+_BARRIER_EXPIRIES = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Candidates:
+    """Options by number, held as arrays because a chain has thousands.
+
+    Attributes:
+        side: +1 for a call, -1 for a put, and 0 for any of the `others`.
+        spread: half the bid-ask spread, in cash.
+        forwards: offered beside the options, and free of every limit.
+    """
+
+    strike: Array
+    expiry: Array
+    side: Array
+    spread: Array
+    others: dict[int, Instrument] = field(default_factory=dict)
+    forwards: tuple[Forward, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.side)
+
+    def __getitem__(self, number: int) -> Instrument:
+        if not self.side[number]:
+            return self.others[number]
+        return (Call if self.side[number] > 0 else Put)(self.strike[number], self.expiry[number])
+
+    def find(self, held: Instrument) -> Array:
+        """The number of an instrument, in an array that is empty if it is no candidate."""
+        if not isinstance(held, Vanilla):
+            return np.array([n for n, other in self.others.items() if other == held], int)
+        same = (self.strike == held.strike) & (self.side == held._side)
+        return np.flatnonzero(same & (np.abs(self.expiry - held.expiry) <= SAME_TIME))
+
+    def dates(self) -> list[float]:
+        """The times at which the paths must be seen."""
+        watched = (date for held in self.others.values() for date in held._dates())
+        return [*np.unique(self.expiry).tolist(), *watched]
+
+    def coarse(self, target: Portfolio, model: Model, market: Market, horizon: float) -> Array:
+        """The numbers of some hundreds that cover all the rest."""
+        listed = np.unique(self.expiry[self.side != 0])
+        own = [self.find(held) for held, _ in target]
+        chosen = [np.flatnonzero(self.side == 0), *own]
+        marks = np.append(horizon * _EXPIRY_MARKS, [held.expiry for held, _ in target])
+        if len(listed) > len(_EXPIRY_MARKS):
+            listed = listed[_nearest(listed, marks)]
+        bends = _features(target, market.spot)
+        bends = np.quantile(bends, np.linspace(0.0, 1.0, _MOST_FEATURES), method="nearest")
+        for expiry in listed.tolist():
+            width = min(return_width(model, market, 0.0, expiry), 1.0)
+            strikes = np.append(
+                market.forward(expiry) * np.exp(width * _AROUND_FORWARD),
+                np.outer(bends, np.exp(width * _AROUND_FEATURE)),
+            )
+            for side in (-1, 1):
+                series = self._series(expiry, side)
+                chosen += [series[_nearest(self.strike[series], strikes)]] if len(series) else []
+        return np.unique(np.concatenate(chosen))
+
+    def near(self, numbers: Array, strikes: int, expiries: int) -> Array:
+        """These options and their neighbours, up to so many listed strikes and expiries away."""
+        listed, found = np.unique(self.expiry[self.side != 0]), [numbers]
+        for number in numbers[self.side[numbers] != 0]:
+            place = np.searchsorted(listed, self.expiry[number])
+            for expiry in listed[max(place - expiries, 0) : place + expiries + 1]:
+                for side in (-1, 1):
+                    own = expiry == self.expiry[number] and side == self.side[number]
+                    reach = strikes if own else strikes // 3
+                    series = self._series(expiry, side)
+                    at = np.searchsorted(self.strike[series], self.strike[number])
+                    found.append(series[max(at - reach, 0) : at + reach + 1])
+        return np.unique(np.concatenate(found))
+
+    def _series(self, expiry: float, side: int) -> Array:
+        """The calls or the puts of one expiry, by strike."""
+        numbers = np.flatnonzero((self.expiry == expiry) & (self.side == side))
+        return numbers[np.argsort(self.strike[numbers])]
+
+
+def _nearest(values: Array, marks: Array) -> Array:
+    return np.unique(np.abs(values[:, None] - marks).argmin(axis=0))
+
+
+def _features(target: Portfolio, spot: float) -> list[float]:
+    """The target's strikes and barrier levels."""
+    found = [held.strike for held, _ in target if isinstance(held, Option)]
+    for barrier in barriers_in(target):
+        found += [barrier.strike, *barrier._level_at(np.array([0.0, barrier.expiry]))]
+    return sorted(set(found)) or [spot]
+
+
+def as_candidates(instruments: object) -> Candidates:
+    """The `instruments` argument: a chain, or instruments in any nesting of lists and arrays."""
+    if isinstance(instruments, Chain):
+        quotes = instruments.quotes
+        spreads = 0.5 * (quotes["ask"] - quotes["bid"])
+        # One contract may be listed under two roots.
+        tightest = spreads.groupby([quotes["expiry"], quotes["strike"], quotes["kind"]]).min()
+        expiry, strike, kind = (tightest.index.get_level_values(n).to_numpy() for n in range(3))
+        return Candidates(strike, expiry, np.where(kind == "call", 1, -1), tightest.to_numpy())
+    offered = list(dict.fromkeys(_contracts(instruments)))
+    if not offered:
+        raise InputError(f"instruments must hold at least one instrument, got {instruments!r}")
+    for held in offered:
+        if held.expiry <= SAME_TIME:
+            raise InputError(f"instruments must expire after today, got {held!r}")
+    options = [held for held in offered if not isinstance(held, Bond | Forward)]
+    return Candidates(
+        np.array([held.strike if isinstance(held, Vanilla) else math.nan for held in options]),
+        np.array([held.expiry for held in options]),
+        np.array([held._side if isinstance(held, Vanilla) else 0 for held in options], int),
+        np.zeros(len(options)),
+        {number: held for number, held in enumerate(options) if not isinstance(held, Vanilla)},
+        tuple(held for held in offered if isinstance(held, Forward)),
+    )
+
+
+def _contracts(given: object) -> Iterable[Instrument]:
+    if not isinstance(given, Claim):
+        wanted = "a Chain or a list of instruments"
+        for item in instance("instruments", given, Iterable, wanted):
+            nested = isinstance(item, list | tuple | np.ndarray)
+            yield from _contracts(item if nested else instance("instruments", item, Claim, wanted))
+        return
+    for held, _ in as_claim("instruments", given)._positions():
+        if isinstance(held, Option) and held._shape():
+            for strike, expiry in np.broadcast(held.strike, held.expiry):
+                yield replace(held, strike=strike, expiry=expiry)  # type: ignore[type-var]
+        else:
+            yield as_book("instruments", held)[0].instrument
+
+
+def usual_candidates(target: Portfolio, model: Model, market: Market, horizon: float) -> Candidates:
+    """Out-of-the-money options at round strikes, of the expiries that suit the target."""
+    expiries = {horizon, *(held.expiry for held, _ in target if SAME_TIME < held.expiry < horizon)}
+    if barriers_in(target):
+        expiries |= {horizon * n / _BARRIER_EXPIRIES for n in range(1, _BARRIER_EXPIRIES)}
+    width = min(return_width(model, market, 0.0, horizon), 1.0)
+    rough = 0.1 * width * market.spot
+    decade = 10.0 ** math.floor(math.log10(rough))
+    step = decade * max(size for size in (1.0, 2.0, 5.0) if size * decade <= rough * (1 + 1e-9))
+    low, high = market.forward(horizon) * np.exp([-5.0 * width, 4.0 * width])
+    ladder = step * np.arange(math.ceil(low / step), high / step)
+    rounded = [float(f"{strike:.12g}") for strike in ladder]
+    strikes = np.union1d(rounded, _features(target, market.spot))
+    strike, expiry = (grid.ravel() for grid in np.meshgrid(strikes, sorted(expiries)))
+    side = np.where(strike < market.forward(expiry), -1, 1)
+    return Candidates(strike, expiry, side, np.zeros(len(side)))

@@ -1,0 +1,203 @@
+"""`optimal`: its arguments, and the steps from them to a portfolio."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fasthedge._checks import NON_NEGATIVE, POSITIVE, Range, choice, count, instance, number
+from fasthedge.data.chain import Chain
+from fasthedge.errors import InputError
+from fasthedge.hedges._optimal.candidates import Candidates, as_candidates, usual_candidates
+from fasthedge.hedges._optimal.limits import as_limits
+from fasthedge.hedges._optimal.problem import Problem
+from fasthedge.hedges._optimal.scenarios import Pool
+from fasthedge.hedges._optimal.search import Sample, Shortlist, shortlist
+from fasthedge.hedges._optimal.tails import Amounts, Tail
+from fasthedge.instruments.base import Claim, Instrument, Portfolio, as_target
+from fasthedge.instruments.european import Bond, Forward, PathIndependent
+from fasthedge.market import Market
+from fasthedge.models.base import Model, as_model
+from fasthedge.pricing.quotes import price
+from fasthedge.simulation.passages import barriers_in
+from fasthedge.simulation.replication import Replication
+from fasthedge.simulation.setting import Setting
+from fasthedge.simulation.strategies import Strategy
+from fasthedge.simulation.threads import thread_count
+from fasthedge.simulation.world import STEPS_A_YEAR, as_seed
+
+OBJECTIVES = ("variance", "cvar", "super-replication")
+# The shares of the paths in which candidates are screened, and in which the best are fitted.
+_SCREENED, _FITTED = 0.05, 0.3
+# How many options are fitted: each one needs tables of its own if it is hedged dynamically.
+_STATIC_ROOM, _DYNAMIC_ROOM = 128, 24
+_RESTARTS = 40
+# A continuous barrier is watched this much more often than daily, as late crossings matter most.
+_BARRIER_STEPS = 4
+
+
+def optimal(
+    target: Claim,
+    model: Model,
+    market: Market,
+    *,
+    instruments: Chain | Claim | Iterable[Claim] | None = None,
+    world: Model | Sequence[Model] | Mapping[str, Model] | None = None,
+    drift: float | None = None,
+    horizon: float | None = None,
+    objective: str = "variance",
+    level: float = 0.01,
+    max_legs: int | None = None,
+    max_gross: float | None = None,
+    leg_bounds: Sequence[float | None] | Mapping[Instrument, Any] | None = None,
+    lot: float | None = None,
+    spread_cost: float = 1.0,
+    dynamic: Strategy | None = None,
+    seed: int = 0,
+    paths: int = 250_000,
+    steps: int | None = None,
+    scheme: str | None = None,
+    threads: int | None = None,
+) -> Portfolio:
+    """The amounts of some instruments, fixed today, that best hedge a sold `target`.
+
+    They are fitted on simulated close-out scenarios, which no backtest sees again. A bond and a
+    forward are always allowed, and the limits count options only. The bond makes the hedge cost
+    the target's price under `model`, except that a super-replication costs what it must.
+
+    Args:
+        target: any instrument or portfolio.
+        model: values the target and the instruments, today and at close-out.
+        instruments: a `Chain`, whose spreads are then a cost, or a list of any instruments. By
+            default, calls and puts at round strikes that expire at the horizon, and for a barrier
+            on eleven dates before it too.
+        world: moves the paths; by default, `model`. Several worlds count as equally likely.
+        drift: the worlds' expected return a year; by default, the interest rate.
+        horizon: in years. By default the target's expiry, or for a European target the last
+            expiry of the options if that comes first.
+        objective: `"variance"` minimises the mean squared error about its mean, plus the square
+            of the spreads paid. `"cvar"` minimises the expected shortfall plus the spreads.
+            `"super-replication"` is the cheapest hedge that loses in none of the scenarios.
+        level: the share of the scenarios in the shortfall.
+        max_legs: the most options held.
+        max_gross: the largest sum of the options' absolute quantities.
+        leg_bounds: `(low, high)` for the quantity of every option, or a dict of such pairs by
+            instrument. Each pair must allow zero; None leaves an end open.
+        lot: each option's quantity is a whole multiple of this, in units of the underlying.
+        spread_cost: the share of the way from the mid to the bid or ask that a trade pays.
+        dynamic: a strategy such as `MinimumVarianceHedge()` that will hedge what the options
+            leave. Pass the result to it as `holding`. The fit ignores its `cost` and `limit`.
+        seed, paths, scheme, threads: of the simulation in each world.
+        steps: even steps to the horizon. By default 252 a year, or 1,008 for a static hedge of a
+            continuous barrier.
+    """
+    book, model = as_target(target), as_model("model", model)
+    number("spot", instance("market", market, Market, "a Market").spot)
+    choice("objective", objective, OBJECTIVES)
+    level = number("level", level, Range(0.0, 0.5, open_low=True))
+    paths, seed, dynamic = count("paths", paths, least=1000), as_seed(seed), _as_dynamic(dynamic)
+    offered = None if instruments is None else as_candidates(instruments)
+    horizon = _horizon(book, offered, horizon)
+    candidates = usual_candidates(book, model, market, horizon) if offered is None else offered
+    share = number("spread_cost", spread_cost, NON_NEGATIVE)
+    candidates = replace(candidates, spread=share * candidates.spread)
+    limits = as_limits(candidates, max_legs, max_gross, lot, leg_bounds)
+    if steps is None and dynamic is None and any(b.monitoring is None for b in barriers_in(book)):
+        steps = _BARRIER_STEPS * max(round(STEPS_A_YEAR * horizon), 1)
+    forwards = list(candidates.forwards) or [Forward(market.forward(horizon), horizon)]
+    dates = [*candidates.dates(), *(forward.expiry for forward in forwards)]
+    shared: dict[str, Any] = {"drift": drift, "horizon": horizon, "steps": steps, "scheme": scheme}
+    settings = [
+        Setting(book, model, market, world=w, dates=dates, threads=thread_count(threads), **shared)
+        for w in _as_worlds(world, model)
+    ]
+
+    # A strategy that follows the delta would only trade a forward away again.
+    follows_delta = dynamic is not None and not isinstance(dynamic, Replication)
+    room = _DYNAMIC_ROOM if follows_delta else _STATIC_ROOM
+    chosen = Shortlist(np.arange(len(candidates) if limits.legs and limits.gross else 0), {})
+    pools = []
+    if len(chosen.numbers) > room or not follows_delta:
+        fixed_rule = None if follows_delta else dynamic
+        pools = [Pool(s, candidates, forwards, paths, seed, fixed_rule) for s in settings]
+    if len(chosen.numbers) > room:
+        screened = limits._replace(legs=min(limits.legs, room))
+        chosen = shortlist(Sample(pools, _SCREENED * paths, screened), candidates, room)
+    if follows_delta:
+        forwards, traded = [], tuple(chosen.numbers.tolist())
+        pools = [Pool(s, candidates, forwards, paths, seed, dynamic, traded) for s in settings]
+
+    sample = Sample(pools, paths if follows_delta else _FITTED * paths, limits)
+    sample.check_reach()
+    problem = sample.problem(chosen.numbers)
+    options = problem.least_squares(_RESTARTS, chosen.start(problem.numbers))
+    amounts = Amounts(options, problem.forwards_for(options))
+    premium, margin = price(book, model, market), 0.0
+    if objective != "variance":
+        gains = _as_gains(problem, candidates, forwards, premium, settings[0])
+        amounts = Tail(gains, level if objective == "cvar" else 0.0).best(amounts, _RESTARTS)
+    if objective == "super-replication":
+        # It must hold in every scenario, not only in the sample.
+        held = np.flatnonzero(amounts.options)
+        problem = Sample(pools, paths, limits).problem(problem.numbers[held])
+        tail = Tail(_as_gains(problem, candidates, forwards, premium, settings[0]), 0.0)
+        amounts = tail.best(amounts._replace(options=amounts.options[held]), _RESTARTS)
+        margin = max(tail.losses(amounts).max(), 0.0)
+
+    legs = [*forwards, *(candidates[number] for number in problem.numbers.tolist())]
+    hedge = Portfolio(zip(legs, [*amounts.forwards, *amounts.options], strict=True))
+    cash = premium + margin - price(hedge, model, market)
+    return cash / market.discount(horizon) * Bond(horizon) + hedge
+
+
+def _as_dynamic(dynamic: object) -> Strategy | None:
+    if dynamic is None:
+        return None
+    rule = instance("dynamic", dynamic, Strategy, "a strategy like MinimumVarianceHedge()")
+    if rule.holding is not None:
+        raise InputError(
+            f"dynamic must have no holding, which is what is being chosen, got {rule.holding!r}; "
+            f"subtract options already held from the target"
+        )
+    return replace(rule, cost=0.0, limit=None)
+
+
+def _as_worlds(world: object, model: Model) -> list[Model]:
+    if isinstance(world, Mapping):
+        world = list(world.values())
+    if not isinstance(world, list | tuple):
+        return [model if world is None else as_model("world", world)]
+    if not world:
+        raise InputError(f"world must hold at least one model, got {world!r}")
+    return [as_model("world", one) for one in world]
+
+
+def _horizon(target: Portfolio, offered: Candidates | None, horizon: object) -> float:
+    """The same default as a backtest's."""
+    if horizon is not None:
+        return number("horizon", horizon, POSITIVE)
+    european = all(isinstance(held, PathIndependent) for held, _ in target)
+    last = float(offered.expiry.max()) if european and offered else math.inf
+    expiry = number("target's expiry", max(held.expiry for held, _ in target), POSITIVE)
+    return min(expiry, last)
+
+
+def _as_gains(
+    problem: Problem,
+    candidates: Candidates,
+    forwards: list[Forward],
+    premium: float,
+    setting: Setting,
+) -> Problem:
+    """Values less today's prices. These are the model's, so that no quote looks like a bargain."""
+
+    def prices(claims: Iterable[Claim]) -> Any:
+        return np.array([price(claim, setting.model, setting.market) for claim in claims])[:, None]
+
+    return problem._replace(
+        values=problem.values - prices(candidates[number] for number in problem.numbers.tolist()),
+        forwards=problem.forwards - prices(forwards),
+        owed=problem.owed - premium,
+    )

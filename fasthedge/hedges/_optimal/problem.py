@@ -1,0 +1,70 @@
+"""The numbers that a fit sees: gains by scenario, costs and limits."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fasthedge._checks import Array
+from fasthedge.hedges._optimal.limits import Limits
+from fasthedge.hedges._optimal.lots import in_lots
+from fasthedge.hedges._optimal.squares import Squares
+
+
+class Problem(NamedTuple):
+    """Some candidates in some scenarios.
+
+    Attributes:
+        numbers: which candidates these are.
+        values: of the options at close-out, discounted, shaped (options, scenarios).
+        forwards: the same for the forwards, which have no limits.
+        owed: the same for the target.
+        weights: the scenarios' probabilities.
+        costs: of trading one unit of each option, on either side.
+    """
+
+    numbers: Array
+    values: Array
+    forwards: Array
+    owed: Array
+    weights: Array
+    costs: Array
+    limits: Limits
+
+    def of(self, places: Array) -> "Problem":
+        """The same problem with fewer options."""
+        return self._replace(
+            numbers=self.numbers[places],
+            values=self.values[places],
+            costs=self.costs[places],
+            limits=self.limits.of(places),
+        )
+
+    def squares(self) -> Squares:
+        """The least-squares problem in the options, with the bond and the forwards solved out."""
+        root = np.sqrt(self.weights)
+        basis, sizes, _ = np.linalg.svd(self._linear().T, full_matrices=False)
+        basis = basis[:, sizes > 1e-9 * sizes[0]]
+        values, owed = self.values * root, self.owed * root
+        owed -= basis @ (owed @ basis)
+        for block in np.array_split(values, len(values) // 32 + 1):
+            block -= (block @ basis) @ basis.T
+        return Squares(values, owed, self.costs, self.limits)
+
+    def least_squares(self, restarts: int, start: Array | None = None) -> Array:
+        """The amounts of the options with the least mean squared error, within every limit."""
+        if not len(self.numbers):
+            return np.zeros(0)
+        squares = self.squares()
+        fit = squares.best(restarts, start)
+        if self.limits.lot:
+            return self.limits.from_lots(in_lots(squares, fit))
+        return squares.amounts(fit)
+
+    def forwards_for(self, amounts: Array) -> Array:
+        """The amounts of the forwards that leave the least variance beside these options."""
+        left = (self.owed - amounts @ self.values) * np.sqrt(self.weights)
+        return np.linalg.lstsq(self._linear().T, left, rcond=1e-9)[0][1:]
+
+    def _linear(self) -> Array:
+        cash = np.full(len(self.owed), np.abs(self.forwards).max(initial=0.0) or 1.0)
+        return np.vstack([cash, self.forwards]) * np.sqrt(self.weights)

@@ -1,0 +1,171 @@
+"""Close-out scenarios from one world, and what each candidate is worth in them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fasthedge._checks import Array
+from fasthedge.hedges._optimal.candidates import Candidates
+from fasthedge.instruments.base import Claim, Portfolio
+from fasthedge.instruments.european import Forward
+from fasthedge.models.local_vol import LocalVol
+from fasthedge.pricing.european import option_rows
+from fasthedge.pricing.methods import FiniteDifference, Fourier
+from fasthedge.simulation.accounts import Account, Combined, Experiment, Scenarios, open_account
+from fasthedge._memory import require_memory
+from fasthedge.simulation.replication import Replication
+from fasthedge.simulation.setting import Setting
+from fasthedge.simulation.strategies import DeltaVegaHedge, Strategy
+from fasthedge.simulation.threads import map_threads, pieces
+from fasthedge.simulation.world import SAME_TIME
+from fasthedge_kernels.black import VANILLA
+
+# No backtest gets this far, so its paths are fresh even if it is given the same seed.
+_FIRST_PATH = 2**48
+_VALUES_AT_ONCE = 2**18
+_CELLS_A_DEVIATION = 6
+
+
+class Pool:
+    """Many simulated scenarios, from which samples are drawn that favour the rare ones.
+
+    With a `dynamic` strategy, the target and the candidates numbered in `traded` also have the
+    gains from hedging them.
+    """
+
+    def __init__(
+        self,
+        setting: Setting,
+        candidates: Candidates,
+        forwards: list[Forward],
+        paths: int,
+        seed: int,
+        dynamic: Strategy | None = None,
+        traded: tuple[int, ...] = (),
+    ) -> None:
+        self.setting, self.candidates = setting, candidates
+        self.target = open_account(setting.target, setting)
+        self.forwards = [open_account(1.0 * forward, setting) for forward in forwards]
+        self.others = {
+            number: open_account(1.0 * held, setting) for number, held in candidates.others.items()
+        }
+        self.trades: dict[int, Account] = {}
+        if dynamic is not None:
+            unhedged = replace(dynamic, holding=Portfolio())._trades(setting)
+            self.target = Combined([(self.target, 1.0), (unhedged, -1.0)])
+            if not isinstance(dynamic, Replication):
+                self.trades = {
+                    n: _change(dynamic, candidates[n], setting, unhedged) for n in traded
+                }
+        due = np.unique(candidates.expiry[candidates.expiry <= setting.horizon + SAME_TIME])
+        self.fixings = {expiry: setting.fixing(expiry) for expiry in due.tolist()}
+        fixed = Account()
+        fixed.stages = list(self.fixings.values())
+        accounts = [self.target, *self.forwards, fixed, *self.others.values()]
+        self.scenarios = _simulate(setting, [*accounts, *self.trades.values()], paths, seed)
+        self.rarity = _rarity(self.scenarios, setting)
+        self.draws = np.random.default_rng(seed % 2**64).random(paths)
+
+    def sample(self, size: float) -> tuple[Scenarios, Array]:
+        """At most about `size` scenarios, and their probabilities."""
+        every = self.scenarios
+        if size >= len(self.draws):
+            return every, np.full(len(self.draws), 1.0 / len(self.draws))
+        chance = np.minimum(size * self.rarity, 1.0)
+        rows = np.flatnonzero(self.draws < chance)
+        weights = 1.0 / chance[rows]
+        time, spot, variance, stopped = (state[rows] for state in every[:4])
+        some = Scenarios(time, spot, variance, stopped, every.run, every.out[:, rows])
+        return some, weights / weights.sum()
+
+    def values(self, numbers: Array, scenarios: Scenarios) -> tuple[Array, Array]:
+        """Candidates' discounted values, shaped (candidates, scenarios), and each one's reach.
+
+        The reach is about the number of scenarios in which an option's curvature shows.
+        """
+        candidates, size = self.candidates, len(scenarios.time)
+        values, reach = np.empty((len(numbers), size)), np.empty(len(numbers))
+        vanilla, expiries = candidates.side[numbers] != 0, candidates.expiry[numbers]
+
+        def fill(expiry: float) -> None:
+            at = np.flatnonzero(vanilla & (expiries == expiry))
+            values[at], reach[at] = self._vanillas(numbers[at], expiry, scenarios)
+
+        list(map_threads(fill, np.unique(expiries[vanilla]).tolist(), self.setting.threads))
+        for at, number in enumerate(numbers.tolist()):
+            if number in self.others:
+                values[at] = self.others[number].value(scenarios)
+                reach[at] = reach_of(values[at] - np.median(values[at]))
+            if number in self.trades:
+                values[at] += self.trades[number].value(scenarios)
+        return values, reach
+
+    def _vanillas(self, numbers: Array, expiry: float, scenarios: Scenarios) -> tuple[Array, Array]:
+        """Each strike is valued once, out of the money. Put-call parity gives the other side."""
+        setting, market = self.setting, self.setting.market
+        strikes, which = np.unique(self.candidates.strike[numbers], return_inverse=True)
+        sides = np.where(strikes < market.forward(expiry), -1.0, 1.0)
+        sold = np.flatnonzero(scenarios.time < expiry - SAME_TIME)
+        forward = np.empty(len(scenarios.time))
+        if expiry in self.fixings:
+            forward[:] = scenarios.settlement(self.fixings[expiry], expiry)
+        forward[sold] = scenarios.spot[sold] * market._growth(scenarios.time[sold], expiry)
+        parity = market.discount(expiry) * (forward - strikes[:, None])
+        values = np.maximum(sides[:, None] * parity, 0.0)
+        on_grid = isinstance(setting.model, LocalVol)
+        method = FiniteDifference(400, 40) if on_grid else Fourier(1e-7)
+        # A grid is solved once for each time, so equal times stay together.
+        sold = sold[np.argsort(scenarios.time[sold], kind="stable")]
+        batch = max(_VALUES_AT_ONCE // len(strikes), 1)
+        for first in range(0, len(sold), batch):
+            rows = sold[first : first + batch]
+            time, spot, variance = (state[rows, None] for state in scenarios[:3])
+            job = setting.states(time, spot, variance, method=method)
+            prices = option_rows(VANILLA, strikes, sides, expiry, job)[0]
+            values[:, rows] = (market._discount(0.0, time) * prices).T
+        reach, values = reach_of(values)[which], values[which]
+        flipped = np.flatnonzero(self.candidates.side[numbers] != sides[which])
+        values[flipped] -= sides[which[flipped], None] * parity[which[flipped]]
+        return values, reach
+
+
+def reach_of(values: Array) -> Array:
+    """The effective number of elements that are not zero, along the last axis."""
+    squares = np.einsum("...i,...i", values, values)
+    return np.abs(values).sum(axis=-1) ** 2 / (squares + 1e-300)
+
+
+def _change(dynamic: Strategy, held: Claim, setting: Setting, unhedged: Account) -> Account:
+    """What holding one unit adds to a strategy's gains, which are linear in what it hedges."""
+    if isinstance(dynamic, DeltaVegaHedge):
+        # Its choice of call depends on what it hedges, so the target cannot be left out.
+        both = replace(dynamic, holding=held)._trades(setting)
+        return Combined([(both, 1.0), (unhedged, -1.0)])
+    return replace(dynamic, holding=setting.target + held)._trades(setting)
+
+
+def _simulate(setting: Setting, accounts: list[Account], paths: int, seed: int) -> Scenarios:
+    experiment = Experiment(setting, accounts, seed)
+    run = experiment.run
+    require_memory(2.0 * run.first_outputs[-1] * paths, f"paths={paths}", "use fewer")
+    out = run.allocate(paths)
+
+    def fill(some: range) -> None:
+        run.fill(out, seed, _FIRST_PATH, some.start, some.stop)
+
+    list(map_threads(fill, pieces(paths, len(setting.world.times) - 1), setting.threads))
+    out = out[:, :paths]
+    time, spot, variance, alive = run.outputs(experiment.closing, out)
+    return Scenarios(time, spot, variance, alive == 0.0, run, out)
+
+
+def _rarity(scenarios: Scenarios, setting: Setting) -> Array:
+    """Each scenario's share of a sample: higher where few others close out in a like state."""
+    x = np.log(np.maximum(scenarios.spot, 1e-300))
+    across = np.floor((x - x.min()) * (_CELLS_A_DEVIATION / (x.std() + 1e-12)))
+    # Crossings just before the horizon are few, and the hardest to hedge.
+    left = np.maximum(1.0 - scenarios.time / setting.horizon, 1e-4)
+    along = np.where(scenarios.stopped, 1.0 + np.floor(-2.0 * np.log(left)), 0.0)
+    _, cell, sizes = np.unique(32.0 * across + along, return_inverse=True, return_counts=True)
+    shares = sizes[cell] ** -0.5
+    return shares / shares.sum()

@@ -1,0 +1,112 @@
+"""From all the candidates to a few: each round values fewer of them, in more scenarios."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fasthedge._checks import Array
+from fasthedge.errors import InputError, warn
+from fasthedge.hedges._optimal.candidates import Candidates
+from fasthedge.hedges._optimal.limits import Limits
+from fasthedge.hedges._optimal.problem import Problem
+from fasthedge.hedges._optimal.scenarios import Pool, reach_of
+from fasthedge.hedges._shared import return_width
+
+# An option that shows in fewer scenarios would be fitted to their noise, and is left out.
+_LEAST_REACH = 20.0
+# Every option costs at least this share of a typical move, so that no hedge piles up offsetting
+# positions for a gain too small to be real.
+_LEAST_COST = 2e-5
+_VALUED_AT_ONCE = 600  # candidates; more are thinned first
+_REFINEMENTS = 2
+_RESTARTS = 12
+
+
+class Sample:
+    """Some scenarios from every world, in which candidates are valued as they are asked for."""
+
+    def __init__(self, pools: list[Pool], size: float, limits: Limits) -> None:
+        self.pools, self.limits = pools, limits
+        self.scenarios, weights = zip(*(pool.sample(size) for pool in pools), strict=True)
+        self.weights = np.concatenate(weights) / len(pools)
+        parts = [
+            [account.value(scenarios) for account in (pool.target, *pool.forwards)]
+            for pool, scenarios in zip(pools, self.scenarios, strict=True)
+        ]
+        known = _finite(np.hstack(parts))
+        self.owed, self.forwards = known[0], known[1:]
+        self.known: dict[int, tuple[Array, float]] = {}
+
+    def problem(self, numbers: Array) -> Problem:
+        """The problem in those of the candidates that enough scenarios reach."""
+        setting, candidates = self.pools[0].setting, self.pools[0].candidates
+        new = np.setdiff1d(numbers, list(self.known)).astype(int)
+        pairs = zip(self.pools, self.scenarios, strict=True)
+        values, reaches = zip(*(pool.values(new, some) for pool, some in pairs), strict=True)
+        found = zip(_finite(np.hstack(values)), np.sum(reaches, axis=0), strict=True)
+        self.known.update(zip(new.tolist(), found, strict=True))
+        own = {number for held, _ in setting.target for number in candidates.find(held)}
+        kept = np.array([n for n in numbers if self.known[n][1] >= _LEAST_REACH or n in own], int)
+        table = np.array([self.known[n][0] for n in kept]).reshape(len(kept), len(self.owed))
+        width = min(return_width(setting.model, setting.market, 0.0, setting.horizon), 1.0)
+        moves = np.full(len(kept), setting.world.spot * width)
+        others = candidates.side[kept] == 0
+        moves[others] = table[others].std(axis=1)
+        costs = candidates.spread[kept] + _LEAST_COST * moves
+        return Problem(
+            kept, table, self.forwards, self.owed, self.weights, costs, self.limits.of(kept)
+        )
+
+    def check_reach(self) -> None:
+        """Warn if the target's risk lies in too few scenarios to fit."""
+        reach = reach_of(self.owed - np.median(self.owed))
+        if 0.0 < reach < _LEAST_REACH:
+            warn(
+                f"the target's value moves in only about {reach:.0f} of the scenarios, too few to "
+                f"fit a hedge to; raise paths"
+            )
+
+
+def _finite(values: Array) -> Array:
+    if not np.isfinite(values).all():
+        raise InputError("world must keep values within the range of a float, but some overflow")
+    return values
+
+
+@dataclass(frozen=True, eq=False)
+class Shortlist:
+    """The candidates worth a close look, and the amounts of a first hedge among them."""
+
+    numbers: Array
+    amounts: dict[int, float]
+
+    def start(self, numbers: Array) -> Array:
+        """The first hedge's amounts of these candidates."""
+        return np.array([self.amounts.get(number, 0.0) for number in numbers.tolist()])
+
+
+def shortlist(sample: Sample, candidates: Candidates, room: int) -> Shortlist:
+    """About `room` candidates: those of the best hedge in a small sample, and its rivals."""
+    setting, numbers = sample.pools[0].setting, np.arange(len(candidates))
+    thinned = len(candidates) > _VALUED_AT_ONCE
+    if thinned:
+        numbers = candidates.coarse(setting.target, setting.model, setting.market, setting.horizon)
+    found = Shortlist(numbers, {})
+    for left in reversed(range(1 + thinned * _REFINEMENTS)):
+        problem = sample.problem(numbers)
+        if not len(problem.numbers):
+            return Shortlist(problem.numbers, {})
+        squares = problem.squares()
+        amounts = squares.amounts(squares.best(_RESTARTS, found.start(problem.numbers)))
+        held = problem.numbers[amounts != 0.0]
+        found = Shortlist(held, dict(zip(held.tolist(), amounts[amounts != 0.0], strict=True)))
+        unlimited = squares.amounts(squares.relaxed())
+        order = np.argsort(-np.abs(unlimited))[: np.count_nonzero(unlimited)]
+        rivals = problem.numbers[order]
+        if left:
+            numbers = np.union1d(candidates.near(held, 6, 1), rivals)
+            if len(numbers) > 2 * _VALUED_AT_ONCE:
+                numbers = np.union1d(candidates.near(held, 2, 0), rivals)
+    ranked = [held, candidates.near(held, 1, 0), rivals, candidates.near(held, 3, 0)]
+    ranked = list(dict.fromkeys(np.concatenate(ranked).tolist()))
+    return Shortlist(np.sort(np.array(ranked[: max(room, len(held))], int)), found.amounts)

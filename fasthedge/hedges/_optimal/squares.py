@@ -1,0 +1,186 @@
+"""The least mean squared error within limits, and the search for the best few legs.
+
+A leg is an option on one side: legs 0 to m - 1 buy, and legs m to 2m - 1 sell. Sizes are then never
+negative, so spreads and the gross position are linear in them, and the fit on any set of legs is
+one call of SciPy's non-negative least squares.
+"""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from fasthedge._checks import Array
+from fasthedge.hedges._optimal.limits import Limits
+
+_RIDGE = 1e-12  # keeps the normal equations definite when options are redundant
+_STIFFNESS = 1e4  # of the equation that holds the gross position, over the unhedged variance
+_WORTH_A_LEG = 2e-4  # the share of the objective that a leg must save
+_TRIED = 3  # moves that are solved exactly, out of those that an estimate ranks first
+
+
+class Fit(NamedTuple):
+    """The objective, the legs in use and their sizes, and the unused gross position."""
+
+    value: float
+    legs: Array
+    sizes: Array
+    slack: float
+
+
+class Squares:
+    """Minimises |owed - amounts @ values|² + (costs @ |amounts|)².
+
+    Attributes:
+        normal, right: the normal equations in the legs' sizes, without the gross position.
+        caps: the largest size of each leg.
+    """
+
+    def __init__(self, values: Array, owed: Array, costs: Array, limits: Limits) -> None:
+        gram, cross, both = values @ values.T, values @ owed, np.tile(costs, 2)
+        self.limits, self.options, self.total = limits, len(costs), float(owed @ owed)
+        self.normal = np.block([[gram, -gram], [-gram, gram]]) + np.outer(both, both)
+        self.right, self.caps = np.append(cross, -cross), np.append(limits.high, -limits.low)
+        # The limit is a stiff equation: the sizes and a slack add up to the gross position.
+        limited = limits.gross < math.inf
+        self.gross = limits.gross if limited else 0.0
+        self.stiffness = _STIFFNESS * self.total / limits.gross**2 if limited else 0.0
+        self.normal[np.diag_indices(len(both))] += _RIDGE * (
+            self.normal.diagonal() + self.stiffness
+        )
+        self.diagonal = self.normal.diagonal().copy()
+
+    def amounts(self, fit: Fit) -> Array:
+        """The signed amount of each option."""
+        sizes = np.bincount(fit.legs, fit.sizes, 2 * self.options)
+        return self.limits.enforce(sizes[: self.options] - sizes[self.options :])
+
+    def legs_of(self, amounts: Array) -> Array:
+        """The legs that signed amounts use."""
+        return np.flatnonzero(np.append(amounts, -amounts) > 0.0)
+
+    def solve(self, legs: Array) -> Fit:
+        """The best sizes of these legs. Those that get none are left out."""
+        if not len(legs):
+            return Fit(self.total, legs, np.zeros(0), math.inf)
+        normal, right = self.normal[legs[:, None], legs], self.right[legs]
+        sizes = _bounded(normal, right, self.caps[legs])
+        excess = 0.0
+        if self.stiffness and sizes.sum() > self.gross:
+            pull = self.stiffness * self.gross
+            sizes = _bounded(normal + self.stiffness, right + pull, self.caps[legs])
+            excess = sizes.sum() - self.gross
+        value = self.total + sizes @ (normal @ sizes - 2.0 * right) + self.stiffness * excess**2
+        used = sizes > 0.0
+        return Fit(max(value, 0.0), legs[used], sizes[used], -excess if excess else math.inf)
+
+    def savings(self, fit: Fit) -> Array:
+        """What each further leg would save if those in use were free to adjust to it."""
+        rows, free = self.normal[fit.legs], fit.sizes < self.caps[fit.legs]
+        slope, stiffness = self.right - fit.sizes @ rows, 0.0
+        if fit.slack < math.inf:
+            slope, stiffness = slope + self.stiffness * fit.slack, self.stiffness
+        rows = rows[free] + stiffness
+        explained = np.linalg.inv(np.linalg.cholesky(rows[:, fit.legs[free]])) @ rows
+        curvature = self.diagonal + stiffness - np.einsum("ij,ij->j", explained, explained)
+        curvature = np.maximum(curvature, _RIDGE * self.diagonal)
+        step = np.clip(slope / curvature, 0.0, self.caps)
+        step[fit.legs] = 0.0
+        return step * (2.0 * slope - curvature * step)
+
+    def relaxed(self, allowed: Array | float = 1.0) -> Fit:
+        """The optimum with any number of legs, found by adding the most promising in turn."""
+        fit = self.solve(np.zeros(0, int))
+        while True:
+            entering = _largest(self.savings(fit) * allowed, 4 + len(fit.legs) // 4)
+            wider = self.solve(np.append(fit.legs, entering))
+            if not self._better(wider, fit, 1e-6):
+                return fit
+            fit = wider
+
+    def best(self, restarts: int, start: Array | None = None) -> Fit:
+        """The best fit found within the limit on legs, with no leg that is not worth having."""
+        most, relaxed = self.limits.legs, self.relaxed()
+        best = self._pruned(relaxed, most)
+        if len(best.legs) < most or len(relaxed.legs) <= most:
+            return best
+        starts = [best, self._grown(self.solve(np.zeros(0, int)), most)]
+        if start is not None:
+            starts.append(self._pruned(self.solve(self.legs_of(start)), most))
+        best = _least(map(self._exchanged, starts))
+        # Spreads of close strikes only pay in pairs, which single exchanges cannot reach.
+        random = np.random.default_rng(0)
+        for attempt in range(restarts):
+            allowed = random.random(2 * self.options) < 0.5
+            if attempt % 4 == 0:
+                shaken = self.relaxed(allowed)
+            else:
+                kept = random.permutation(best.legs)[1 + attempt % 4 :]
+                allowed[best.legs] = False
+                shaken = self._grown(self.solve(kept), most + 3, allowed)
+            best = _least([best, self._exchanged(self._pruned(shaken, most))])
+        return self._pruned(best, most)
+
+    def _better(self, new: Fit, old: Fit, share: float) -> bool:
+        return new.value < old.value * (1.0 - share) - 1e-13 * self.total
+
+    def _added(self, fit: Fit, allowed: Array | float = 1.0) -> Fit:
+        entering = _largest(self.savings(fit) * allowed, _TRIED)
+        return _least([fit, *(self.solve(np.append(fit.legs, leg)) for leg in entering)])
+
+    def _grown(self, fit: Fit, most: int, allowed: Array | float = 1.0) -> Fit:
+        while len(fit.legs) < most:
+            wider = self._added(fit, allowed)
+            if not self._better(wider, fit, 1e-6):
+                break
+            fit = wider
+        return fit
+
+    def _pruned(self, fit: Fit, most: int) -> Fit:
+        while len(fit.legs):
+            inverse = np.linalg.inv(self.normal[fit.legs[:, None], fit.legs])
+            leaving = np.argsort(fit.sizes**2 / inverse.diagonal())[:_TRIED]
+            fewer = _least(self.solve(np.delete(fit.legs, place)) for place in leaving)
+            if len(fit.legs) <= most and self._better(fit, fewer, _WORTH_A_LEG):
+                break
+            fit = fewer
+        return fit
+
+    def _exchanged(self, fit: Fit) -> Fit:
+        """Swap one leg for another until no swap helps."""
+        place = failures = 0
+        while failures < len(fit.legs):
+            place = (place + 1) % len(fit.legs)
+            other = self._grown(self.solve(np.delete(fit.legs, place)), self.limits.legs)
+            fit, failures = (other, 0) if self._better(other, fit, 1e-4) else (fit, failures + 1)
+        return fit
+
+
+def _least(fits: Iterable[Fit]) -> Fit:
+    return min(fits, key=lambda fit: fit.value)
+
+
+def _largest(values: Array, count: int) -> Array:
+    """The places of up to `count` of the largest positive values."""
+    places = np.argpartition(-values, min(count, len(values)) - 1)[:count]
+    return places[values[places] > 0.0]
+
+
+def _bounded(normal: Array, right: Array, caps: Array) -> Array:
+    """Least squares between zero and the caps, from the normal equations."""
+    from scipy.linalg.lapack import dposv
+    from scipy.optimize import lsq_linear, nnls
+
+    root, sizes, _ = dposv(normal, right)
+    if sizes.min() < 0.0 or (sizes > caps).any():
+        # In units where the solvers' tolerances mean the same for any spot and any notional.
+        root = np.triu(root)
+        goal, scale = root @ sizes, np.sqrt(normal.diagonal())
+        size = np.linalg.norm(goal)
+        root, goal, unit = root / scale, goal / size, size / scale
+        sizes = nnls(root, goal, maxiter=50 * len(right))[0] * unit
+        if (sizes > caps).any():
+            found = lsq_linear(root, goal, (0.0, caps / unit), method="bvls", tol=1e-14)
+            sizes = np.choose(found.active_mask.astype(int) + 1, [0.0, found.x * unit, caps])
+    return sizes
