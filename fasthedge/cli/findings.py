@@ -6,8 +6,10 @@ from collections.abc import Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from fasthedge.backtesting.results import BacktestResult
-from fasthedge.cli.outputs import cash, records
+from fasthedge.cli.outputs import cash, in_years, records
 from fasthedge.data.chain import Chain
 from fasthedge.data.trades import trade_list
 from fasthedge.errors import warn
@@ -45,14 +47,16 @@ class Findings:
         self.target, self.hedge, self.model, self.market = target, hedge, model, chain.market
         self.lot, self.horizon = lot, horizon
         self.trades = trade_list(hedge, chain, lot=lot, unlisted=True)
+        self.linear = self.trades["kind"].isin(["bond", "forward"])
+        self.trades["lots"] = self.trades["lots"].mask(self.linear)
+        self.quoted, self.valued = self.trades["premium"].sum(), price(hedge, model, self.market)
         self.price, self.spread = price(target, model, self.market), self.trades["spread"].sum()
         # A swap at its fair strike is worth nothing, so its price says little of the amounts' size.
         self.scale = 0.1 * max(abs(self.price), 0.01 * self.trades["premium"].abs().sum())
 
     def trades_section(self, name: str, facts: dict[str, Any]) -> Section:
         """The orders, and what they cost."""
-        linear = self.trades["kind"].isin(["bond", "forward"])
-        options, money = self.trades[~linear], partial(cash, scale=self.scale)
+        options, money = self.trades[~self.linear], partial(cash, scale=self.scale)
         blocks: list[str | Table] = [f"Target: {name}. The model values it at {money(self.price)}."]
         if options.empty:
             warn(
@@ -61,9 +65,10 @@ class Findings:
                 UserWarning,
             )
         else:
-            blocks.append(self._orders(options))
-        for trade in records(self.trades[linear]):
-            amount, due = abs(trade["quantity"]), f"{trade['expiry']:.3g} years"
+            gross = options["quantity"].abs().sum()
+            blocks += [self._orders(options), f"The gross position is {cash(gross, gross)} units."]
+        for trade in records(self.trades[self.linear]):
+            amount, due = abs(trade["quantity"]), in_years(trade["expiry"])
             blocks.append(
                 f"{'Lend' if trade['side'] == 'buy' else 'Borrow'} {money(abs(trade['premium']))} "
                 f"for {due}."
@@ -71,7 +76,7 @@ class Findings:
                 else f"{trade['side'].title()} {cash(amount, amount)} of the underlying forward at "
                 f"{trade['strike']:.6g}, for {due}."
             )
-        quoted, valued = self.trades["premium"].sum(), price(self.hedge, self.model, self.market)
+        quoted, valued = self.quoted, self.valued
         blocks.append(
             f"At the quotes it all costs {money(quoted)}: {money(valued)} by the model, "
             f"{money(quoted - self.spread - valued)} for mids that differ from the model, and "
@@ -80,7 +85,7 @@ class Findings:
         facts["price"], facts["trades"] = self.price, records(self.trades)
         facts["cost"] = {"quoted": quoted, "model": valued, "spreads": self.spread}
         pair = self.target, self.hedge, self.model, self.market
-        times = [self.horizon * step / 40 for step in range(40)] + [self.horizon]
+        times = np.linspace(0.0, self.horizon, 41)
         pictures = [
             Picture("The target and the hedge", partial(payoff, *pair, time=self.horizon)),
             Picture("The error across time and spot", partial(error_map, *pair, times=times)),
@@ -130,11 +135,11 @@ class Findings:
         header = ["strategy", "legs", "cost", "mean", "std", "q01", "es01", "std/price"]
         blocks: list[str | Table] = [
             f"Hedge minus target on {result.paths:,} fresh paths, at close-out within "
-            f"{result.horizon:.3g} years, discounted.",
+            f"{in_years(result.horizon)}, discounted.",
             Table(header, rows, text=("strategy",)),
             "q01 is the 1% quantile, and es01 the mean of the worst 1%. Losses are negative.",
             "Every row trades at the model's prices, with no spreads. Only the first keeps to "
-            "listed options.",
+            f"listed options; at their quotes, its cost is {money(self.quoted)}.",
         ]
         if plotted is None:
             return Section("Backtest", blocks)

@@ -37,7 +37,7 @@ def add_to(subparsers: Any) -> None:
         help=summary,
         description=summary,
         usage="%(prog)s (CHAIN ... | --example) TARGET [options]",
-        epilog="example: fasthedge hedge --example --call 1 --expiry 1 --up-and-out 1.15",
+        epilog="example: fasthedge hedge --example --call 1 --expiry 1 --down-and-out 0.9",
         allow_abbrev=False,
     )
     targets.add_to(parser)
@@ -107,9 +107,11 @@ def run(arguments: argparse.Namespace) -> None:
         simulate = partial(backtest, *inputs, executor=executor, **shared)
         with out.stage("backtest"):
             result, plotted = simulate(paths=paths, keep_errors=paths <= _MOST_KEPT), None
-        if "html" in out.paths:
-            with out.stage("report"):
-                plotted = result if paths <= _MOST_KEPT else simulate(paths=_PLOTTED)
+        if "html" in out.paths and paths <= _MOST_KEPT:
+            plotted = result
+        elif "html" in out.paths:
+            with out.stage("paths to plot"):
+                plotted = simulate(paths=_PLOTTED)
         out.show(found.backtest_section(strategies, result, plotted, out.facts))
         if worlds:
             with out.stage("model risk"):

@@ -85,9 +85,10 @@ class Outputs:
         """Write the files that were asked for, and print the times."""
         texts = {}
         if "html" in self.paths:
+            notes = [Section("Warnings", self._warnings)] if self._warnings else []
+            sections = [*notes, *self._sections, self._times()]
             with self.stage("report"):
-                notes = [Section("Warnings", self._warnings)] if self._warnings else []
-                texts["html"] = as_html(title, [*notes, *self._sections, self._times()])
+                texts["html"] = as_html(title, sections)
         if "json" in self.paths:
             described = storage.document(objects)["object"]["items"]
             head = {"format": "fasthedge-report", "version": 1, "title": title}
@@ -95,7 +96,7 @@ class Outputs:
             content = _without_nan(head | self.facts | described | tail)
             texts["json"] = json.dumps(content, indent=2, allow_nan=False) + "\n"
         if "csv" in self.paths:
-            texts["csv"] = table.map(_inert).to_csv(index=False, lineterminator="\n")
+            texts["csv"] = _as_csv(table)
         if "save" in self.paths:
             texts["save"] = storage.encoded(objects).decode()
         write_together({self.paths[kind]: text.encode() for kind, text in texts.items()})
@@ -120,12 +121,24 @@ def cash(amount: float, scale: float) -> str:
     return f"{amount:z,.{decimals}f}"
 
 
+def in_years(time: float) -> str:
+    """A time, with its unit."""
+    return f"{time:.3g} years" if f"{time:.3g}" != "1" else "1 year"
+
+
 def _identity(path: str) -> object:
     try:
         status = os.stat(os.path.expanduser(path))
     except (OSError, ValueError):
         return os.path.realpath(os.path.expanduser(path))
     return status.st_dev, status.st_ino
+
+
+def _as_csv(table: pd.DataFrame) -> str:
+    words = {str(name): table[name].map(_inert) for name in table if table[name].dtype.kind == "O"}
+    return table.assign(**words).to_csv(
+        index=False, lineterminator="\n", float_format="{:z.15g}".format
+    )
 
 
 def _inert(cell: Any) -> Any:

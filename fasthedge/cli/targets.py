@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from fasthedge._checks import POSITIVE, Range, number
 from fasthedge.cli.arguments import saved, when, years
+from fasthedge.cli.outputs import in_years
 from fasthedge.data.chain import Chain
 from fasthedge.errors import InputError
 from fasthedge.instruments.barrier import KINDS, Barrier
@@ -81,8 +82,8 @@ def read(arguments: argparse.Namespace, chain: Chain) -> Target:
 
 def _from_flags(arguments: argparse.Namespace, kind: str | None, chain: Chain) -> tuple[Claim, str]:
     expiry = years("--expiry", arguments.expiry, chain, arguments.dayfirst)
-    ends = f"{expiry:.3g} years"
-    ends = f"expiry {arguments.expiry} ({ends})" if isinstance(arguments.expiry, str) else ends
+    ends = in_years(expiry)
+    ends = f"expiring {arguments.expiry}" if isinstance(arguments.expiry, str) else ends
     if arguments.variance_swap is not None:
         vol = number("--variance-swap, as a decimal,", arguments.variance_swap, Range(0, 5, True))
         swap = VarianceSwap.from_vega(expiry, vol_strike=vol, vega_notional=1.0)

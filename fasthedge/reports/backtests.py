@@ -10,7 +10,7 @@ import numpy as np
 from fasthedge._checks import choice, count, increasing, instance
 from fasthedge.backtesting.results import BacktestResult
 from fasthedge.errors import InputError
-from fasthedge.reports.canvas import axes, finished, literal
+from fasthedge.reports.canvas import axes, finished, in_full, literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -55,10 +55,16 @@ def error_distribution(
         ax.stairs(shares, edges, label=label, linewidth=1.5)
     if log:
         ax.set_yscale("log")
-        ax.set_ylim(top=10.0)  # room for the legend
+        ax.minorticks_off()
     ax.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%" if share <= 1.0 else "")
+    ax.xaxis.set_major_formatter(in_full)
     ax.locator_params(axis="x", nbins=6)
-    return finished(ax, f"Hedge errors on {result.paths:,} paths", _LABEL, "Share of paths")
+    finished(ax, f"Hedge errors on {result.paths:,} paths", _LABEL, "Share of paths")
+    # The peaks are in the middle and the tails fill the corners, so the legend needs its own room.
+    (low, high), room = ax.get_ylim(), 1.0 + 0.1 * len(errors)
+    ax.set_ylim(low, low * (high / low) ** room if log else high * room)
+    ax.legend(loc="upper left", fontsize="small")
+    return ax
 
 
 def error_by_crossing_time(
@@ -84,6 +90,7 @@ def error_by_crossing_time(
         middle, mean, std = 0.5 * (rows["start"] + rows["end"]), rows["mean"], rows["std"]
         (line,) = ax.plot(middle, mean, marker="o", markersize=4, label=literal(name))
         ax.fill_between(middle, mean - std, mean + std, color=line.get_color(), alpha=0.15, lw=0)
+    ax.yaxis.set_major_formatter(in_full)
     ax.axhline(0.0, color="0.4", linewidth=0.8)
     return finished(ax, "Error at a crossing: mean ± std", "Time of the crossing, years", _LABEL)
 

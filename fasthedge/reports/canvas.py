@@ -33,6 +33,11 @@ def literal(name: object) -> str:
     return f" {text}" if text.startswith("_") else text
 
 
+def in_full(value: float, _: object = None) -> str:
+    """A tick's label with its thousands marked, in place of an exponent in the corner."""
+    return f"{round(value, 12):z,.10g}".replace("-", "−")
+
+
 def finished(ax: Axes, title: str, xlabel: str, ylabel: str) -> Axes:
     """The axes with their labels, a grid and a legend."""
     ax.set(title=title, xlabel=xlabel, ylabel=ylabel)

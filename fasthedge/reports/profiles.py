@@ -25,7 +25,7 @@ from fasthedge.models.base import Model, as_model
 from fasthedge.pricing.projection import local_vol
 from fasthedge.pricing.swaps.replication import ideal_hedge
 from fasthedge.pricing.valuation import evaluate, states
-from fasthedge.reports.canvas import axes, finished
+from fasthedge.reports.canvas import axes, finished, in_full, plotting
 from fasthedge.simulation.setting import default_horizon
 from fasthedge.simulation.world import SAME_TIME
 
@@ -179,6 +179,7 @@ def payoff(
         margin = 0.08 * np.ptp(seen) or 1.0
         ax.set_ylim(seen.min() - margin, seen.max() + margin)
     ax.set_xlim(grid[0], grid[-1])
+    ax.yaxis.set_major_formatter(in_full)
     title = f"Target and hedge at {time:.3g} y"
     return finished(ax, title, "Spot", f"Value{pair.vol_note(time)}")
 
@@ -215,7 +216,8 @@ def error_map(
     shown = np.ma.masked_array(error, crossed).T
     mesh = ax.pcolormesh(dates, grid, shown, cmap="RdBu", vmin=-limit, vmax=limit, rasterized=True)
     label = f"Hedge minus target{pair.vol_note(dates[0])}"
-    ax.figure.colorbar(mesh, ax=ax, extend="both", label=label)
+    ticks = plotting("ticker").FuncFormatter(in_full)
+    ax.figure.colorbar(mesh, ax=ax, extend="both", label=label, format=ticks)
     for barrier in pair.barriers:
         ax.plot(*pair.levels(barrier), color="0.2", linestyle="--", linewidth=1.0)
     ax.set(xlim=dates[[0, -1]], ylim=grid[[0, -1]], facecolor="0.85")
