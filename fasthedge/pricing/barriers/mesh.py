@@ -14,7 +14,8 @@ from fasthedge_kernels.adi import Operator
 
 _REACH = 8.0  # widths from the outermost spot to the edge, where values are straight lines
 _FARTHEST = 20.0
-_MOST_VARIANCE_STEPS = 48
+_MOST_VARIANCE_STEPS = 128
+_LOW_VOL = 0.7  # of the usual vol: nodes are even below it, and geometric above
 
 
 class Mesh(NamedTuple):
@@ -74,8 +75,9 @@ def variance_nodes(model: SquareRootVariance, job: Valuation, expiry: float, mes
     span = -math.expm1(-model.kappa * left) / model.kappa if model.kappa else left
     usual = math.sqrt(max(model.v0, model.theta, 1e-6))
     top = 1.3 * max(usual, math.sqrt(np.max(job.variance))) + 2.5 * model.sigma * math.sqrt(span)
-    steps = min(max(mesh.space // 4, 4), _MOST_VARIANCE_STEPS) * mesh.refine
-    return (usual * np.sinh(np.linspace(0.0, math.asinh(top / usual), steps + 1))) ** 2
+    steps = min(max(mesh.space // 3, 4), _MOST_VARIANCE_STEPS) * mesh.refine
+    scale = _LOW_VOL * usual
+    return (scale * np.sinh(np.linspace(0.0, math.asinh(top / scale), steps + 1))) ** 2
 
 
 def stencils(nodes: Array) -> tuple[Array, Array]:

@@ -125,7 +125,7 @@ def _finest(solver: Solver, contract: Contract, job: Valuation) -> int:
     mesh = Mesh()
     work = mesh.space * max(mesh.time * math.sqrt(periods), 2.0 * periods)
     if job.model._stochastic_variance:
-        return max(int(math.log(_MOST_WORK / (work * mesh.space / 4), 8)), 2)
+        return max(int(math.log(_MOST_WORK / (work * mesh.space / 3), 8)), 2)
     return max(min(int(math.log(_MOST_WORK / work, 4)), 5 if dynamics and dynamics.jumps else 7), 2)
 
 
