@@ -150,7 +150,7 @@ def tables() -> Iterator[Table]:
         "delta-vega": (fh.DeltaVegaHedge(**rule), -26.5, 264.1),
     }
     note = (
-        "The paper's dynamic hedges use Black-Scholes Greeks at an implied vol, by conventions that "
-        "it leaves open. Ours use the pricing model's Greeks, and trade about twice a day."
+        "The paper's dynamic hedges use Black-Scholes Greeks at an implied vol, by conventions "
+        "that it leaves open. Ours use the pricing model's Greeks, and trade about twice a day."
     )
     yield table("5: static and dynamic hedges", rows, note)

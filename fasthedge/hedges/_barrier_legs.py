@@ -1,4 +1,4 @@
-"""What the hedges of barriers share: their targets, their strikes, and hedges of the last payoff."""
+"""What the hedges of barriers share: targets, strikes, and hedges of the last payoff."""
 
 import math
 from collections.abc import Callable
@@ -75,14 +75,14 @@ def outward_strip(barrier: Barrier, expiry: float, strikes: Array, slopes: Array
 
 def strikes_beyond(barrier: Barrier, strikes: object, expiry: float) -> Array:
     """Those of the user's strikes that are at or beyond the barrier, the nearest first."""
-    level, given = float(barrier._level_at(expiry)), np.unique(vector("strikes", strikes, POSITIVE))
+    level, given = barrier._level_before(expiry), np.unique(vector("strikes", strikes, POSITIVE))
     given[np.abs(given - level) <= 1e-12 * level] = level
     beyond = given[barrier._side * (given - level) >= 0.0][:: int(barrier._side)]
     if not len(beyond):
         raise InputError(
             f"strikes must include one at or {'above' if barrier._side > 0 else 'below'} the "
-            f"barrier {level:g}, got {given[0]:g} to {given[-1]:g}; add strikes beyond the barrier, "
-            f"or leave strikes out"
+            f"barrier {level:g}, got {given[0]:g} to {given[-1]:g}; add strikes beyond the "
+            f"barrier, or leave strikes out"
         )
     return beyond
 
@@ -91,7 +91,7 @@ def spaced_strikes(
     barrier: Barrier, model: Model, market: Market, expiry: float, count: int = 6
 ) -> Array:
     """From the level outwards, 1% of the spot apart, or closer if the spot moves little."""
-    level = float(barrier._level_at(expiry))
+    level = barrier._level_before(expiry)
     share = min(0.01, return_width(model, market, 0.0, barrier.expiry) / 15.0)
     spacing = min(share * market.spot, 0.5 * level / count)
     return level + barrier._side * spacing * np.arange(count)
@@ -104,7 +104,7 @@ def as_continuous(barrier: Barrier, model: Model, market: Market) -> Barrier:
     """
     if barrier.monitoring is None:
         return barrier
-    periods = max(np.count_nonzero(barrier.monitoring), 1)
+    periods = max(int(np.count_nonzero(barrier.monitoring)), 1)
     period_width = return_width(model, market, 0.0, barrier.expiry) / math.sqrt(periods)
     factor, level = math.exp(barrier._side * _OVERSHOOT * period_width), barrier.level
     moved = (lambda t: factor * level(t)) if callable(level) else factor * level
@@ -166,13 +166,14 @@ def expiry_portfolio(barrier: Barrier, style: str | Portfolio, strikes: Array) -
         mirrored = outward_strip(barrier, expiry, np.array([level + side * depth]), kink)
         return inside - 2.0 * gap * digital(barrier, expiry) + mirrored
     further = strikes[side * (strikes - level) > 0.0]
-    if len(further) < 1 + (style == "skewed-butterfly"):
+    needed = 2 if style == "skewed-butterfly" else 1
+    if len(further) < needed:
         raise InputError(
-            f"strikes must have {1 + (style == 'skewed-butterfly')} beyond the barrier {level:g} for "
-            f"a {style}, got {strikes.tolist()}; add strikes, or use expiry_hedge='two-sided'"
+            f"strikes must have {needed} beyond the barrier {level:g} for a {style}, "
+            f"got {strikes.tolist()}; add strikes, or use expiry_hedge='two-sided'"
         )
     # The spread starts from the nearest strike, which need not be the level itself.
-    first = strikes[0] if len(strikes) > 1 + (style == "skewed-butterfly") else level
+    first = strikes[0] if len(strikes) > needed else level
     second = further[further != first][0]
     reached = gap + slope * abs(first - level)
     falling = -(reached + gap) / abs(second - first)

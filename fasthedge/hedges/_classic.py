@@ -61,7 +61,9 @@ def calendar_spread(
         first = legs.expiry_portfolio(
             barrier, style, legs.spaced_strikes(barrier, model, market, barrier.expiry)
         )
-        added = [(expiry, barrier._level_at([expiry])) for expiry in expiries.tolist()]
+        added = [
+            (expiry, np.array([barrier._level_before(expiry)])) for expiry in expiries.tolist()
+        ]
         at = _on_barrier(barrier, model, market, times)
         return matching.match_backwards(barrier, first, model, market, at, added, 0.0)
 
@@ -81,7 +83,8 @@ def strike_spread(
     By default they span the adjusted payoff of Carr and Chou, "Breaking Barriers": beyond the
     barrier H, a knock-out that pays f pays -(S / H)^k f(H² / S), with k = 1 - 2 (r - q) / σ². That
     is exact under Black-Scholes; another model lends its overall volatility, and a curve its
-    average rate. Sell the hedge at the first crossing.
+    average rate. Discrete monitoring moves the barrier outwards by the continuity correction.
+    Sell the hedge at the first crossing.
 
     Args:
         target: a `Barrier`, or a portfolio that holds some.
@@ -98,6 +101,11 @@ def strike_spread(
             raise InputError(
                 f"target must be monitored evenly through its life for a strike spread, got dates "
                 f"from {barrier.monitoring[0]:g} to {barrier.monitoring[-1]:g}; use calendar_spread"
+            )
+        if len(jumps := barrier._level_jumps()):
+            raise InputError(
+                f"target must have a level without jumps for a strike spread, got one at time "
+                f"{jumps[0]:g}; use calendar_spread"
             )
         barrier = legs.as_continuous(barrier, model, market)
         if match_points is None and not barrier._varies:

@@ -10,9 +10,11 @@ from fasthedge.errors import InputError
 from fasthedge.instruments.barrier import Barrier
 from fasthedge.models.base import Model
 from fasthedge.models.jump_diffusion import BlackScholes
+from fasthedge.pricing.barriers.dynamics import dynamics_of
 from fasthedge.simulation.passages import Passages
 
 _LEAST_CROSSINGS = 50
+_OFTEN = 0.25
 _CROSSINGS_A_PERIOD, _MOST_PERIODS = 20, 24
 
 
@@ -63,12 +65,21 @@ def jump_levels_at(
     return ratios * barrier._level_at(times)[:, None], np.broadcast_to(fitted, ratios.shape)
 
 
+def often_jumps(barrier: Barrier, world: Model, passages: Callable[[], Passages]) -> bool:
+    """Whether overshoots matter. If they are rare, a level for them makes the hedge worse."""
+    dynamics = dynamics_of(world)
+    if barrier.monitoring is not None or (dynamics is not None and dynamics.jumps is None):
+        return False
+    overshot = passages().overshot
+    return bool(np.count_nonzero(overshot) >= max(_OFTEN * len(overshot), _LEAST_CROSSINGS))
+
+
 def _require_enough(name: str, chosen: Array, barrier: Barrier, found: Passages, how: str) -> None:
     if (crossings := np.count_nonzero(chosen)) < _LEAST_CROSSINGS:
         raise InputError(
-            f"{name} can be fitted only from at least {_LEAST_CROSSINGS} crossings, but {crossings} "
-            f"of {found.paths:,} paths crossed the barrier {float(barrier._level_at(0.0)):g}{how}; "
-            f"give {name} as a list, set it to 0, or simulate more paths"
+            f"{name} can be fitted only from at least {_LEAST_CROSSINGS} crossings, but "
+            f"{crossings} of {found.paths:,} paths crossed the barrier {barrier._level_at(0.0):g}"
+            f"{how}; give {name} as a list, set it to 0, or simulate more paths"
         )
 
 

@@ -9,7 +9,7 @@ from fasthedge._checks import NON_NEGATIVE, Array, count, increasing, vector
 from fasthedge.errors import InputError
 from fasthedge.hedges._barrier_legs import expiry_portfolio, outward, span_beyond, strikes_beyond
 from fasthedge.hedges._shared import return_width
-from fasthedge.instruments.barrier import SAME_DATE, Barrier
+from fasthedge.instruments.barrier import SAME_DATE, Barrier, among
 from fasthedge.instruments.base import Portfolio
 from fasthedge.instruments.european import Bond
 from fasthedge.market import Market
@@ -30,8 +30,8 @@ class MatchStates(NamedTuple):
     spots: Array
     variances: Array
 
-    def __getitem__(self, some: slice) -> "MatchStates":  # type: ignore[override]
-        return MatchStates(self.times[some], self.spots[some], self.variances[some])
+    def first(self, count: int) -> "MatchStates":
+        return MatchStates(self.times[:count], self.spots[:count], self.variances[:count])
 
 
 def values_at(book: Portfolio, model: Model, market: Market, at: MatchStates) -> Array:
@@ -40,9 +40,9 @@ def values_at(book: Portfolio, model: Model, market: Market, at: MatchStates) ->
     for expiry in sorted({held.expiry for held, _ in book}):
         some = Portfolio(position for position in book if position.instrument.expiry == expiry)
         live = int(np.searchsorted(at.times, expiry - SAME_DATE))
-        times, spots, variances = at[:live]
         if not live:
             continue
+        times, spots, variances = at.first(live)
         if isinstance(model, LocalVol):
             job = states(model, market, spot=spots)
             slices = european_slices(some, job, times, float(spots[-1, 0]))
@@ -51,7 +51,7 @@ def values_at(book: Portfolio, model: Model, market: Market, at: MatchStates) ->
         elif isinstance(model, BlackScholes) and np.any(variances):
             # A variance level stands for another Black-Scholes model.
             for index in np.ndindex(spots.shape):
-                other = BlackScholes(np.sqrt(variances[index]))
+                other = BlackScholes(float(variances[index]) ** 0.5)
                 total[index] += evaluate(
                     some, states(other, market, times[index[0]], spots[index])
                 )[0]
@@ -76,7 +76,7 @@ def match_times(
     """The match points, and the expiry of the options that are added at each.
 
     A count N cuts the life into N + `spare` even periods, of which the first and last get no
-    match point if there are two to spare.
+    match point if there are two to spare. Jumps of the level are added to that grid.
     """
     expiry = barrier.expiry
     if np.ndim(match_points):  # type: ignore[arg-type]
@@ -86,8 +86,10 @@ def match_times(
             raise InputError(f"match_points must precede the expiry {expiry:g}, got {times[-1]:g}")
     else:
         number = count("match_points", match_points, least=int(not spare))
-        grid = np.linspace(0.0, expiry, number + spare + 1)[spare // 2 :]
-        times, expiries = grid[:number], grid[1 : number + 1]
+        grid = np.linspace(0.0, expiry, number + spare + 1)[spare // 2 :][: number + 1]
+        jumps = barrier._level_jumps()
+        grid = np.union1d(grid, jumps[~among(jumps, grid)])
+        times, expiries = grid[:-1], grid[1:]
     if expiry_points is not None:
         expiries = vector("expiry_points", expiry_points)
         if len(expiries) != len(times) or not np.all((times < expiries) & (expiries <= expiry)):
@@ -116,7 +118,9 @@ def match_backwards(
         expiry, strikes = legs[j]
         options = [outward(barrier, strike, expiry) for strike in strikes.tolist()]
         # Its own match point comes last.
-        columns = np.stack([values_at(1.0 * o, model, market, at[: j + 1]) for o in options], -1)
+        columns = np.stack(
+            [values_at(1.0 * o, model, market, at.first(j + 1)) for o in options], -1
+        )
         left, singular, right = np.linalg.svd(columns[-1], full_matrices=False)
         least = (
             min(_USUAL_CUTOFF * market.spot, _MOST_CUT * singular[0]) if cutoff is None else cutoff

@@ -9,7 +9,7 @@ from fasthedge._checks import NON_NEGATIVE, Array, count, instance, number
 from fasthedge.errors import InputError
 from fasthedge.hedges import _barrier_legs as legs
 from fasthedge.hedges import _matching as matching
-from fasthedge.hedges._levels import jump_levels_at, variance_levels_at
+from fasthedge.hedges._levels import jump_levels_at, often_jumps, variance_levels_at
 from fasthedge.instruments.barrier import Barrier
 from fasthedge.instruments.base import Claim, Portfolio
 from fasthedge.market import Market
@@ -28,7 +28,7 @@ def barrier_svd(
     match_points: int | Sequence[float] = 10,
     expiry_points: Sequence[float] | None = None,
     variance_levels: int | Sequence[float] = 3,
-    jump_levels: int | Sequence[float] | Sequence[tuple[float, float]] = 0,
+    jump_levels: int | Sequence[float] | Sequence[tuple[float, float]] | None = None,
     strikes: Sequence[float] | None = None,
     expiry_hedge: str | Claim = "reflected-butterfly",
     cutoff: float | None = None,
@@ -55,10 +55,11 @@ def barrier_svd(
             crossings without a jump, 3 adds the quartiles, and 5 the 5% and 95% quantiles. With 0
             and no jump level, the expiry hedge stands alone. A one-factor model needs only one.
         jump_levels: spots beyond the barrier, or (spot, variance) pairs, or how many to fit in
-            the same way from crossings by a jump.
+            the same way from crossings by a jump. By default one if the variance levels are fitted
+            and at least a quarter of the crossings are by a jump, and otherwise none.
         strikes: those available; the ones at or beyond the barrier are used, the nearest first.
             By default they start at the barrier, 1% of the spot apart.
-        expiry_hedge: a portfolio, `"vanilla"`, `"one-sided"` or `"two-sided"` (both with a digital),
+        expiry_hedge: a portfolio, `"vanilla"`, `"one-sided"` or `"two-sided"` (with a digital),
             `"reflected-butterfly"`, or `"skewed-butterfly"`, which ends at the farthest strike.
         cutoff: singular values up to this, in cash, are dropped; 0 solves directly. By default
             0.2% of the spot, but at most 15% of the largest singular value.
@@ -68,7 +69,7 @@ def barrier_svd(
     style = legs.as_expiry_hedge(expiry_hedge)
     least = None if cutoff is None else number("cutoff", cutoff, NON_NEGATIVE)
     moving = model if world is None else as_model("world", world)
-    as_seed(seed), count("paths", paths)
+    seed, paths = as_seed(seed) % 2**64, count("paths", paths)
 
     @functools.cache
     def simulated() -> Mapping[Barrier, Passages]:
@@ -92,8 +93,12 @@ def barrier_svd(
             return matching.match_each_date(contract, model, market, strikes, usual_at)
         barrier, variances = legs.as_continuous(contract, model, market), variances_at(times)
         spots = np.broadcast_to(barrier._level_at(times)[:, None], variances.shape)
+        wanted = jump_levels
+        if wanted is None:
+            fitted = variances.size > 0 and not np.ndim(variance_levels)
+            wanted = int(fitted and often_jumps(contract, moving, crossings))
         far_spots, far_variances = jump_levels_at(
-            times, jump_levels, contract, usual_at(times), crossings
+            times, wanted, contract, usual_at(times), crossings
         )
         at = matching.MatchStates(
             times, np.hstack([spots, far_spots]), np.hstack([variances, far_variances])

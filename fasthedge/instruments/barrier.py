@@ -147,6 +147,10 @@ class Barrier(Instrument):
     def _level_at(self, t: Values) -> Values:
         return _read("level", self.level, t, POSITIVE)
 
+    def _level_before(self, t: float) -> float:
+        """The level that an option expiring at `t` last sees, if it jumps then."""
+        return float(self._level_at(t - SAME_DATE if among(t, self._level_jumps()) else t))
+
     def _rebate_at(self, t: Values) -> Values:
         return _read("rebate", self.rebate, t, FINITE)
 

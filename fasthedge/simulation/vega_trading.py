@@ -1,4 +1,4 @@
-"""The trades of `DeltaVegaHedge`: a call that cancels the vega, and shares that cancel the delta."""
+"""The trades of `DeltaVegaHedge`: a call against the vega, and shares against the delta."""
 
 import math
 

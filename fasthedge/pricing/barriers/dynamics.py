@@ -26,9 +26,10 @@ class Jumps(NamedTuple):
         return float(self.above(p, -700.0))
 
     def averaging(self, y: Array, tilt: float, flat_side: float) -> Array:
-        """The matrix that takes V(y) to E[exp(tilt J) V(y + J)], for V linear in exp(y) between nodes.
+        """The matrix that takes V(y) to E[exp(tilt J) V(y + J)].
 
-        V is flat past the end on `flat_side`, and carries on straight past any other.
+        V is linear in the spot between nodes. It is flat past the end on `flat_side`, and carries
+        on straight past any other.
         """
         k = y - y[:, None]
         calls = self.above(tilt + 1.0, k) - np.exp(k) * self.above(tilt, k)

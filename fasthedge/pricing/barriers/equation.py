@@ -70,7 +70,7 @@ class Equation:
                 self.values += (rebates[first] - self.values) * contract.dead_share(self.y)[:, None]
                 ends[first:, self.dead_end] = rebates[first]
             middles = (0.5 * (a[first:last] + a[first + 1 : last + 1]) for a in (t, origins))
-            locals_, before = self._local_variances(*middles), None
+            locals_, before = self._local_variances(*middles), self.values
             for n in range(first, last):
                 if self.jumps:
                     now = self._jump_generator @ self.values
@@ -145,11 +145,12 @@ class Equation:
         rows, values, op = self.job.rows, self.values, self.operator
         if rows == (VALUE,):
             return values[None]
-        delta, gamma = (self._across(stencil, values) for stencil in (op.slope, 2.0 * op.curve))
+        delta, gamma = self._across(op.slope, values), 2.0 * self._across(op.curve, values)
         variance = self._local_variances(np.array([time]), np.array([origin])).T * op.variances
-        found, vega, leverage = {VALUE: values, DELTA: delta, GAMMA: gamma}, 0.0 * values, 0.0
+        found = {VALUE: values, DELTA: delta, GAMMA: gamma}
+        vega = leverage = np.zeros_like(values)  # one-factor vegas come from bumped sweeps
         if isinstance(self.diffusion, SquareRootVariance):
-            by_variance = np.gradient(values, op.variances, axis=1, edge_order=2)
+            by_variance = np.asarray(np.gradient(values, op.variances, axis=1, edge_order=2))
             vega = 2.0 * np.sqrt(op.variances) * by_variance
             leverage = self.diffusion.rho * self.diffusion.sigma * by_variance
         if HEDGE in rows:

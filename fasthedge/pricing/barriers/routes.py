@@ -19,7 +19,7 @@ from fasthedge.pricing.methods import Method
 from fasthedge.pricing.valuation import Valuation, evaluate
 from fasthedge_kernels.black import VALUE
 
-Reader = Callable[[Values, Values], Array]
+Reader = Slice | Callable[[Values, Values], Array]
 """Takes spots and variances at one time, and gives rows."""
 
 

@@ -41,7 +41,7 @@ def watch(
 def bridge(
     params: Pointer, row: Pointer, state: Pointer, _rng: Pointer, out: Pointer, stride: int
 ) -> None:
-    """Outputs the chance that a path has crossed, its expected rebates, and its last X and variance.
+    """Outputs a path's chance of having crossed, its expected rebates, its last X and variance.
 
     Between steps the path is a Brownian bridge, which meets the level with the chance
     exp(-2 a b / variance), at distances a and b; any jump follows it. `params` holds the side.

@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+
+from fasthedge_kernels.adi import Move, Operator, interpolate, step_back
+
+
+def dense(stencil):
+    return np.diag(stencil[0, 1:], -1) + np.diag(stencil[1]) + np.diag(stencil[2, :-1], 1)
+
+
+def random_stencil(rng, count, *, ends):
+    stencil = rng.uniform(0.1, 1.0, (3, count))
+    stencil[0, 0] = stencil[2, -1] = 0.0
+    stencil[:, [0, -1]] *= ends
+    stencil[1] = -stencil[0] - stencil[2]
+    return stencil
+
+
+@pytest.mark.parametrize(("lines", "theta", "corrected"), [(6, 1 / 3, True), (1, 0.5, False)])
+def test_a_step_is_the_scheme_written_with_dense_matrices(lines, theta, corrected):
+    rng, count = np.random.default_rng(1), 11
+    slope, curve = (random_stencil(rng, count, ends=0) for _ in range(2))
+    along, mixed = random_stencil(rng, lines, ends=1), random_stencil(rng, lines, ends=0)
+    variances, local = rng.uniform(size=lines), rng.uniform(size=count)
+    values, work = rng.normal(size=(count, lines)), np.zeros((3, count, lines))
+    values[0], values[-1], work[0, 1:-1] = 0.9, 2.2, 0.01
+    move = Move(0.3, 0.05, 1.0, 2.0, theta, corrected)
+
+    a0 = move.span * np.kron(dense(slope), dense(mixed))
+    a1 = move.span * np.kron(local[:, None] * dense(curve), np.diag(variances))
+    a1 += move.shift * np.kron(dense(slope), np.eye(lines))
+    a2 = move.span * np.kron(np.eye(count), dense(along))
+    whole, old, one = a0 + a1 + a2, values.ravel().copy(), np.eye(count * lines)
+
+    def implicit(start):
+        for part in (a1, a2):
+            start = np.linalg.solve(one - theta * part, start - theta * part @ old)
+        return start
+
+    explicit = old + whole @ old + work[0].ravel()
+    explicit[:lines], explicit[-lines:] = move.low, move.high
+    new = implicit(explicit)
+    if corrected:
+        new = implicit(explicit + (theta * a0 + (0.5 - theta) * whole) @ (new - old))
+
+    step_back(Operator(slope, curve, variances, along, mixed), local, move, values, work)
+    assert values.ravel() == pytest.approx(new, abs=1e-13)
+    assert not work[0].any()
+
+
+def test_interpolation_is_exact_for_cubics_and_flat_outside():
+    def cubic(x, v):
+        return (x**3 - x + 2) * (v**3 + v**2 - 1)
+
+    xs, vs = np.sinh(np.linspace(-1, 2, 12)), np.linspace(0, 1, 6) ** 2
+    x, v = np.random.default_rng(1).uniform([-2, -0.2], [4, 1.2], (200, 2)).T.copy()
+    found = interpolate(xs, vs, cubic(xs[:, None], vs)[None], x, v)[0]
+    assert found == pytest.approx(cubic(np.clip(x, xs[0], xs[-1]), np.clip(v, 0, 1)), abs=1e-11)
