@@ -1,6 +1,7 @@
 """Adds options to a hedge, backwards in time, until it is worth what a crossing costs."""
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -163,7 +164,7 @@ def match_each_date(
         if barrier._knocks_in
         else 1.0 * barrier.option
     )
-    for date, before in zip(dates[::-1].tolist(), [*dates[-2::-1].tolist(), 0.0], strict=True):
+    for date, before in pairwise([*dates[::-1].tolist(), 0.0]):
         last = date >= barrier.expiry - SAME_DATE
         date = barrier.expiry if last else date
         level = float(barrier._level_at(date))

@@ -226,3 +226,8 @@ def test_a_crossed_barrier_is_hedged_by_what_it_has_become(build):
 def test_a_hedge_that_cannot_be_built_says_what_to_change(build, target, choices, advice):
     with pytest.raises(fh.InputError, match=advice):
         build(target, HESTON, MARKET, **choices)
+
+
+def test_a_barrier_that_is_only_monitored_today_is_its_option():
+    barrier = fh.Barrier(CALL, 120, "up-and-out", monitoring=[0.0])
+    assert calendar_spread(barrier, FLAT, CARRY) == 1 * CALL
