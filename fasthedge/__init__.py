@@ -39,14 +39,17 @@ from fasthedge.models.jump_diffusion import BlackScholes, Kou, Merton
 from fasthedge.models.local_vol import LocalVol
 from fasthedge.models.pure_jump import CGMY, NIG, GeneralizedHyperbolic, LogStable, VarianceGamma
 from fasthedge.models.time_changed import Clock, TimeChanged
+from fasthedge.pricing.conditional import expected_variance
 from fasthedge.pricing.implied import implied_vol
 from fasthedge.pricing.methods import FiniteDifference, Fourier
 from fasthedge.pricing.projection import local_vol
 from fasthedge.pricing.quotes import Greeks, greeks, price
 from fasthedge.pricing.swaps.strikes import fair_strike
+from fasthedge.simulation.estimates import Estimate, MonteCarlo, monte_carlo_price
+from fasthedge.simulation.passages import Passages, first_passages
 from fasthedge.simulation.paths import Paths, simulate
 from fasthedge.simulation.replication import FixedVolHedge, Replication
-from fasthedge.simulation.strategies import DeltaHedge, MinimumVarianceHedge
+from fasthedge.simulation.strategies import DeltaHedge, DeltaVegaHedge, MinimumVarianceHedge
 
 __all__ = [
     "CGMY",
@@ -66,6 +69,8 @@ __all__ = [
     "CorridorVarianceSwap",
     "Curve",
     "DeltaHedge",
+    "DeltaVegaHedge",
+    "Estimate",
     "European",
     "FiniteDifference",
     "FixedVolHedge",
@@ -87,6 +92,8 @@ __all__ = [
     "Merton",
     "MinimumVarianceHedge",
     "Model",
+    "MonteCarlo",
+    "Passages",
     "Paths",
     "Portfolio",
     "Position",
@@ -104,7 +111,9 @@ __all__ = [
     "backtest_history",
     "calibrate",
     "data",
+    "expected_variance",
     "fair_strike",
+    "first_passages",
     "greeks",
     "hedge_profile",
     "hedged_pnl",
@@ -113,6 +122,7 @@ __all__ = [
     "implied_vol",
     "l_curve",
     "local_vol",
+    "monte_carlo_price",
     "parameter",
     "price",
     "read_chain",
