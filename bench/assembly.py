@@ -64,9 +64,8 @@ def main():
             missing |= len(loops) < expected
             verdict = "vectorised" if len(loops) >= expected else f"EXPECTED {expected} LOOPS"
             lanes, longest = max(loops, default=(0, 0))
-            print(
-                f"{name:<32}{verdict}: {len(loops)} loops, {lanes} lanes, up to {longest} operations"
-            )
+            sizes = f"{len(loops)} loops, {lanes} lanes, up to {longest} operations"
+            print(f"{name:<32}{verdict}: {sizes}")
     sys.exit(missing)
 
 

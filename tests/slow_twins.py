@@ -1,4 +1,4 @@
-"""Slow, obvious versions of the pricers, in the textbook forms. They share no code with the library."""
+"""Slow, obvious pricers in the textbook forms. They share no code with the library."""
 
 import cmath
 import math

@@ -43,6 +43,8 @@ class Trader:
         )
         job = states(day.model, day.market, rows=(self._strategy._row,))
         exposure, spot = float(evaluate(live, job)[0]), day.market.spot
+        if limit := self._strategy.limit:
+            exposure = min(max(exposure, -limit * spot), limit * spot)
         self.gains -= discount * self._strategy.cost * abs(exposure - self._shares * spot)
         left = max(self._delivery - elapsed, 0.0)
         self._shares = exposure / spot

@@ -42,7 +42,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
     try:
         with warnings.catch_warnings(), compile_notice():
-            warnings.showwarning = lambda message, *_: _one_line("warning", message)  # type: ignore[assignment]
+            warnings.showwarning = lambda message, *_: _one_line("warning", message)
             arguments.run(arguments)
     except BrokenPipeError:
         # The reader has gone, as after `| head`. Python would complain again when it flushes.

@@ -1,7 +1,6 @@
 """`fasthedge demo`: calibrate, hedge and backtest, on the bundled quotes."""
 
 import argparse
-import time
 from typing import Any
 
 from fasthedge._checks import count
@@ -26,7 +25,7 @@ def add_to(subparsers: Any) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    paths = count("--paths", arguments.paths)
+    paths = count("--paths", arguments.paths, least=2)
     heading("1. Fit Heston to the S&P 500 options of 15 May 2013, with the spot scaled to 1")
     fit = calibrate(Heston, sp500_2013(), weights="price")
     print(fit)
@@ -41,24 +40,20 @@ def run(arguments: argparse.Namespace) -> None:
     print(
         trades.to_string(index=False, na_rep="", float_format="{:.4f}".format, formatters=formats)
     )
-    print(
-        f"\nThe hedge costs {trades['cost'].sum():.4f}, and the call sold for {price(target, model, market):.4f}."
-    )
+    cost, premium = trades["cost"].sum(), price(target, model, market)
+    print(f"\nThe hedge costs {cost:.4f}, and the call sold for {premium:.4f}.")
 
     heading(f"3. Backtest on {paths:,} paths: hedge minus call after six months")
-    strategies = {
+    strategies: dict[str, Any] = {
         "static": hedge,
         "daily delta": DeltaHedge(),
         "daily minimum variance": MinimumVarianceHedge(),
     }
-    start = time.perf_counter()
     summary = backtest(
         target, strategies, model, market, paths=paths, seed=arguments.seed
     ).summary()
     shown = summary[["cost", "mean", "stderr", "std", "q01", "es01"]].rename_axis(None)
     print(shown.to_string(float_format="{:.3f}".format))
     print("\nq01 is the 1% quantile of the error, and es01 the mean of the worst 1%.")
-    ratio = summary["std"].iloc[0] / summary["std"].iloc[1:].min() if paths > 1 else 1.0
-    print(
-        f"The static hedge's error is {ratio:.0%} of the better dynamic hedge's. ({time.perf_counter() - start:.1f} s)"
-    )
+    static, *dynamic = summary["std"]
+    print(f"The static hedge's error is {static / min(dynamic):.0%} of the better dynamic hedge's.")

@@ -156,7 +156,7 @@ def gauss_hermite(
         )
     else:
         logs, exposure = np.log(later.profile[0]), later.exposure()
-        centre = logs @ exposure
+        centre = float(logs @ exposure)
         width = 0.8 * math.sqrt((logs - centre) ** 2 @ exposure)
     nodes, weights = np.polynomial.hermite.hermgauss(options)
     strikes = np.exp(centre + math.sqrt(2.0) * width * nodes)

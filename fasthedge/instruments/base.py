@@ -138,7 +138,8 @@ class Portfolio(Claim):
     def to_frame(self) -> pd.DataFrame:
         """One row a position: `instrument` (its class), `strike`, `expiry` and `quantity`.
 
-        The strike is missing for instruments that have none.
+        The strike is missing for instruments that have none. If there are digitals or barriers,
+        their `kind` is added, and a barrier's `option` and `level`.
         """
         import pandas as pd
 
@@ -146,7 +147,12 @@ class Portfolio(Claim):
             (type(held).__name__, getattr(held, "strike", math.nan), held.expiry, quantity)
             for held, quantity in self._held
         ]
-        return pd.DataFrame(rows, columns=["instrument", "strike", "expiry", "quantity"])
+        frame = pd.DataFrame(rows, columns=["instrument", "strike", "expiry", "quantity"])
+        for name in ("kind", "option", "level"):
+            terms = [held._fields().get(name) for held, _ in self._held]
+            if any(term is not None for term in terms):
+                frame[name] = terms
+        return frame
 
 
 def as_claim(name: str, value: object) -> Claim:

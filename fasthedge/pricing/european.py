@@ -3,7 +3,6 @@
 import numpy as np
 
 from fasthedge._checks import Array, Values
-from fasthedge.errors import InputError
 from fasthedge.instruments.base import Portfolio
 from fasthedge.instruments.european import (
     AssetDigital,
@@ -25,11 +24,9 @@ from fasthedge_kernels.black import ASSET, CASH, DELTA, HEDGE, VALUE, VANILLA
 
 def _on_a_grid(job: Valuation) -> bool:
     """Whether the job goes to finite differences rather than Fourier inversion."""
-    if job.method is None:
-        return isinstance(job.model, LocalVol)
-    if not isinstance(job.method, Fourier | FiniteDifference):
-        raise InputError(f"method must be Fourier or FiniteDifference here, got {job.method!r}")
-    return isinstance(job.method, FiniteDifference)
+    if isinstance(job.method, Fourier | FiniteDifference):
+        return isinstance(job.method, FiniteDifference)
+    return isinstance(job.model, LocalVol)
 
 
 def _payoff_code(option: Option) -> int:

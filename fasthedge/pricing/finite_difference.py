@@ -127,8 +127,12 @@ class _Problem:
     def _rows_on(self, space_steps: int, time_steps: int, rows: tuple[int, ...] = ()) -> Array:
         job, rows = self.job, rows or self.job.rows
         nodes = np.exp(sinh_grid(self.low, self.high, self.centre, self.scale, space_steps + 1))
-        final = np.column_stack([_sample(payoff, nodes * self.growth) for payoff in self.payoffs])
-        steps = time_grid(job, self.expiry, time_steps, graded=job.method is None)
+        final = np.column_stack(
+            [sample_payoff(payoff, nodes * self.growth) for payoff in self.payoffs]
+        )
+        steps = time_grid(
+            job, self.expiry, time_steps, graded=not isinstance(job.method, FiniteDifference)
+        )
 
         def solved(bump: float) -> Array:
             # The offset is a solution too. It keeps far values clear of slow subnormal numbers.
@@ -163,7 +167,7 @@ def time_grid(job: Valuation, expiry: float, count: int, graded: bool = False) -
     return Steps(times, job.market._growth(job.time, times), half, 4)
 
 
-def _sample(payoff: Payoff, spots: Array) -> Array:
+def sample_payoff(payoff: Payoff, spots: Array) -> Array:
     """The payoff at the nodes, but averaged around a break so that convergence stays regular."""
     values = np.array(payoff.pay(spots))
     breaks = sorted(b for b in payoff.breaks if spots[1] < b < spots[-2])

@@ -40,9 +40,10 @@ class Greeks:
     dual_gamma: Values = None
 
 
-def _today(
+def valuation_today(
     claim: Claim, model: Model, market: Market, method: Method | None, rows: tuple[int, ...]
 ) -> Valuation:
+    """Check the arguments of a pricing function, and put them in today's state."""
     positions = as_claim("instrument", claim)._positions()
     instance("market", market, Market, "a Market")
     if len(positions) > 1 or type(market.spot) is not float:
@@ -80,7 +81,9 @@ def price(instrument: Claim, model: Model, market: Market, method: Method | None
         value = one_vanilla(model, k, instrument._side, expiry)
         if not math.isnan(value):
             return value * forward * market._discount(0.0, expiry)
-    return plain(evaluate(instrument, _today(instrument, model, market, method, (VALUE,)))[0])
+    return plain(
+        evaluate(instrument, valuation_today(instrument, model, market, method, (VALUE,)))[0]
+    )
 
 
 def greeks(instrument: Claim, model: Model, market: Market, method: Method | None = None) -> Greeks:
@@ -88,7 +91,7 @@ def greeks(instrument: Claim, model: Model, market: Market, method: Method | Non
 
     A derivative that does not exist, such as gamma at the strike on the day of expiry, warns.
     """
-    job = _today(instrument, model, market, method, (VALUE, DELTA, GAMMA, VEGA, DECAY))
+    job = valuation_today(instrument, model, market, method, (VALUE, DELTA, GAMMA, VEGA, DECAY))
     value, delta, gamma, vega, decay = evaluate(instrument, job)
     rate, dividend = market._short_rates()
     theta = rate * value - (rate - dividend) * delta - decay

@@ -15,7 +15,7 @@ from fasthedge.models.base import Model
 from fasthedge.models.local_vol import LocalVol
 from fasthedge.pricing.barriers.dynamics import dynamics_of
 from fasthedge.pricing.barriers.routes import Simulated, singles
-from fasthedge.pricing.quotes import _today, price
+from fasthedge.pricing.quotes import price, valuation_today
 from fasthedge.pricing.valuation import Valuation
 from fasthedge.simulation.stages import Stage, make_stage
 from fasthedge.simulation.threads import map_threads, pieces, thread_count
@@ -39,7 +39,7 @@ class MonteCarlo(Simulated):
     """Prices barriers on simulated paths. `monte_carlo_price` also gives the standard error.
 
     Between steps a diffusion is a Brownian bridge, so continuous monitoring needs few of them. A
-    model of jumps alone is monitored at the steps only.
+    model of jumps alone is monitored at the steps only. Other instruments keep their own methods.
 
     Attributes:
         steps: even steps to the expiry; monitoring dates are added. By default 252 a year and at
@@ -82,7 +82,7 @@ def monte_carlo_price(
     True
     """
     chosen = instance("method", method or MonteCarlo(), MonteCarlo, "MonteCarlo(...) or None")
-    _today(instrument, model, market, None, (VALUE,))
+    valuation_today(instrument, model, market, None, (VALUE,))
     positions = as_claim("instrument", instrument)._positions()
     barriers = [(held, quantity) for held, quantity in positions if isinstance(held, Barrier)]
     others = Portfolio(position for position in positions if not isinstance(position[0], Barrier))

@@ -8,7 +8,7 @@ from fasthedge_kernels.jit import Floats, inline, kernel
 
 
 @inline
-def _stencil(place: float, count: int) -> tuple[int, tuple[float, float, float, float]]:
+def cubic_stencil(place: float, count: int) -> tuple[int, tuple[float, float, float, float]]:
     """The first of four nodes around `place`, and their Lagrange weights."""
     first = int(clamp(place - 1.0, 0.0, count - 4.0))
     a = place - first
@@ -33,11 +33,11 @@ def look_up(table: Floats, x_axis: Axis, vol_axis: Axis, x: Floats, vol: Floats)
         if not (-1e-9 <= across <= count - 1 + 1e-9 and -1e-9 <= up <= lines - 1 + 1e-9):
             out[i] = np.nan
             continue
-        first, weights = _stencil(across, count)
+        first, weights = cubic_stencil(across, count)
         if lines == 1:
             out[i] = _along(table, 0, first, weights)
         else:
-            line, w = _stencil(up, lines)
+            line, w = cubic_stencil(up, lines)
             out[i] = w[0] * _along(table, line, first, weights) + w[1] * _along(
                 table, line + 1, first, weights
             )

@@ -17,6 +17,8 @@ def test_arithmetic_merges_equal_instruments():
 def test_frame_and_repr():
     book = 2 * CALL - fh.Bond(1)
     assert book.to_frame().iloc[0].tolist() == ["Call", 100.0, 1.0, 2.0]
+    barrier = fh.Barrier(CALL, 130, "up-and-out")
+    assert (book + barrier).to_frame().iloc[2, 4:].tolist() == ["up-and-out", CALL, 130.0]
     assert "+2 * Call(strike=100.0, expiry=1.0)" in repr(book)
 
 

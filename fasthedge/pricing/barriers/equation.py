@@ -18,7 +18,7 @@ from fasthedge.models.local_vol import LocalVol
 from fasthedge.pricing.barriers.contract import Contract, Slice
 from fasthedge.pricing.barriers.dynamics import dynamics_of
 from fasthedge.pricing.barriers.mesh import Mesh, log_nodes, operator_on
-from fasthedge.pricing.finite_difference import _sample
+from fasthedge.pricing.finite_difference import sample_payoff
 from fasthedge.pricing.valuation import Valuation
 from fasthedge_kernels.adi import Move, step_back
 from fasthedge_kernels.black import DECAY, DELTA, GAMMA, HEDGE, VALUE
@@ -105,7 +105,7 @@ class Equation:
     def _start(self, origin: float, discount: float, forwards: Array) -> Array:
         """Set the values at expiry, and return those at the two ends at every time."""
         spots = np.exp(self.y + origin)
-        paid = discount * _sample(self.contract.payoff, spots)
+        paid = discount * sample_payoff(self.contract.payoff, spots)
         self.values[:] = paid[:, None]
         outer, inner = [0, -1], [1, -2]
         slopes = (paid[outer] - paid[inner]) / (spots[outer] - spots[inner])

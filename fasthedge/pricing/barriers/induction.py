@@ -15,7 +15,7 @@ from fasthedge._checks import Array
 from fasthedge.instruments.barrier import SAME_DATE, among
 from fasthedge.pricing.barriers.contract import Contract, Slice
 from fasthedge.pricing.barriers.mesh import Mesh
-from fasthedge.pricing.finite_difference import _sample
+from fasthedge.pricing.finite_difference import sample_payoff
 from fasthedge.pricing.valuation import Valuation
 from fasthedge_kernels.black import DECAY, VALUE, VEGA
 
@@ -75,7 +75,7 @@ class Induction:
         rebates, knocks = contract.rebate(t) * discounts, among(t, contract.events)
         shifts = np.diff(origins + np.log(market._growth(t, contract.expiry)))
         spans, spots, pending = model._elapsed(t[1:], t[:-1]), np.exp(y), times.tolist()
-        values = discounts[0] * _sample(contract.payoff, spots * math.exp(origins[0]))
+        values = discounts[0] * sample_payoff(contract.payoff, spots * math.exp(origins[0]))
         dead = contract.dead_share(y)
         known = (math.inf, math.inf)
         for n, (span, shift) in enumerate(zip(spans.tolist(), shifts.tolist(), strict=True)):

@@ -25,7 +25,7 @@ Diffusion = tuple[float, float, float, float]
 
 
 @inline
-def _unpack(params: Pointer) -> Diffusion:
+def unpack(params: Pointer) -> Diffusion:
     # A mean reversion too small to matter keeps 0 / 0 out of the case kappa = sigma = 0.
     return max(params[0], 1e-50), params[1], params[2], params[3]
 
@@ -38,7 +38,7 @@ def _discriminant(z: complex, kappa: float, sigma: float, rho: float) -> complex
 
 
 @inline
-def _riccati(z: complex, t: float, model: Diffusion) -> tuple[complex, complex, complex]:
+def riccati(z: complex, t: float, model: Diffusion) -> tuple[complex, complex, complex]:
     """A, B and ∂B/∂t."""
     kappa, theta, sigma, rho = model
     source, beta = z * (z - 1.0), kappa - scaled(z, rho * sigma)
@@ -63,9 +63,9 @@ def _riccati(z: complex, t: float, model: Diffusion) -> tuple[complex, complex, 
 def _diffusion_cumulant(
     params: Pointer, t: float, v: float, z: Pointer, out: Pointer, n: int
 ) -> None:
-    model = _unpack(params)
+    model = unpack(params)
     for j in range(n):
-        a, b, _ = _riccati(z[j], t, model)
+        a, b, _ = riccati(z[j], t, model)
         out[j] = a + scaled(b, v)
 
 
@@ -95,9 +95,9 @@ def envelope(params: Pointer, t: float, v: float, z: Pointer, out: Pointer, n: i
 
 @of_z
 def decay(params: Pointer, t: float, v: float, z: Pointer, out: Pointer, n: int) -> None:
-    model = _unpack(params)
+    model = unpack(params)
     for j in range(n):
-        _, b, slope = _riccati(z[j], t, model)
+        _, b, slope = riccati(z[j], t, model)
         out[j] = scaled(b, model[0] * model[1]) + scaled(slope, v)
     _add_jumps(params, 1.0, z, out, n)
 
@@ -105,21 +105,21 @@ def decay(params: Pointer, t: float, v: float, z: Pointer, out: Pointer, n: int)
 @of_z
 def vega(params: Pointer, t: float, v: float, z: Pointer, out: Pointer, n: int) -> None:
     """With respect to sqrt(v)."""
-    model = _unpack(params)
+    model = unpack(params)
     for j in range(n):
-        out[j] = scaled(_riccati(z[j], t, model)[1], 2.0 * math.sqrt(v))
+        out[j] = scaled(riccati(z[j], t, model)[1], 2.0 * math.sqrt(v))
 
 
 @of_z
 def hedge(params: Pointer, t: float, v: float, z: Pointer, out: Pointer, n: int) -> None:
     """Eq. 8 of Takahashi and Yamazaki's stochastic-volatility paper, with jump covariance added."""
-    model = _unpack(params)
+    model = unpack(params)
     rate, mean, std = params[4], params[5], params[6]
     drift = mean_jump(mean, std)
     jump_variance = rate * (mean_jump(2.0 * mean, 2.0 * std) - 2.0 * drift)
     share = v / (v + jump_variance) if jump_variance > 0.0 else 1.0
     for j in range(n):
-        out[j] = scaled(z[j] + scaled(_riccati(z[j], t, model)[1], model[2] * model[3]), share)
+        out[j] = scaled(z[j] + scaled(riccati(z[j], t, model)[1], model[2] * model[3]), share)
     if jump_variance > 0.0:
         for j in range(n):
             both = normal_jump(z[j] + 1.0, mean, std) - normal_jump(z[j], mean, std) - drift
@@ -144,7 +144,7 @@ def _explosion_time(p: float, model: Diffusion) -> float:
 @of_t
 def strip(params: Pointer, t: float, out: Pointer) -> None:
     """Found to 0.1% of the distance from [0, 1], and on the safe side."""
-    model = _unpack(params)
+    model = unpack(params)
     for right in range(2):
         inside, outside = 1e-12, 1e12
         for _ in range(16):

@@ -4,7 +4,7 @@
 module's cumulant and envelope. X is shifted so that exp(X) keeps a mean of one.
 """
 
-from fasthedge_kernels.cumulants.heston import _riccati, _unpack
+from fasthedge_kernels.cumulants.heston import riccati, unpack
 from fasthedge_kernels.elementary import clog, reciprocal, scaled
 from fasthedge_kernels.fourier.transform import of_z
 from fasthedge_kernels.jit import Pointer, call, routine
@@ -13,9 +13,9 @@ from fasthedge_kernels.jit import Pointer, call, routine
 @routine
 def _log_weight(params: Pointer, t: float, v: float, z: complex) -> complex:
     """ln E[weight × exp(z X)] - K(z). Tilted by exp(z X), v is still a noncentral chi-square."""
-    model = _unpack(params)
+    model = unpack(params)
     z += 1e-30j  # keeps 0 / 0 out of z = 0 and z = 1
-    _, b, slope = _riccati(z, t, model)
+    _, b, slope = riccati(z, t, model)
     inverse = scaled(reciprocal(z * (z - 1.0)), 2.0)
     span, carried = b * inverse, scaled(slope * inverse, v)
     inflow = scaled(span, model[0] * model[1])

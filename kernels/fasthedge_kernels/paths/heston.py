@@ -12,7 +12,7 @@ from fasthedge_kernels.paths.levy import add_normal_jumps
 from fasthedge_kernels.paths.random import WIDTH, normal_pairs, uniform
 
 _SWITCH = 1.5  # Andersen's critical ratio of the variance's variance to its squared mean
-# Below this sigma² dt the variance is all but certain, and dividing by sigma would amplify rounding.
+# Below this sigma² dt the variance is all but certain, and dividing by sigma amplifies rounding.
 _LEAST_NOISE = 1e-14
 # Up to this size of x, these series give 1 / (1 - x) and ln(1 - x) / 2x to rounding.
 _SERIES_RANGE = 0.01

@@ -15,7 +15,7 @@ import numpy as np
 from fasthedge_kernels.axis import position_within
 from fasthedge_kernels.elementary import clamp, exp, select
 from fasthedge_kernels.jit import Pointer, inline, routine
-from fasthedge_kernels.lookup import _stencil
+from fasthedge_kernels.lookup import cubic_stencil
 from fasthedge_kernels.paths.barriers import WATCH_OUTPUTS
 from fasthedge_kernels.paths.block import ALIVE, A, B, C, D, X, stage
 from fasthedge_kernels.paths.observers import variance_of
@@ -76,8 +76,8 @@ def rebalance_within(
 
 @routine
 def _bicubic(row: Pointer, start: int, spots: int, vols: int, across: float, up: float) -> float:
-    first, w = _stencil(across, spots)
-    line, weights = _stencil(up, vols) if vols > 1 else (0, (1.0, 0.0, 0.0, 0.0))
+    first, w = cubic_stencil(across, spots)
+    line, weights = cubic_stencil(up, vols) if vols > 1 else (0, (1.0, 0.0, 0.0, 0.0))
     total = 0.0
     for n in range(min(vols, 4)):
         at = start + (line + n) * spots + first
