@@ -49,8 +49,7 @@ def hot_code():
         ("QE step", heston.quadratic_exponential, 7),
         ("Rebalancing", trading.rebalance, 4),
     ):
-        assert formula.address
-        yield name, formula._compiled._library.get_asm_str(), loops
+        yield name, formula.compile()._library.get_asm_str(), loops
 
 
 def main():

@@ -7,7 +7,7 @@ from bench.workloads.common import quantlib_today
 
 HESTON, EXACT = nalholm.HESTON[0], 1.28550
 PATHS, PEER_PATHS = 100_000, 2_000
-QUANTLIB_GRID = (2000, 200, 50)  # times, spots, variances
+QUANTLIB_GRID = (800, 100, 25)  # times, spots, variances
 
 
 def _price_error(price):
@@ -71,17 +71,16 @@ def _rust():
     )
 
 
-_GRID = "QuantLib has 200 × 50 nodes, and the 2,000 time steps that it then needs to reach 1e-3."
+_GRID = "QuantLib has the cheapest grid that we found to reach 1e-3, where its errors cancel."
 WORKLOADS = [
     Workload(
         "Heston barrier to 1e-3",
         "price",
         20,
-        _price(fh.FiniteDifference(300, 52)),
+        _price(fh.FiniteDifference(48, 12, extrapolate=True)),
         (_quantlib,),
         _GRID,
     ),
-    Workload("Heston barrier, default method", "price", 20, _price(None), (_quantlib,), _GRID),
     Workload(
         "Barrier backtest under Bates",
         "step",

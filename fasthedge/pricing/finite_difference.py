@@ -11,7 +11,7 @@ import numpy as np
 from fasthedge._checks import Array, Values
 from fasthedge.errors import InputError, warn
 from fasthedge.models.local_vol import LocalVol
-from fasthedge.pricing.methods import FiniteDifference
+from fasthedge.pricing.methods import FiniteDifference, richardson
 from fasthedge.pricing.valuation import Valuation
 from fasthedge_kernels.axis import sinh_grid
 from fasthedge_kernels.black import DECAY, DELTA, GAMMA, HEDGE, VALUE, VEGA
@@ -100,7 +100,9 @@ class _Problem:
     def rows(self) -> Array:
         method = self.job.method
         if isinstance(method, FiniteDifference):
-            return self._rows_on(method.space_steps, method.time_steps)
+            return method._solve(
+                lambda n: self._rows_on(n * method.space_steps, n * method.time_steps)
+            )
         # Halving both steps quarters the error, which Richardson's extrapolation removes. Two
         # extrapolations in a row measure what is left.
         fine = self._rows_on(200, 50, (VALUE,))
@@ -110,7 +112,7 @@ class _Problem:
                 fine,
                 self._rows_on(200 << doubling, 50 << doubling, (VALUE, *self.job.rows)),
             )
-            previous, extrapolated = extrapolated, fine + (fine - coarse) / 3.0
+            previous, extrapolated = extrapolated, richardson(coarse, fine)
             error = np.abs(extrapolated[0] - previous[0]) / np.maximum(
                 self.job.spot, np.abs(fine[0])
             )

@@ -1,8 +1,9 @@
 """The numerical methods that `price` and `greeks` accept."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
-from fasthedge._checks import Range, count, instance, number
+from fasthedge._checks import Array, Range, choice, count, instance, number
 from fasthedge._frozen import Frozen
 from fasthedge._memory import require_memory
 
@@ -26,17 +27,32 @@ class Fourier(Method):
 
 @dataclass(frozen=True, eq=False)
 class FiniteDifference(Method):
-    """One Crank-Nicolson solve on this grid, with a Rannacher start. Its error is not checked."""
+    """One Crank-Nicolson solve on this grid, with a Rannacher start. Its error is not checked.
+
+    With `extrapolate`, a second solve with twice the steps removes the leading error (Richardson).
+    """
 
     space_steps: int = 800
     time_steps: int = 200
+    extrapolate: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
         self._set("space_steps", count("space_steps", self.space_steps, least=8))
         self._set("time_steps", count("time_steps", self.time_steps, least=2))
+        choice("extrapolate", self.extrapolate, (False, True))
         require_memory(
             128.0 * (self.space_steps + self.time_steps), repr(self), "use a coarser grid"
         )
+
+    def _solve(self, on_grid: Callable[[int], Array]) -> Array:
+        """The result of a solver that takes the number of parts into which to split each step."""
+        coarse = on_grid(1)
+        return richardson(coarse, on_grid(2)) if self.extrapolate else coarse
+
+
+def richardson(coarse: Array, fine: Array) -> Array:
+    """The limit of two results, where halving the steps quarters the error."""
+    return fine + (fine - coarse) / 3.0
 
 
 def as_method(value: object) -> Method | None:

@@ -15,6 +15,7 @@ from fasthedge.errors import InputError, warn
 from fasthedge.instruments.european import European
 from fasthedge.pricing.breaks import Breaks, find_breaks
 from fasthedge.pricing.fourier import at_calendar_pace, invert_any, option_rows, tolerance
+from fasthedge.pricing.methods import richardson
 from fasthedge.pricing.valuation import ROW_NAMES, Valuation
 from fasthedge_kernels.black import CASH, DELTA, GAMMA, HEDGE, VALUE, VANILLA
 
@@ -149,7 +150,7 @@ class _Strip:
             k = self.width * np.sinh(step * np.arange(-4 * below, 4 * above + 1) / 4)
             options = self._options(k, self.rows_wanted, steep_low or steep_high)
             coarse, middle, fine = (self._interpolant(k[::n], options[:, ::n]) for n in (4, 2, 1))
-            previous, found = middle + (middle - coarse) / 3.0, fine + (fine - middle) / 3.0
+            previous, found = richardson(coarse, middle), richardson(middle, fine)
             errors = (
                 np.abs(found - previous) / np.maximum(self.size, np.abs(found)) / allowed[:, None]
             )

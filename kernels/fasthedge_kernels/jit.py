@@ -11,6 +11,7 @@ import functools
 import hashlib
 import importlib
 import pickle
+import pkgutil
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -105,18 +106,21 @@ class Formula:
 
     @property
     def address(self) -> int:
-        if self._compiled is None:
-            from numba.core.ccallback import CFunc
-            from numba.core.compiler_lock import global_compiler_lock
+        return int((self._compiled or self.compile()).address)
 
-            with global_compiler_lock:
-                if self._compiled is None:
-                    signature = (self._signature, types.void)
-                    compiled = CFunc(self._function, signature, locals={}, options=_OPTIONS)
-                    _cache_on_disk(compiled, self._function)
-                    compiled.compile()
-                    self._compiled = compiled
-        return int(self._compiled.address)
+    def compile(self) -> Any:
+        """Compile it, or load it from the cache, unless that is done already."""
+        from numba.core.ccallback import CFunc
+        from numba.core.compiler_lock import global_compiler_lock
+
+        with global_compiler_lock:
+            if self._compiled is None:
+                signature = (self._signature, types.void)
+                compiled = CFunc(self._function, signature, locals={}, options=_OPTIONS)
+                _cache_on_disk(compiled, self._function)
+                compiled.compile()
+                self._compiled = compiled
+        return self._compiled
 
     def __reduce__(self) -> tuple[Any, ...]:
         # An address means nothing in another process, so a formula travels by name.
@@ -157,6 +161,14 @@ def pointer_at(_typing: Any, address: Any) -> Any:
     return kind(address), lambda context, builder, _signature, values: builder.inttoptr(
         values[0], context.get_value_type(kind)
     )
+
+
+def all_compilable() -> list[Any]:
+    """Every kernel and formula in this package."""
+    modules = pkgutil.walk_packages([str(Path(__file__).parent)], "fasthedge_kernels.")
+    members = (m for found in modules for m in vars(importlib.import_module(found.name)).values())
+    kinds = (Formula, numba.core.dispatcher.Dispatcher)
+    return list(dict.fromkeys(member for member in members if isinstance(member, kinds)))
 
 
 def on_first_compile(notify: Callable[[], None]) -> contextlib.AbstractContextManager[object]:

@@ -82,6 +82,11 @@ def test_delta_hedge_against_a_ledger(every, cost):
     assert result.errors["delta"] == pytest.approx([1 + gains / value(0, 100)], abs=1e-7)
 
 
+def test_a_position_limit_binds():
+    found = run({"held": fh.DeltaHedge(limit=1e-12), "none": fh.Portfolio()}, CHAINS[:6]).errors
+    assert found["held"] == pytest.approx(found["none"], abs=1e-9)
+
+
 def test_marks_say_where_they_come_from():
     result = run({"mixed": fh.Call(101, 60 / 365) + fh.Call(90, 3 / 365)}, CHAINS[:6])
     marks = result.marks.set_index(["strike", "date"])

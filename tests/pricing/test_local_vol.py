@@ -54,6 +54,17 @@ def test_the_error_is_of_second_order():
     assert np.divide(errors[:-1], errors[1:]) == pytest.approx([4, 4], rel=0.1)
 
 
+def test_extrapolation_removes_the_leading_error():
+    call, method = fh.Call(103.0, 1.0), fh.FiniteDifference(100, 25, extrapolate=True)
+    assert fh.price(call, BLACK, CARRY, method) == pytest.approx(
+        fh.price(call, BLACK, CARRY), abs=2e-5
+    )
+
+
+def test_a_simulated_method_leaves_vanillas_to_their_own():
+    assert fh.price(fh.Call(100, 1), HESTON, MARKET, fh.MonteCarlo()) == pytest.approx(7.2399398995)
+
+
 def test_gamma_does_not_ring_with_few_time_steps():
     market, call = fh.Market(np.linspace(95, 105, 101)), fh.Call(100.0, 0.25)
     found = fh.greeks(call, BLACK, market, fh.FiniteDifference(800, 25)).gamma

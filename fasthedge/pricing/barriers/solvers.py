@@ -14,7 +14,7 @@ from fasthedge.pricing.barriers.dynamics import dynamics_of
 from fasthedge.pricing.barriers.equation import Equation
 from fasthedge.pricing.barriers.induction import Induction
 from fasthedge.pricing.barriers.mesh import Mesh
-from fasthedge.pricing.methods import FiniteDifference, Fourier
+from fasthedge.pricing.methods import FiniteDifference, Fourier, richardson
 from fasthedge.pricing.valuation import Valuation
 from fasthedge_kernels.black import VALUE, VEGA
 
@@ -82,7 +82,8 @@ def solve(contract: Contract, job: Valuation) -> Array:
     """The rows in the job's states: flat arrays, all before the expiry and none crossed."""
     solver, method = solver_for(contract, job), job.method
     if isinstance(method, FiniteDifference):
-        return _rows_on(solver, contract, job, Mesh(method.space_steps, method.time_steps))
+        steps = method.space_steps, method.time_steps
+        return method._solve(lambda n: _rows_on(solver, contract, job, Mesh(*steps, n)))
     asked, job = job.rows, job if job.rows[0] == VALUE else job._replace(rows=(VALUE, *job.rows))
     if solver is Induction and contract.continuous:
         estimates, aim, limit = _more_dates(contract, job), _CONTINUOUS_AIM, _CONTINUOUS_LIMIT
@@ -134,7 +135,7 @@ def _finer_meshes(on_mesh: Callable[[Mesh], Array], halvings: int) -> Iterator[A
     fine = on_mesh(Mesh())
     for halving in range(1, halvings + 1):
         coarse, fine = fine, on_mesh(Mesh(refine=2**halving))
-        yield fine + (fine - coarse) / 3.0
+        yield richardson(coarse, fine)
 
 
 def _on_dates(contract: Contract, start: float, count: int) -> Contract:

@@ -10,7 +10,7 @@ from fasthedge._checks import Array, Values
 from fasthedge.errors import warn
 from fasthedge.instruments.swaps import Swap
 from fasthedge.pricing.finite_difference import kernel_surface, surface_of, time_grid
-from fasthedge.pricing.methods import FiniteDifference
+from fasthedge.pricing.methods import FiniteDifference, richardson
 from fasthedge.pricing.swaps.quadrature import is_rough
 from fasthedge.pricing.valuation import Valuation
 from fasthedge_kernels.axis import sinh_grid
@@ -116,11 +116,12 @@ class Grid:
 def refined(solve: Callable[[Grid], Array], job: Valuation, expiry: float) -> Array:
     """`solve` on the job's grid, or by default on finer and finer ones, extrapolated."""
     if isinstance(job.method, FiniteDifference):
-        return solve(Grid(job, expiry, job.method.space_steps, job.method.time_steps))
+        space, time = job.method.space_steps, job.method.time_steps
+        return job.method._solve(lambda n: solve(Grid(job, expiry, n * space, n * time)))
     fine, best = solve(Grid(job, expiry, 200, 32)), np.array(np.inf)
     for doubling in range(1, 5):
         coarse, fine = fine, solve(Grid(job, expiry, 200 << doubling, 32 << doubling))
-        previous, best = best, fine + (fine - coarse) / 3.0
+        previous, best = best, richardson(coarse, fine)
         error = np.abs(best - previous).max() / max(np.abs(best).max(), 1e-3 * (expiry - job.time))
         if error <= _TOLERANCE or is_rough(job):
             return best
