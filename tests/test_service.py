@@ -85,6 +85,15 @@ def test_processes_that_start_together_share_a_cold_cache(install):
     assert output_of(python(SMALL_JOB, **install)) == ["0.2", "1"]
 
 
+def test_fresh_and_cached_kernels_agree_to_the_last_bit(install):
+    script = """
+        import fasthedge as fh
+        model = fh.VarianceGamma(0.12, 0.2, -0.14)
+        print(*fh.price(fh.Put(range(50, 150), [[0.01], [1]]), model, fh.Market(100)).flat)
+    """
+    assert output_of(python(script, **install)) == output_of(python(script, **install))
+
+
 def test_an_upgrade_of_a_callee_never_runs_stale_code(install):
     assert output_of(python(SMALL_JOB, **install)) == ["0.2", "0"]
     callee = install["cwd"] / "fasthedge_kernels" / "elementary.py"

@@ -21,6 +21,7 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core.compiler import Compiler
 from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
@@ -79,9 +80,33 @@ def _cache_on_disk(compiled: Any, function: Callable[..., Any]) -> None:
     function.__qualname__ = name
 
 
+class _SelfContained(Compiler):
+    """Gives each kernel private copies of the routines that it calls.
+
+    Numba links them as weak symbols, so a kernel that was just compiled calls their stand-alone
+    builds, and one from the cache its own. The two round differently in the last bit.
+    """
+
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        library = self.state.targetctx.codegen().create_library(function.__qualname__)
+        library.enable_object_caching()
+        optimise = library._optimize_final_module
+
+        def optimise_privately() -> None:
+            for linked in library._final_module.functions:
+                if "fasthedge_kernels" in linked.name and linked.linkage.name == "linkonce_odr":
+                    linked.linkage = "internal"
+            optimise()
+
+        library._optimize_final_module, self.state.library = optimise_privately, library
+        return super().compile_extra(function)
+
+
 def kernel(function: Function) -> Function:
     """Compile on first call. Pass writable C-contiguous arrays, so that it compiles only once."""
-    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    compiled = numba.njit(
+        function, nogil=True, no_cfunc_wrapper=True, pipeline_class=_SelfContained, **_OPTIONS
+    )
     if not numba.config.DISABLE_JIT:
         _cache_on_disk(compiled, function)
     return cast(Function, compiled)
@@ -116,7 +141,7 @@ class Formula:
         with global_compiler_lock:
             if self._compiled is None:
                 signature = (self._signature, types.void)
-                compiled = CFunc(self._function, signature, locals={}, options=_OPTIONS)
+                compiled = CFunc(self._function, signature, {}, _OPTIONS, _SelfContained)
                 _cache_on_disk(compiled, self._function)
                 compiled.compile()
                 self._compiled = compiled
