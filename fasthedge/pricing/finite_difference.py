@@ -11,7 +11,7 @@ import numpy as np
 from fasthedge._checks import Array, Values
 from fasthedge.errors import InputError, warn
 from fasthedge.models.local_vol import LocalVol
-from fasthedge.pricing.methods import FiniteDifference
+from fasthedge.pricing.methods import FiniteDifference, richardson
 from fasthedge.pricing.valuation import Valuation
 from fasthedge_kernels.axis import sinh_grid
 from fasthedge_kernels.black import DECAY, DELTA, GAMMA, HEDGE, VALUE, VEGA
@@ -100,7 +100,9 @@ class _Problem:
     def rows(self) -> Array:
         method = self.job.method
         if isinstance(method, FiniteDifference):
-            return self._rows_on(method.space_steps, method.time_steps)
+            return method._solve(
+                lambda n: self._rows_on(n * method.space_steps, n * method.time_steps)
+            )
         # Halving both steps quarters the error, which Richardson's extrapolation removes. Two
         # extrapolations in a row measure what is left.
         fine = self._rows_on(200, 50, (VALUE,))
@@ -110,7 +112,7 @@ class _Problem:
                 fine,
                 self._rows_on(200 << doubling, 50 << doubling, (VALUE, *self.job.rows)),
             )
-            previous, extrapolated = extrapolated, fine + (fine - coarse) / 3.0
+            previous, extrapolated = extrapolated, richardson(coarse, fine)
             error = np.abs(extrapolated[0] - previous[0]) / np.maximum(
                 self.job.spot, np.abs(fine[0])
             )
@@ -127,8 +129,12 @@ class _Problem:
     def _rows_on(self, space_steps: int, time_steps: int, rows: tuple[int, ...] = ()) -> Array:
         job, rows = self.job, rows or self.job.rows
         nodes = np.exp(sinh_grid(self.low, self.high, self.centre, self.scale, space_steps + 1))
-        final = np.column_stack([_sample(payoff, nodes * self.growth) for payoff in self.payoffs])
-        steps = time_grid(job, self.expiry, time_steps, graded=job.method is None)
+        final = np.column_stack(
+            [sample_payoff(payoff, nodes * self.growth) for payoff in self.payoffs]
+        )
+        steps = time_grid(
+            job, self.expiry, time_steps, graded=not isinstance(job.method, FiniteDifference)
+        )
 
         def solved(bump: float) -> Array:
             # The offset is a solution too. It keeps far values clear of slow subnormal numbers.
@@ -163,7 +169,7 @@ def time_grid(job: Valuation, expiry: float, count: int, graded: bool = False) -
     return Steps(times, job.market._growth(job.time, times), half, 4)
 
 
-def _sample(payoff: Payoff, spots: Array) -> Array:
+def sample_payoff(payoff: Payoff, spots: Array) -> Array:
     """The payoff at the nodes, but averaged around a break so that convergence stays regular."""
     values = np.array(payoff.pay(spots))
     breaks = sorted(b for b in payoff.breaks if spots[1] < b < spots[-2])

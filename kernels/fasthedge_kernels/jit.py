@@ -11,6 +11,7 @@ import functools
 import hashlib
 import importlib
 import pickle
+import pkgutil
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -20,6 +21,7 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core.compiler import Compiler
 from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
@@ -78,9 +80,33 @@ def _cache_on_disk(compiled: Any, function: Callable[..., Any]) -> None:
     function.__qualname__ = name
 
 
+class _SelfContained(Compiler):
+    """Gives each kernel private copies of the routines that it calls.
+
+    Numba links them as weak symbols, so a kernel that was just compiled calls their stand-alone
+    builds, and one from the cache its own. The two round differently in the last bit.
+    """
+
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        library = self.state.targetctx.codegen().create_library(function.__qualname__)
+        library.enable_object_caching()
+        optimise = library._optimize_final_module
+
+        def optimise_privately() -> None:
+            for linked in library._final_module.functions:
+                if "fasthedge_kernels" in linked.name and linked.linkage.name == "linkonce_odr":
+                    linked.linkage = "internal"
+            optimise()
+
+        library._optimize_final_module, self.state.library = optimise_privately, library
+        return super().compile_extra(function)
+
+
 def kernel(function: Function) -> Function:
     """Compile on first call. Pass writable C-contiguous arrays, so that it compiles only once."""
-    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    compiled = numba.njit(
+        function, nogil=True, no_cfunc_wrapper=True, pipeline_class=_SelfContained, **_OPTIONS
+    )
     if not numba.config.DISABLE_JIT:
         _cache_on_disk(compiled, function)
     return cast(Function, compiled)
@@ -105,18 +131,21 @@ class Formula:
 
     @property
     def address(self) -> int:
-        if self._compiled is None:
-            from numba.core.ccallback import CFunc
-            from numba.core.compiler_lock import global_compiler_lock
+        return int((self._compiled or self.compile()).address)
 
-            with global_compiler_lock:
-                if self._compiled is None:
-                    signature = (self._signature, types.void)
-                    compiled = CFunc(self._function, signature, locals={}, options=_OPTIONS)
-                    _cache_on_disk(compiled, self._function)
-                    compiled.compile()
-                    self._compiled = compiled
-        return int(self._compiled.address)
+    def compile(self) -> Any:
+        """Compile it, or load it from the cache, unless that is done already."""
+        from numba.core.ccallback import CFunc
+        from numba.core.compiler_lock import global_compiler_lock
+
+        with global_compiler_lock:
+            if self._compiled is None:
+                signature = (self._signature, types.void)
+                compiled = CFunc(self._function, signature, {}, _OPTIONS, _SelfContained)
+                _cache_on_disk(compiled, self._function)
+                compiled.compile()
+                self._compiled = compiled
+        return self._compiled
 
     def __reduce__(self) -> tuple[Any, ...]:
         # An address means nothing in another process, so a formula travels by name.
@@ -157,6 +186,14 @@ def pointer_at(_typing: Any, address: Any) -> Any:
     return kind(address), lambda context, builder, _signature, values: builder.inttoptr(
         values[0], context.get_value_type(kind)
     )
+
+
+def all_compilable() -> list[Any]:
+    """Every kernel and formula in this package."""
+    modules = pkgutil.walk_packages([str(Path(__file__).parent)], "fasthedge_kernels.")
+    members = (m for found in modules for m in vars(importlib.import_module(found.name)).values())
+    kinds = (Formula, numba.core.dispatcher.Dispatcher)
+    return list(dict.fromkeys(member for member in members if isinstance(member, kinds)))
 
 
 def on_first_compile(notify: Callable[[], None]) -> contextlib.AbstractContextManager[object]:

@@ -18,7 +18,7 @@ from fasthedge.models.local_vol import LocalVol
 from fasthedge.pricing.barriers.contract import Contract, Slice
 from fasthedge.pricing.barriers.dynamics import dynamics_of
 from fasthedge.pricing.barriers.mesh import Mesh, log_nodes, operator_on
-from fasthedge.pricing.finite_difference import _sample
+from fasthedge.pricing.finite_difference import sample_payoff
 from fasthedge.pricing.valuation import Valuation
 from fasthedge_kernels.adi import Move, step_back
 from fasthedge_kernels.black import DECAY, DELTA, GAMMA, HEDGE, VALUE
@@ -70,7 +70,7 @@ class Equation:
                 self.values += (rebates[first] - self.values) * contract.dead_share(self.y)[:, None]
                 ends[first:, self.dead_end] = rebates[first]
             middles = (0.5 * (a[first:last] + a[first + 1 : last + 1]) for a in (t, origins))
-            locals_, before = self._local_variances(*middles), None
+            locals_, before = self._local_variances(*middles), self.values
             for n in range(first, last):
                 if self.jumps:
                     now = self._jump_generator @ self.values
@@ -105,7 +105,7 @@ class Equation:
     def _start(self, origin: float, discount: float, forwards: Array) -> Array:
         """Set the values at expiry, and return those at the two ends at every time."""
         spots = np.exp(self.y + origin)
-        paid = discount * _sample(self.contract.payoff, spots)
+        paid = discount * sample_payoff(self.contract.payoff, spots)
         self.values[:] = paid[:, None]
         outer, inner = [0, -1], [1, -2]
         slopes = (paid[outer] - paid[inner]) / (spots[outer] - spots[inner])
@@ -145,11 +145,12 @@ class Equation:
         rows, values, op = self.job.rows, self.values, self.operator
         if rows == (VALUE,):
             return values[None]
-        delta, gamma = (self._across(stencil, values) for stencil in (op.slope, 2.0 * op.curve))
+        delta, gamma = self._across(op.slope, values), 2.0 * self._across(op.curve, values)
         variance = self._local_variances(np.array([time]), np.array([origin])).T * op.variances
-        found, vega, leverage = {VALUE: values, DELTA: delta, GAMMA: gamma}, 0.0 * values, 0.0
+        found = {VALUE: values, DELTA: delta, GAMMA: gamma}
+        vega = leverage = np.zeros_like(values)  # one-factor vegas come from bumped sweeps
         if isinstance(self.diffusion, SquareRootVariance):
-            by_variance = np.gradient(values, op.variances, axis=1, edge_order=2)
+            by_variance = np.asarray(np.gradient(values, op.variances, axis=1, edge_order=2))
             vega = 2.0 * np.sqrt(op.variances) * by_variance
             leverage = self.diffusion.rho * self.diffusion.sigma * by_variance
         if HEDGE in rows:
