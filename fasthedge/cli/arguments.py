@@ -91,6 +91,7 @@ def reworded(message: object, flags: Mapping[str, str]) -> str:
     text, names = str(message), "|".join(flags)
     if "columns" in flags:
         text = text.replace("each key of columns", "the meaning in --column")
+        text = re.sub(r"columns=(?!\{)", "--column MEANING=NAME", text)
         text = re.sub(r"columns=\{'(\w+)': (\.\.\.|'.*?')\}", r"--column \1=\2", text)
     text = text.replace("dayfirst=True", "--dayfirst").replace("dayfirst=False", "--monthfirst")
     text = re.sub(rf"^({names})(?= must| needs)", lambda found: flags[found[1]], text)

@@ -52,7 +52,7 @@ def error_distribution(
         label = f"{literal(name)}: std {_short(found.std(ddof=min(len(found) - 1, 1)))}"
         if (outside := 1.0 - shares.sum()) >= 1e-3:
             label += f", {outside:.1%} outside"
-        ax.stairs(shares, edges, label=label, linewidth=1.5)
+        ax.stairs(shares, edges, baseline=None, label=label, linewidth=1.5)
     if log:
         ax.set_yscale("log")
         ax.minorticks_off()
