@@ -79,7 +79,7 @@ def in_flags(flags: Mapping[str, str]) -> Iterator[None]:
     """Within this context, errors and warnings name the flag for each of these keywords."""
     show = warnings.showwarning
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *rest: show(reworded(message, flags), *rest)  # type: ignore[assignment]
+        warnings.showwarning = lambda message, *rest: show(reworded(message, flags), *rest)
         try:
             yield
         except InputError as error:

@@ -25,8 +25,6 @@ from fasthedge.simulation.strategies import Strategy
 if TYPE_CHECKING:
     import pandas as pd
 
-OURS = "optimised"
-
 
 class Findings:
     """An optimised hedge, with its trades at the chain's quotes.
@@ -54,7 +52,7 @@ class Findings:
         # A swap at its fair strike is worth nothing, so its price says little of the amounts' size.
         self.scale = 0.1 * max(abs(self.price), 0.01 * self.trades["premium"].abs().sum())
 
-    def trades_section(self, name: str, facts: dict[str, Any]) -> Section:
+    def trades_section(self, name: str, rule: Strategy | None, facts: dict[str, Any]) -> Section:
         """The orders, and what they cost."""
         options, money = self.trades[~self.linear], partial(cash, scale=self.scale)
         blocks: list[str | Table] = [f"Target: {name}. The model values it at {money(self.price)}."]
@@ -76,6 +74,8 @@ class Findings:
                 else f"{trade['side'].title()} {cash(amount, amount)} of the underlying forward at "
                 f"{trade['strike']:.6g}, for {due}."
             )
+        if rule is not None:
+            blocks.append(f"Then trade the underlying at every step, by {type(rule).__name__}.")
         quoted, valued = self.quoted, self.valued
         blocks.append(
             f"At the quotes it all costs {money(quoted)}: {money(valued)} by the model, "

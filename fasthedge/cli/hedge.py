@@ -14,14 +14,13 @@ from fasthedge.backtesting.monte_carlo import backtest
 from fasthedge.cli import calibrate, chains, cluster, findings, outputs, targets
 from fasthedge.cli.arguments import in_flags, saved, when, whole, years
 from fasthedge.cli.outputs import Outputs
-from fasthedge.cli.rivals import rivals
+from fasthedge.cli.rivals import rivals, trading_rule
 from fasthedge.data.chain import Chain
 from fasthedge.errors import InputError
 from fasthedge.instruments.base import Portfolio
 from fasthedge.instruments.european import PathIndependent
 from fasthedge.models.base import Model
 from fasthedge.reports.page import Section
-from fasthedge.simulation.strategies import MinimumVarianceHedge
 
 _KEYWORDS = "horizon drift steps paths seed threads max_legs max_gross lot objective"
 _FLAGS = {name: f"--{name.replace('_', '-')}" for name in _KEYWORDS.split()}
@@ -73,18 +72,17 @@ def run(arguments: argparse.Namespace) -> None:
     chain = calibrate.read(arguments, out)
     target, name = targets.read(arguments, chain)
     listed, market = chains.selected(chain, arguments, "hedge"), chain.market
-    horizon = _horizon(arguments, target, listed)
+    horizon, rule = _horizon(arguments, target, listed), trading_rule(target, arguments.dynamic)
     shared = {key: vars(arguments)[key] for key in ("drift", "steps", "seed", "threads")}
     shared["horizon"] = horizon
     limits = {key: vars(arguments)[key] for key in ("objective", "max_legs", "max_gross")}
     limits["lot"] = arguments.lot or None
     out.facts["settings"] = (
-        shared | limits | {"dynamic": arguments.dynamic, "paths": arguments.paths}
+        shared | limits | {"trading": rule and type(rule).__name__, "paths": arguments.paths}
     )
 
     with cluster.connected(arguments.scheduler) as executor, in_flags(_FLAGS):
         model = _model(arguments, chain, target, out)
-        rule = MinimumVarianceHedge() if arguments.dynamic else None
         with out.stage("optimise"):
             world = [model, *worlds.values()]
             hedge = hedges.optimal(
@@ -98,11 +96,14 @@ def run(arguments: argparse.Namespace) -> None:
                 **shared,
             )
         found = findings.Findings(target, hedge, model, listed, limits["lot"], horizon)
-        out.show(found.trades_section(name, out.facts))
+        out.show(found.trades_section(name, rule, out.facts))
 
         with out.stage("paper's hedge"):
-            strategies = {findings.OURS: hedge if rule is None else replace(rule, holding=hedge)}
-            strategies |= rivals(target, model, listed, arguments.max_legs, arguments.seed)
+            others = rivals(target, model, listed, arguments.max_legs, arguments.seed)
+        strategies = {
+            "optimised": hedge if rule is None else replace(rule, holding=hedge),
+            **others,
+        }
         inputs, paths = (target, strategies, model, market), arguments.paths
         simulate = partial(backtest, *inputs, executor=executor, **shared)
         with out.stage("backtest"):

@@ -1,4 +1,4 @@
-"""The strategies against which `fasthedge hedge` measures its own."""
+"""The trading that goes with the options of `fasthedge hedge`, and the strategies they meet."""
 
 import numpy as np
 
@@ -7,11 +7,22 @@ from fasthedge.data.chain import Chain
 from fasthedge.errors import InputError, warn
 from fasthedge.instruments.barrier import Barrier
 from fasthedge.instruments.base import Claim, Portfolio
-from fasthedge.instruments.swaps import Swap
+from fasthedge.instruments.swaps import Swap, VolatilitySwap
 from fasthedge.models.base import Model
 from fasthedge.simulation.replication import Replication
 from fasthedge.simulation.strategies import DeltaHedge, MinimumVarianceHedge, Strategy
 from fasthedge.simulation.world import SAME_TIME
+
+_NO_DELTA = "the backtest has none for a volatility swap, or for swaps beside barriers"
+
+
+def trading_rule(target: Portfolio, dynamic: bool) -> Strategy | None:
+    """How the underlying is traded beside the options. Options alone cannot hedge a swap."""
+    if dynamic and not _has_delta_hedge(target):
+        raise InputError(f"--dynamic needs a dynamic hedge of the target, but {_NO_DELTA}")
+    if dynamic:
+        return MinimumVarianceHedge()
+    return Replication() if _holds(target, Swap) and _has_delta_hedge(target) else None
 
 
 def rivals(
@@ -24,18 +35,29 @@ def rivals(
         found[name] = strategy
     except InputError as error:
         warn(f"no paper's method is compared, since {error}", UserWarning)
-    found["delta"] = DeltaHedge()
-    found["minimum variance"] = MinimumVarianceHedge()
-    return found
+    if not _has_delta_hedge(target):
+        warn(f"no dynamic hedge is compared, since {_NO_DELTA}", UserWarning)
+        return found
+    return found | {"delta": DeltaHedge(), "minimum variance": MinimumVarianceHedge()}
+
+
+def _holds(target: Portfolio, kind: type) -> bool:
+    return any(isinstance(held, kind) for held, _ in target)
+
+
+def _has_delta_hedge(target: Portfolio) -> bool:
+    return not (
+        _holds(target, VolatilitySwap) or (_holds(target, Swap) and _holds(target, Barrier))
+    )
 
 
 def _published(
     target: Portfolio, model: Model, listed: Chain, legs: int, seed: int
 ) -> tuple[str, Claim | Strategy]:
     market, expiries = listed.market, listed.expiries
-    if any(isinstance(held, Barrier) for held, _ in target):
+    if _holds(target, Barrier):
         return "Nalholm", hedges.barrier_svd(target, model, market, seed=seed)
-    if any(isinstance(held, Swap) for held, _ in target):
+    if _holds(target, Swap):
         return "Carr-Madan", Replication(holding=hedges.span(target, model, market))
     first = min(held.expiry for held, _ in target)
     if expiries[-1] < first - SAME_TIME:

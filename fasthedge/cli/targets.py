@@ -72,9 +72,10 @@ def read(arguments: argparse.Namespace, chain: Chain) -> Target:
         raise InputError(f"--target must hold something that expires after today, got {claim!r}")
     for held, _ in book:
         if isinstance(held, Barrier) and held._crossed(0.0, chain.market.spot):
+            where = "above" if held._side > 0.0 else "below"
             raise InputError(
-                f"--{kind or 'target'} must have its barrier {'above' if held._side > 0 else 'below'} "
-                f"the spot {chain.market.spot:g}, got {held._level_at(0.0):g}"
+                f"--{kind or 'target'} must have its barrier {where} the spot "
+                f"{chain.market.spot:g}, got {held._level_at(0.0):g}"
             )
     side = "sold" if quantity > 0.0 else "bought"
     return Target(book, f"{abs(quantity):,.10g} x {name}, {side}")
@@ -92,7 +93,8 @@ def _from_flags(arguments: argparse.Namespace, kind: str | None, chain: Chain) -
     strike = number(f"--{word}", vars(arguments)[word], POSITIVE)
     if not 1.0 / _FARTHEST <= strike / spot <= _FARTHEST:
         raise InputError(
-            f"--{word} must be within a factor of {_FARTHEST:g} of the spot {spot:g}, got {strike:g}"
+            f"--{word} must be within a factor of {_FARTHEST:g} of the spot {spot:g}, "
+            f"got {strike:g}"
         )
     option = (Call if word == "call" else Put)(strike, expiry)
     held: Instrument = option

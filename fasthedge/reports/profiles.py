@@ -11,6 +11,7 @@ from fasthedge._checks import (
     POSITIVE,
     Array,
     Range,
+    Values,
     increasing,
     instance,
     number,
@@ -47,7 +48,8 @@ class _Pair:
         number("spot", instance("market", market, Market, "a Market").spot)
         self.market, self.model = market, as_model("model", model)
         self.target, self.hedge = map(self._static, (as_target(target), as_book("hedge", hedge)))
-        self.variance = None if variance is None else number("variance", variance, NON_NEGATIVE)
+        variance = model._variance if variance is None else variance
+        self.variance: Values = number("variance", variance, NON_NEGATIVE)
         self.barriers = [held for held, _ in self.target if isinstance(held, Barrier)]
         self.horizon = default_horizon(self.target, [self.hedge])
         self.last = max(held.expiry for held, _ in self.target)
@@ -85,8 +87,7 @@ class _Pair:
         alive = any(held.expiry > time + SAME_TIME for held, _ in [*self.target, *self.hedge])
         if not (alive and self.model._stochastic_variance):
             return ""
-        variance = self.model._variance if self.variance is None else self.variance
-        return f", at a vol of {variance**0.5:.0%}"
+        return f", at a vol of {self.variance**0.5:.0%}"
 
     def levels(self, barrier: Barrier) -> tuple[Array, Array]:
         """A barrier's path through time."""

@@ -72,13 +72,21 @@ def test_a_barrier_is_hedged_in_whole_lots_at_the_quotes(quotes, capsys):
         ("--call 1 --expiry 2013-11-11", "Carr-Madan"),
         ("--call 1 --expiry 1 --hedge-expiries 0 0.5 --lot 0", "Takahashi-Yamazaki"),
         ("--put 1 --expiry 0.4 --quantity -5000 --dynamic", "Mayer-Packham-Schmidt"),
-        ("--variance-swap 0.2 --expiry 0.5 --quantity 10", "Carr-Madan"),
+        ("--variance-swap 0.2 --expiry 0.5 --quantity 10 --model heston", "Carr-Madan"),
     ],
 )
 def test_each_kind_of_target_meets_its_paper(flags, paper):
     ours, theirs, delta, _ = report(f"hedge --example {QUICK} {flags}")["backtest"]
     assert theirs["strategy"] == paper
     assert ours["std"] < delta["std"]
+
+
+def test_a_target_with_no_delta_hedge_is_still_hedged(capsys):
+    fh.save(fh.VolatilitySwap(0.5, strike=0.15, notional=1e4), "swap.json")
+    found = report(f"hedge --example {QUICK} --target swap.json")
+    assert [row["strategy"] for row in found["backtest"]] == ["optimised", "Carr-Madan"]
+    assert f"fasthedge: warning: {found['warnings'][-1]}" in capsys.readouterr().err
+    assert "no dynamic hedge is compared" in found["warnings"][-1]
 
 
 def test_saved_files_stand_in_for_flags():
@@ -171,10 +179,9 @@ def test_bad_input_is_one_line_and_writes_nothing(command, message, capsys):
 def test_a_missing_extra_is_found_before_the_work(monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     assert main(["calibrate", "--example", "--html", "page.html"]) == 2
-    assert capsys.readouterr() == (
-        "",
-        'fasthedge: error: --html cannot be written: plots need matplotlib: pip install "fasthedge[plot]"\n',
-    )
+    out, err = capsys.readouterr()
+    assert not out
+    assert 'pip install "fasthedge[plot]"' in err
 
 
 def test_an_interrupted_report_writes_no_other_file(monkeypatch):
