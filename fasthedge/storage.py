@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from fasthedge._checks import count
 from fasthedge._files import as_path, writable, write_together
 from fasthedge.errors import InputError
 from fasthedge.instruments import barrier, european, swaps
@@ -190,9 +191,7 @@ def _parsed(content: bytes) -> Any:
 def _payload(top: Any) -> Any:
     if not isinstance(top, dict) or top.get("format") != FORMAT:
         raise InputError(f'it has no "format": "{FORMAT}", so save did not write it')
-    version = top.get("version")
-    if type(version) is not int or version < 1:
-        raise InputError(f"version must be a whole number from 1, got {reprlib.repr(version)}")
+    version = count("version", top.get("version"))
     if version > VERSION:
         raise InputError(
             f"it has format version {version}, which is newer than this release's {VERSION}; "

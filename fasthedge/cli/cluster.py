@@ -20,9 +20,12 @@ def connected(address: str | None) -> Iterator[Any]:
         raise InputError("--scheduler must be an address such as tcp://HOST:8786, got nothing")
     try:
         from distributed import Client
+        from distributed.comm import get_address_host_port
     except ImportError as error:
         raise InputError('--scheduler needs Dask: pip install "fasthedge[dask]"') from error
     try:
+        # A client given a malformed address hangs as it is discarded, so parse that first.
+        get_address_host_port(address)
         client = Client(address, timeout=PATIENCE, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(

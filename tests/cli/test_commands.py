@@ -166,6 +166,7 @@ def test_an_open_question_names_the_flag_that_settles_it(content, named, settled
         (f"{EXAMPLE} --rebate 1", "--rebate needs a barrier"),
         (f"{EXAMPLE} --horizon 1", "--horizon must be at most"),
         (f"{EXAMPLE} --quantity nan", "--quantity must be finite"),
+        (f"{EXAMPLE} --scheduler tcp://127.0.0.1:port", "--scheduler must be the address"),
         (f"{EXAMPLE} --paths 0", "--paths must be"),
         (f"{EXAMPLE} --model-file a.json", "--model is for a calibration"),
     ],

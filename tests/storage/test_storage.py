@@ -175,6 +175,11 @@ def test_a_file_saved_again_on_windows(encoding, path):
     assert fh.load(path) == VERSION_1
 
 
+def test_a_writer_with_only_floats_and_no_defaults(path):
+    path.write_bytes(wrapped('{"type": "Market", "spot": 100}', version=1.0))
+    assert fh.load(path) == fh.Market(100.0)
+
+
 def test_bad_paths(tmp_path):
     for bad in (tmp_path, tmp_path / "absent" / "a.json", "", 3):
         with pytest.raises(fh.InputError, match="path must"):
