@@ -9,7 +9,7 @@ import numpy as np
 
 from fasthedge._checks import NON_NEGATIVE, POSITIVE, Range, choice, count, instance, number
 from fasthedge.data.chain import Chain
-from fasthedge.errors import InputError
+from fasthedge.errors import InputError, warn
 from fasthedge.hedges._optimal.candidates import Candidates, as_candidates, usual_candidates
 from fasthedge.hedges._optimal.limits import as_limits
 from fasthedge.hedges._optimal.problem import Problem
@@ -34,6 +34,7 @@ _SCREENED, _FITTED = 0.05, 0.3
 # How many options are fitted: each one needs tables of its own if it is hedged dynamically.
 _STATIC_ROOM, _DYNAMIC_ROOM = 128, 24
 _RESTARTS = 40
+_ROUNDING = 1e-12  # a bond or a forward below this share of the target's values is left out
 # A continuous barrier is watched this much more often than daily, as late crossings matter most.
 _BARRIER_STEPS = 4
 
@@ -130,11 +131,11 @@ def optimal(
         pools = [Pool(s, candidates, forwards, paths, seed, dynamic, traded) for s in settings]
 
     sample = Sample(pools, paths if follows_delta else _FITTED * paths, limits)
-    sample.check_reach()
+    premium, margin = price(book, model, market), 0.0
+    sample.check_reach(premium)
     problem = sample.problem(chosen.numbers)
     options = problem.least_squares(_RESTARTS, chosen.start(problem.numbers))
     amounts = Amounts(options, problem.forwards_for(options))
-    premium, margin = price(book, model, market), 0.0
     if objective != "variance":
         gains = _as_gains(problem, candidates, forwards, premium, settings[0])
         amounts = Tail(gains, level if objective == "cvar" else 0.0).best(amounts, _RESTARTS)
@@ -146,10 +147,27 @@ def optimal(
         amounts = tail.best(amounts._replace(options=amounts.options[held]), _RESTARTS)
         margin = max(tail.losses(amounts).max(), 0.0)
 
+    if limits.lot and not amounts.options.any():
+        _warn_if_lots_are_too_large(problem)
     legs = [*forwards, *(candidates[number] for number in problem.numbers.tolist())]
-    hedge = Portfolio(zip(legs, [*amounts.forwards, *amounts.options], strict=True))
+    dust = _ROUNDING * np.abs(problem.owed).max()
+    linear = np.where(np.abs(amounts.forwards) * market.spot > dust, amounts.forwards, 0.0)
+    hedge = Portfolio(zip(legs, [*linear, *amounts.options], strict=True))
     cash = premium + margin - price(hedge, model, market)
+    if abs(cash) <= dust:
+        return hedge
     return cash / market.discount(horizon) * Bond(horizon) + hedge
+
+
+def _warn_if_lots_are_too_large(problem: Problem) -> None:
+    lot = problem.limits.lot
+    wanted = np.abs(problem._replace(limits=problem.limits._replace(lot=0.0)).least_squares(0))
+    if 0.0 < wanted.max(initial=0.0) < lot:
+        warn(
+            f"the hedge holds no option, as lot={lot:g} is too large for this target, which needs "
+            f"at most {wanted.max():.3g} of any; scale the target to the size of the trade",
+            UserWarning,
+        )
 
 
 def _as_dynamic(dynamic: object) -> Strategy | None:

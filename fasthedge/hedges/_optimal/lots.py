@@ -1,17 +1,27 @@
 """Whole lots: rounding that lets the other legs make up for it, then the best small trades."""
 
 import copy
+import math
 
 import numpy as np
 
 from fasthedge._checks import Array
 from fasthedge.hedges._optimal.squares import Fit, Squares
 
+_KEPT = 24  # partial roundings followed at once
+_POLISHED = 3  # finished roundings that small trades then improve
+_MOST_TRADES = 200
+
 
 def in_lots(problem: Squares, fit: Fit) -> Array:
     """Signed numbers of lots of each option, within every limit."""
-    # Large lots may suit other legs than fractions do, so the search also starts from nothing.
-    starts = (_rounded(problem, fit), np.zeros(2 * problem.options))
+    starts = [np.zeros(2 * problem.options), *_roundings(problem, fit)]
+    # Legs of under a lot or two are better merged into fewer than rounded one by one.
+    while len(fit.legs) > 1 and fit.sizes.min() < 2.0 * problem.limits.lot:
+        fewer = copy.copy(problem)
+        fewer.limits = problem.limits._replace(legs=2 * len(fit.legs) // 3)
+        fit = fewer.best(0, problem.amounts(fit))
+        starts += _roundings(problem, fit)
     found = [_improved(problem, lots) for lots in starts]
     lots = min(found, key=lambda lots: _objective(problem, lots))
     return lots[: problem.options] - lots[problem.options :]
@@ -20,26 +30,37 @@ def in_lots(problem: Squares, fit: Fit) -> Array:
 def _objective(problem: Squares, lots: Array) -> float:
     legs = np.flatnonzero(lots)
     sizes = lots[legs] * problem.limits.lot
-    return sizes @ (problem.normal[legs[:, None], legs] @ sizes - 2.0 * problem.right[legs])
+    curved = problem.normal[legs[:, None], legs] @ sizes
+    return problem.total + sizes @ (curved - 2.0 * problem.right[legs])
 
 
-def _rounded(problem: Squares, fit: Fit) -> Array:
-    """Fix one leg at a time, the hardest to make up for first, and fit the others again."""
-    limits, rest = problem.limits, copy.copy(problem)
-    lots, room = np.zeros(2 * problem.options), limits.whole(limits.gross)
-    legs, sizes = fit.legs, np.zeros(2 * problem.options)
-    sizes[legs] = fit.sizes
+def _roundings(problem: Squares, fit: Fit) -> list[Array]:
+    """Round one leg at a time up and down, the hardest to make up for first, and keep the best."""
+    limits, legs = problem.limits, fit.legs
+    partial = [(np.zeros(2 * problem.options), fit)]
     while len(legs):
         place = np.argmin(np.linalg.inv(problem.normal[legs[:, None], legs]).diagonal())
         leg, legs = legs[place], np.delete(legs, place)
-        lots[leg] = min(np.rint(sizes[leg] / limits.lot), limits.whole(problem.caps[leg]), room)
-        room -= lots[leg]
-        rest.right = rest.right - lots[leg] * limits.lot * problem.normal[leg]
-        rest.gross = room * limits.lot if problem.stiffness else 0.0
-        refit = rest.solve(legs)
-        sizes[legs] = 0.0
-        sizes[refit.legs] = refit.sizes
-    return lots
+        further = []
+        for lots, rest in partial:
+            wanted = rest.sizes[rest.legs == leg].sum() / limits.lot
+            most = min(limits.whole(problem.caps[leg]), limits.whole(limits.gross) - lots.sum())
+            for whole in sorted({min(math.floor(wanted), most), min(math.ceil(wanted), most)}):
+                more = lots.copy()
+                more[leg] = whole
+                further.append((more, _beside(problem, more).solve(legs)))
+        partial = sorted(further, key=lambda pair: pair[1].value)[:_KEPT]
+    return [lots for lots, _ in partial[:_POLISHED]]
+
+
+def _beside(problem: Squares, lots: Array) -> Squares:
+    """What is left of the problem once some lots are held."""
+    rest, held, limits = copy.copy(problem), np.flatnonzero(lots), problem.limits
+    rest.total = _objective(problem, lots)
+    rest.right = problem.right - limits.lot * lots[held] @ problem.normal[held]
+    if problem.stiffness:
+        rest.gross = limits.lot * float(limits.whole(limits.gross) - lots.sum())
+    return rest
 
 
 def _improved(problem: Squares, lots: Array) -> Array:
@@ -47,7 +68,7 @@ def _improved(problem: Squares, lots: Array) -> Array:
     limits, normal = problem.limits, problem.normal
     right, caps = problem.right / limits.lot, limits.whole(problem.caps)
     gross, least = limits.whole(limits.gross), 1e-12 * problem.total / limits.lot**2
-    for _ in range(200):
+    for _ in range(_MOST_TRADES):
         held = np.flatnonzero(lots)
         slope = right - lots[held] @ normal[held]
         # Each row is a first move, the last being none. Each column is the leg to resize after it.

@@ -55,6 +55,9 @@ class Problem(NamedTuple):
         if not len(self.numbers):
             return np.zeros(0)
         squares = self.squares()
+        # A target that the bond and the forwards replicate leaves only rounding to fit.
+        if squares.total <= 1e-20 * (self.weights @ self.owed**2):
+            return np.zeros(len(self.numbers))
         fit = squares.best(restarts, start)
         if self.limits.lot:
             return self.limits.from_lots(in_lots(squares, fit))

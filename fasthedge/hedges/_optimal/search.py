@@ -57,10 +57,11 @@ class Sample:
             kept, table, self.forwards, self.owed, self.weights, costs, self.limits.of(kept)
         )
 
-    def check_reach(self) -> None:
+    def check_reach(self, premium: float) -> None:
         """Warn if the target's risk lies in too few scenarios to fit."""
         reach = reach_of(self.owed - np.median(self.owed))
-        if 0.0 < reach < _LEAST_REACH:
+        certain = not reach and np.isclose(self.owed[0], premium, rtol=1e-6, atol=1e-12)
+        if reach < _LEAST_REACH and not certain:
             warn(
                 f"the target's value moves in only about {reach:.0f} of the scenarios, too few to "
                 f"fit a hedge to; raise paths"
@@ -94,9 +95,8 @@ def shortlist(sample: Sample, candidates: Candidates, room: int) -> Shortlist:
     found = Shortlist(numbers, {})
     for left in reversed(range(1 + thinned * _REFINEMENTS)):
         problem = sample.problem(numbers)
-        if not len(problem.numbers):
-            return Shortlist(problem.numbers, {})
-        squares = problem.squares()
+        if not len(problem.numbers) or not (squares := problem.squares()).total:
+            return Shortlist(problem.numbers[:0], {})
         amounts = squares.amounts(squares.best(_RESTARTS, found.start(problem.numbers)))
         held = problem.numbers[amounts != 0.0]
         found = Shortlist(held, dict(zip(held.tolist(), amounts[amounts != 0.0], strict=True)))

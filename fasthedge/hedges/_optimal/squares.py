@@ -111,7 +111,7 @@ class Squares:
         best = _least(map(self._exchanged, starts))
         # Spreads of close strikes only pay in pairs, which single exchanges cannot reach.
         random = np.random.default_rng(0)
-        for attempt in range(restarts):
+        for attempt in range(min(restarts, self.options)):
             allowed = random.random(2 * self.options) < 0.5
             if attempt % 4 == 0:
                 shaken = self.relaxed(allowed)

@@ -16,7 +16,9 @@ from fasthedge.hedges._optimal.problem import Problem
 
 _MOST_ROUNDS = 40
 _WORST_ROWS = 200  # scenarios added to a super-replication in each round
-_CLOSE_ENOUGH = 1e-4  # the share of the objective that scenarios left out may add
+# The share of the objective that scenarios left out of a program may add: in a result, and in a
+# solution that only guides the choice of legs.
+_CLOSE, _ROUGH = 2e-3, 0.1
 
 
 class Amounts(NamedTuple):
@@ -43,7 +45,10 @@ class Tail:
     def best(self, start: Amounts, restarts: int) -> Amounts:
         """The best amounts found within every limit, and no worse than `start`."""
         limits = self.problem.limits
-        ideal = self._solve(np.arange(len(start.options)), start)
+        every = np.arange(len(start.options))
+        ideal = self._solve(every, start, gap=_ROUGH if limits.legs < len(every) else _CLOSE)
+        if np.count_nonzero(ideal.options) <= limits.legs < len(every):
+            ideal = self._solve(every, ideal)
         found = [ideal]
         if np.count_nonzero(ideal.options) > limits.legs:
             proposals = [start.options, self._imitation(ideal, 0.0, restarts)]
@@ -82,7 +87,9 @@ class Tail:
             return _worst(losses, self.problem.weights, 1.5 * self.level)
         return np.argsort(-losses)[:_WORST_ROWS]
 
-    def _solve(self, places: Array, start: Amounts, fixed: Array | float = 0.0) -> Amounts:
+    def _solve(
+        self, places: Array, start: Amounts, fixed: Array | float = 0.0, gap: float = _CLOSE
+    ) -> Amounts:
         """The optimum over some options and the forwards, beside `fixed` amounts of the others."""
         weights, losses = self.problem.weights, self.losses(start)
         # A thin sample of all scenarios keeps the first rounds from betting against the rest.
@@ -91,25 +98,29 @@ class Tail:
         held = Amounts(np.zeros(len(start.options)) + fixed, np.zeros(len(start.forwards)))
         scale = math.sqrt(weights @ losses**2) or 1.0
         for _ in range(_MOST_ROUNDS):
-            found = self._program(places, rows, held, scale)
+            found = self._program(places, rows, held, start, scale)
             if found is None:
                 break
             losses = self.losses(found)
             seen, whole = self._tail(losses[rows], weights[rows]), self._tail(losses, weights)
-            if whole - seen <= _CLOSE_ENOUGH * (whole + self._charges(found)) + 1e-7 * scale:
+            if whole - seen <= gap * (whole + self._charges(found)) + 1e-7 * scale:
                 return found
             rows = np.union1d(rows, self._near_tail(losses))
         warn("the linear program for the tail did not converge, so the hedge may not be the best")
         return held
 
-    def _program(self, places: Array, rows: Array, held: Amounts, scale: float) -> Amounts | None:
+    def _program(
+        self, places: Array, rows: Array, held: Amounts, start: Amounts, scale: float
+    ) -> Amounts | None:
         """The dual's variables are a probability for each scenario and the prices of the limits."""
         from scipy import sparse
         from scipy.optimize import linprog
 
         problem, limits, count = self.problem, self.problem.limits.of(places), len(places)
         lines = np.append(places, np.arange(len(problem.numbers), len(self.gains) - 1))
-        signed = np.concatenate([*held, [1.0]])
+        # The objective is written about `start`, as errors can be tiny beside the gains.
+        signed = np.concatenate([held.options, start.forwards, [1.0]])
+        signed[places] = start.options[places]
         # After the scenarios: one with no gains, which bounds the program, and then the means.
         gains = np.column_stack([self.gains[:, rows], np.zeros(len(signed)), self.means])
         units = np.abs(gains[lines]).max(axis=1, initial=0.0) + 1e-300
@@ -135,24 +146,33 @@ class Tail:
         )
         lower = np.zeros(len(upper))
         lower[len(total) : len(total) + count] = -math.inf
-        result = linprog(
-            np.concatenate(
-                [signed @ gains / scale, np.zeros(count), np.nan_to_num(caps, posinf=0)]
-            ),
-            within,
-            np.tile(problem.costs[places], 2) / unit,
-            sparse.hstack([sparse.coo_array(dense), define, blank]),
-            np.append(np.zeros(len(lines)), 1.0),
-            np.column_stack([lower, upper]),
-            options={"presolve": False},
-        )
-        if not result.success:
+        costs = [
+            signed @ gains / scale,
+            -signed[places] * unit / scale,
+            np.nan_to_num(caps, posinf=0),
+        ]
+        for method in ("highs-ds", "highs-ipm"):
+            result = linprog(
+                np.concatenate(costs),
+                within,
+                np.tile(problem.costs[places], 2) / unit,
+                sparse.hstack([sparse.coo_array(dense), define, blank]),
+                np.append(np.zeros(len(lines)), 1.0),
+                np.column_stack([lower, upper]),
+                method=method,
+                options={"presolve": False},
+            )
+            if result.success:
+                break
+        else:
             return None
         bought, sold = np.split(-result.ineqlin.marginals * (scale / unit), 2)
         options = held.options.copy()
         options[places] = limits.enforce(bought - sold)
         options[places[np.abs(options[places]) * units[:count] < 1e-9 * scale]] = 0.0
-        return Amounts(options, -result.eqlin.marginals[count:-1] * scale / units[count:])
+        return Amounts(
+            options, start.forwards - result.eqlin.marginals[count:-1] * scale / units[count:]
+        )
 
     def _with_forwards(self, amounts: Amounts) -> Amounts:
         return self._solve(np.zeros(0, int), amounts, amounts.options)
@@ -171,7 +191,7 @@ class Tail:
 
     def _imitation(self, ideal: Amounts, lot: float, restarts: int) -> Array:
         """The options within the limits that come closest to `ideal`."""
-        return self._metric(ideal, lot).least_squares(restarts, ideal.options)
+        return self._metric(ideal, lot).least_squares(restarts // 4, ideal.options)
 
     def _eliminated(self, amounts: Amounts) -> Amounts:
         """Drop the legs that the others can best stand in for, a few at a time."""
@@ -180,7 +200,8 @@ class Tail:
             metric = self._metric(amounts, 0.0).of(held)
             fewer = metric.limits._replace(legs=most + (len(held) - most) // 2)
             kept = metric._replace(limits=fewer).least_squares(0)
-            amounts = self._solve(held[kept != 0.0], amounts)
+            gap = _ROUGH if fewer.legs > most else _CLOSE
+            amounts = self._solve(held[kept != 0.0], amounts, gap=gap)
         return amounts
 
     def _nudged(self, amounts: Amounts) -> Amounts:

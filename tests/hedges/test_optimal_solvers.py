@@ -1,0 +1,81 @@
+"""The optimiser's searches and programs, against slow and obvious twins."""
+
+import itertools
+import math
+
+import numpy as np
+import pytest
+from scipy.optimize import linprog, minimize
+
+from fasthedge.hedges._optimal.limits import Limits
+from fasthedge.hedges._optimal.problem import Problem
+from fasthedge.hedges._optimal.tails import Amounts, Tail
+
+
+def made_up(
+    seed, count, cost=1e-6, legs=None, gross=math.inf, lot=0.0, bounds=(-math.inf, math.inf)
+):
+    random = np.random.default_rng(seed)
+    x, weights = random.normal(size=800), random.uniform(0.5, 1.5, 800)
+    values = np.maximum(x - np.linspace(-1.5, 1.5, count)[:, None], 0.0)
+    owed = np.sin(2.0 * x + seed) + 0.1 * random.normal(size=800)
+    weights /= weights.sum()
+    x -= x @ weights
+    values, owed = values - (values @ weights)[:, None], owed - owed @ weights + 0.05
+    limits = Limits(legs or count, gross, lot, *(np.full(count, end) for end in bounds))
+    return Problem(np.arange(count), values, x[None], owed, weights, np.full(count, cost), limits)
+
+
+def squared_error(problem, amounts):
+    left = (
+        problem.owed - amounts @ problem.values - problem.forwards_for(amounts) @ problem.forwards
+    )
+    return np.cov(left, aweights=problem.weights, ddof=0) + (problem.costs @ np.abs(amounts)) ** 2
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_chosen_legs_are_the_best_of_all_subsets(seed):
+    problem, errors = made_up(seed, 12, legs=3), []
+    for subset in map(list, itertools.combinations(range(12), 3)):
+        design = np.vstack([problem.values[subset], problem.forwards, np.ones(800)])
+        root = np.sqrt(problem.weights)
+        errors += [np.linalg.lstsq((design * root).T, problem.owed * root)[1][0]]
+    assert squared_error(problem, problem.least_squares(40)) == pytest.approx(min(errors), rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_spreads_and_limits_match_a_general_solver(seed):
+    problem = made_up(seed, 6, cost=0.02, gross=3.0, bounds=(-1.0, 0.8))
+    slow = minimize(
+        lambda sizes: squared_error(problem, sizes[:6] - sizes[6:]),
+        np.full(12, 0.1),
+        bounds=[(0, 0.8)] * 6 + [(0, 1.0)] * 6,
+        constraints={"type": "ineq", "fun": lambda sizes: 3.0 - sizes.sum()},
+        tol=1e-10,
+    )
+    assert squared_error(problem, problem.least_squares(0)) == pytest.approx(slow.fun, rel=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_whole_lots_are_the_best_of_all_combinations(seed):
+    problem = made_up(seed, 4, gross=5.0, lot=1.0)
+    every = (np.array(n) for n in itertools.product(range(-5, 6), repeat=4))
+    least = min(squared_error(problem, lots) for lots in every if np.abs(lots).sum() <= 5)
+    assert squared_error(problem, problem.least_squares(10)) == pytest.approx(least)
+
+
+@pytest.mark.parametrize("level", [0.0, 0.05])
+def test_the_dual_program_matches_rockafellar_and_uryasevs(level):
+    problem = made_up(1, 6, cost=0.01, gross=4.0, bounds=(-1.5, 1.0))
+    gains = np.vstack([problem.values, -problem.values, problem.forwards]).T
+    excess = problem.weights / level if level else np.full(800, 1e6)
+    # The variables: sizes bought and sold, the forward, the quantile, and each loss beyond it.
+    slow = linprog(
+        np.concatenate([np.full(12, 0.01), [0.0, 1.0], excess]),
+        np.vstack([np.hstack([-gains, -np.ones((800, 1)), -np.eye(800)]), np.arange(814) < 12]),
+        np.append(-problem.owed, 4.0),
+        bounds=[(0, 1.0)] * 6 + [(0, 1.5)] * 6 + [(None, None)] * 2 + [(0, None)] * 800,
+    )
+    tail, start = Tail(problem, level), problem.least_squares(0)
+    best = tail.best(Amounts(start, problem.forwards_for(start)), 0)
+    assert tail.objective(best) == pytest.approx(slow.fun, rel=2e-3)
