@@ -86,7 +86,7 @@ CASES = [
     (lambda: simulate(scheme="milstein"), "scheme.*'milstein'"),
     (lambda: simulate(record="last"), "record.*'last'"),
     (lambda: simulate(threads=0), "threads.*0"),
-    (lambda: simulate(fh.Heston(0.04, 1, 0.04, 5, 1)), "steps.*more than 2"),
+    (lambda: simulate(fh.Heston(0.04, 1e6, 0.04, 5, 1)), "steps.*more than 2"),
     (lambda: legendre(expiry=1.5), "expiry.*1.5"),
     (lambda: legendre(options=0), "options.*0"),
     (lambda: legendre(bounds=(130, 60)), "bounds.*60.0 after 130.0"),

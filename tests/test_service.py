@@ -238,3 +238,23 @@ def test_results_pickle():
         assert pickle.loads(pickle.dumps(thing)).summary().equals(thing.summary())
     greeks = fh.greeks(CALL, HESTON, MARKET)
     assert pickle.loads(pickle.dumps(greeks)) == greeks
+
+
+@posix
+def test_ctrl_c_is_never_lost_inside_a_python_model():
+    script = """
+        import signal, numpy as np, fasthedge as fh
+        model = fh.GeneralizedHyperbolic(15, -5, 0.5, 1)
+        job = fh.Call(100, np.linspace(0.1, 2, 400)), model, fh.Market(100)
+        fh.price(*job)
+        signal.signal(signal.SIGALRM, signal.default_int_handler)
+        heard = 0
+        for n in range(150):
+            try:
+                signal.setitimer(signal.ITIMER_REAL, 0.004 + 1e-5 * n)
+                fh.price(*job)
+            except KeyboardInterrupt:
+                heard += 1
+        print(heard)
+    """
+    assert output_of(python(script)) == ["150"]

@@ -50,11 +50,17 @@ def day_comes_first(columns: Iterable[Iterable[Any]]) -> bool | None:
     orders = set()
     for cells in columns:
         for text in (cell for cell in set(cells) if isinstance(cell, str)):
-            if match := re.search(_EITHER_ORDER, text):
+            if (match := re.search(_EITHER_ORDER, text)) and not _year_may_lead(match):
                 first, second = int(match[1]), int(match[2])
                 if min(first, second) <= 12 < max(first, second):
                     orders.add(first > 12)
     return orders.pop() if len(orders) == 1 else None
+
+
+def _year_may_lead(match: re.Match[str]) -> bool:
+    """Whether a date such as 25-03-14 reads as well with its year first as with its day."""
+    first, second, last = map(int, match.groups())
+    return "-" in match[0] and first > 12 >= second and 1 <= last <= 31
 
 
 def to_dates(cells: Cells, dayfirst: bool | None) -> Cells:
@@ -91,6 +97,11 @@ def find_date(text: str, dayfirst: bool | None) -> np.datetime64:
                 return found
     if either := re.search(_EITHER_ORDER, plain):
         first, second, year = map(int, either.groups())
+        if dayfirst is None and _year_may_lead(either):
+            raise InputError(
+                f"the date {text!r} could have the day or the year first; pass dayfirst=True, or "
+                f"write its year with four digits"
+            )
         if dayfirst is None and first != second and max(first, second) <= 12:
             raise InputError(
                 f"the date {text!r} could have the day or the month first; "

@@ -82,7 +82,7 @@ class Layout:
             for sides in (["call", "put"], [""]):
                 sides = [s for s in sides if all(self._find(name, s) for name in family)]
                 chosen = any(c.label.rank < 0 and c.label.meaning in family for c in self.columns)
-                usable = kind_known or sides != [""] or family != ("price",)
+                usable = kind_known or sides != [""] or family != ("price",) or not self._has_vols()
                 if sides:
                     found.append((not chosen, not usable, len(found), family, sides))
         if not found:
@@ -91,6 +91,11 @@ class Layout:
                 f"the columns {self.table.header}; name one with columns={{'price': ...}}"
             )
         return min(found)[3:]
+
+    def _has_vols(self) -> bool:
+        """Whether a column surely holds implied vols. Beside a price, a bare "Vol" is a volume."""
+        vols = (c for c in self.columns if c.label.meaning.endswith("vol"))
+        return any(column.name.strip(" .").lower() != "vol" for column in vols)
 
     def quotes(self, kind: str | None) -> list[dict[str, Any]]:
         """The standard columns, for each side of the table. `bid` and `ask` are as quoted."""

@@ -1,15 +1,17 @@
 """The function that shorter options replicate: the target's value when they expire."""
 
+import math
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from fasthedge._checks import POSITIVE, Array, Values, number
-from fasthedge.errors import InputError
-from fasthedge.hedges._shared import distribution, european_target
+from fasthedge.errors import InputError, warn
+from fasthedge.hedges._shared import distribution, european_target, strip
+from fasthedge.hedges._span import span
 from fasthedge.instruments.base import Claim, Portfolio
-from fasthedge.instruments.european import Bond, Forward
+from fasthedge.instruments.european import Bond, Forward, Vanilla
 from fasthedge.market import Market
 from fasthedge.models.base import Model
 from fasthedge.pricing.projection import project
@@ -18,6 +20,8 @@ from fasthedge_kernels.black import DELTA, GAMMA, VALUE
 
 # A bias shows in the cost of every hedge, so it counts for more than scatter of the same size.
 _BIAS_WEIGHT = 25.0
+# Against the target's own size, and against its standard deviation.
+_USELESS_BIAS, _USELESS_ERROR = 0.25, 0.8
 
 
 class Shape(NamedTuple):
@@ -26,6 +30,16 @@ class Shape(NamedTuple):
     value: Array
     delta: Array
     gamma: Array
+
+
+class Strips(NamedTuple):
+    """Many candidate hedges at once, one to a row, in the arguments of `strip`."""
+
+    level: Array
+    slope: Array
+    split: Array
+    strikes: Array
+    amounts: Array
 
 
 class LaterValue:
@@ -40,18 +54,16 @@ class LaterValue:
         options = [held.expiry for held, _ in book if not isinstance(held, Bond | Forward)]
         first = min(options or [held.expiry for held, _ in book])
         self.expiry = number("expiry", 0.5 * first if expiry is None else expiry, POSITIVE)
-        if self.expiry >= first:
+        if self.expiry > first or self.expiry >= max(options or [first]):
             raise InputError(
                 f"expiry must be before the target's expiry {first:g}, got {self.expiry!r}; use "
                 f"hedges.span for options of the same expiry, and hedges.tikhonov for longer ones"
             )
-        # A bond or a forward that ends sooner is its own hedge.
-        self.settled = Portfolio(p for p in book if p.instrument.expiry < self.expiry)
-        self.book, self.market, self.forward = (
-            book - self.settled,
-            market,
-            market.forward(self.expiry),
-        )
+        # What ends by then is its own hedge, or is spanned by options of its own expiry.
+        due = Portfolio(p for p in book if p.instrument.expiry <= self.expiry)
+        listed = Portfolio(p for p in due if isinstance(p.instrument, Bond | Forward | Vanilla))
+        self.settled = listed + span(due - listed, model, market) if due - listed else listed
+        self.book, self.market, self.forward = book - due, market, market.forward(self.expiry)
         self.last = max(held.expiry for held, _ in book)
         times = np.geomspace(self.expiry, self.last, 41 + int(10 * np.log(self.last / self.expiry)))
         self.model = model if model._one_factor else project(model, market, times)
@@ -78,21 +90,42 @@ class LaterValue:
 
         A strike weighs |gamma| dK, the options that it stands for, times their typical payoff.
         """
-        spots, chances, shape = self.profile
+        _, chances, shape = self.profile
         beyond = np.minimum(np.cumsum(chances), np.cumsum(chances[::-1])[::-1])
-        weights = np.abs(shape.gamma) * np.gradient(spots) * np.sqrt(beyond) + 1e-300 * beyond
+        weights = np.abs(np.gradient(shape.delta)) * np.sqrt(beyond) + 1e-300 * beyond
         return weights / weights.sum()
 
-    def misfit(
-        self, level: Array, slope: Array, split: Array, strikes: Array, amounts: Array
-    ) -> Array:
-        """A score for each of many strips: its error's variance, and a heavier charge for its bias.
-
-        The first three arguments are shaped (strips,), and the last two (strips, options).
-        """
+    def errors(self, strips: Strips) -> tuple[Array, Array]:
+        """The mean and the root mean square of each strip's error."""
         spots, chances, shape = self.profile
-        errors = level[:, None] + slope[:, None] * (spots - split[:, None]) - shape.value
-        for strike, amount in zip(strikes.T, amounts.T, strict=True):
-            side = np.where(strike < split, -1.0, 1.0)[:, None]
+        level, slope, split = (column[:, None] for column in strips[:3])
+        errors = level + slope * (spots - split) - shape.value
+        for strike, amount in zip(strips.strikes.T, strips.amounts.T, strict=True):
+            side = np.where(strike[:, None] < split, -1.0, 1.0)
             errors += amount[:, None] * np.maximum(side * (spots - strike[:, None]), 0.0)
-        return errors**2 @ chances + _BIAS_WEIGHT * (errors @ chances) ** 2
+        return errors @ chances, np.sqrt(errors**2 @ chances)
+
+    def misfit(self, strips: Strips) -> Array:
+        """A score for each strip: its mean squared error, and a heavier charge for its bias."""
+        bias, size = self.errors(strips)
+        return size**2 + _BIAS_WEIGHT * bias**2
+
+    def shortfall(self, strips: Strips) -> float:
+        """The first strip's error over what is tolerable; a hedge is useless above 1."""
+        _, chances, shape = self.profile
+        size = np.abs(shape.value) @ chances + 1e-300
+        spread = math.sqrt((shape.value - shape.value @ chances) ** 2 @ chances) + 1e-6 * size
+        bias, error = (float(found[0]) for found in self.errors(strips))
+        return max(abs(bias) / (_USELESS_BIAS * size), error / (_USELESS_ERROR * spread))
+
+    def portfolio(self, strips: Strips) -> Portfolio:
+        """The first strip, with what expires by then."""
+        if self.shortfall(strips) > 1.0:
+            bias, error = (float(found[0]) for found in self.errors(strips))
+            warn(
+                f"this hedge does little good: when its options expire it misses the target by "
+                f"{error:.3g} in root mean square, and by {bias:.3g} on average. Try more options, "
+                f"other bounds, or hedges.least_squares"
+            )
+        level, slope, split, strikes, amounts = (column[0] for column in strips)
+        return self.settled + strip(self.expiry, split, level, slope, strikes, amounts)

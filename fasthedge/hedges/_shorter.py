@@ -8,15 +8,14 @@ and each hedge here is one way to make that finite.
 """
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from fasthedge._checks import POSITIVE, Array, Range, count, number
 from fasthedge.errors import InputError
-from fasthedge.hedges._later_value import LaterValue, Shape
-from fasthedge.hedges._shared import as_bounds, return_width, strip
+from fasthedge.hedges._later_value import LaterValue, Shape, Strips
+from fasthedge.hedges._shared import as_bounds, return_width
 from fasthedge.instruments.base import Claim, Portfolio
 from fasthedge.instruments.european import Option
 from fasthedge.market import Market
@@ -24,21 +23,8 @@ from fasthedge.models.base import Model
 
 # Candidate bounds leave out these shares of the target's curvature risk.
 _LEFT_OUT = np.geomspace(1e-7, 0.3, 24)
+_GOOD_ENOUGH = 0.15  # of a useless hedge's error: a published rule that does this well is kept
 _MOST_HERMITE_NODES = 150  # beyond this, the weights underflow
-
-
-class _Strips(NamedTuple):
-    """Many candidate hedges at once, one to a row, in the arguments of `strip`."""
-
-    level: Array
-    slope: Array
-    split: Array
-    strikes: Array
-    amounts: Array
-
-    def first(self, later: LaterValue) -> Portfolio:
-        level, slope, split, strikes, amounts = (column[0] for column in self)
-        return later.settled + strip(later.expiry, split, level, slope, strikes, amounts)
 
 
 def _risk_quantiles(later: LaterValue, shares: Array) -> Array:
@@ -66,7 +52,8 @@ def gauss_legendre(
 
     Takahashi and Yamazaki, "Efficient Static Replication of European Options under Exponential
     Lévy Models", Eqs. 7 and 8. Under stochastic volatility the gamma is that of the local-vol
-    projection (their "A New Scheme for Static Hedging...", Eq. 5).
+    projection (their "A New Scheme for Static Hedging...", Eq. 5). Without `bounds`, a gamma too
+    peaked for the rule is averaged over each strike's share of the range.
 
     Args:
         expiry: of the options, in years; by default half the target's.
@@ -81,64 +68,73 @@ def gauss_legendre(
     later, options = LaterValue(target, model, market, expiry), count("options", options, least=2)
     split = None if split is None else number("split", split, POSITIVE)
     if bounds is None:
-        low, split, high = _best_legendre_range(later, options, split)
-    else:
-        low, high = as_bounds(bounds)
-        if split is None:
-            split = later.forward if low < later.forward < high else 0.5 * (low + high)
-        if not low < split < high:
-            raise InputError(
-                f"split must lie between the bounds {low:g} and {high:g}, got {split!r}"
+        return later.portfolio(
+            _first_good(
+                later,
+                (_best_legendre(later, options, split, averaged) for averaged in (False, True)),
             )
-    return _legendre(later, options, *np.array([[low], [split], [high]])).first(later)
+        )
+    low, high = as_bounds(bounds)
+    if split is None:
+        split = later.forward if low < later.forward < high else 0.5 * (low + high)
+    if not low < split < high:
+        raise InputError(f"split must lie between the bounds {low:g} and {high:g}, got {split!r}")
+    return later.portfolio(_legendre(later, options, np.array([[low], [split], [high]]), False))
 
 
-def _legendre(
-    shape: Callable[[Array], Shape], options: int, low: Array, split: Array, high: Array
-) -> _Strips:
+def _first_good(later: LaterValue, attempts: Iterable[Strips]) -> Strips:
+    """The first attempt that is good enough, or else the best."""
+    tried = []
+    for strips in attempts:
+        if later.shortfall(strips) <= _GOOD_ENOUGH:
+            return strips
+        tried.append(strips)
+    return min(tried, key=lambda strips: later.misfit(strips)[0])
+
+
+def _legendre(shape: Callable[[Array], Shape], options: int, ends: Array, averaged: bool) -> Strips:
+    """`ends` has three rows: the lower bounds, the splits and the upper bounds."""
+    low, split, high = ends
     strikes, weights = [], []
-    for left, right, number_of in (
-        (low, split, options // 2),
-        (split, high, options - options // 2),
-    ):
-        nodes, unit_weights = np.polynomial.legendre.leggauss(number_of)
+    for left, right, size in ((low, split, options // 2), (split, high, options - options // 2)):
+        nodes, unit_weights = np.polynomial.legendre.leggauss(size)
         half = 0.5 * (right - left)[:, None]
         strikes.append(left[:, None] + half * (nodes + 1.0))
         weights.append(half * unit_weights)
-    spots = np.hstack([split[:, None], *strikes])
+    spots, widths = np.hstack([split[:, None], *strikes]), np.hstack(weights)
     value, delta, gamma = shape(spots)
-    return _Strips(value[:, 0], delta[:, 0], split, spots[:, 1:], np.hstack(weights) * gamma[:, 1:])
+    amounts = widths * gamma[:, 1:]
+    if averaged:
+        # Laid end to end, the weights cut the range into cells with one strike in each.
+        amounts = np.diff(shape(np.cumsum(np.hstack([low[:, None], widths]), axis=1)).delta)
+    return Strips(value[:, 0], delta[:, 0], split, spots[:, 1:], amounts)
 
 
-def _best_legendre_range(
-    later: LaterValue, options: int, split: float | None
-) -> tuple[float, float, float]:
+def _best_legendre(later: LaterValue, options: int, split: float | None, averaged: bool) -> Strips:
     low, high = _candidate_bounds(later)
     splits = [later.forward, *_risk_quantiles(later, np.array([0.3, 0.5, 0.7]))]
     found = []
     for middle in splits if split is None else [split]:
-        ends = (
-            np.minimum(low, 0.999 * middle),
-            np.full(len(low), middle),
-            np.maximum(high, 1.001 * middle),
+        ends = np.array(
+            [np.minimum(low, 0.999 * middle), 0.0 * low + middle, np.maximum(high, 1.001 * middle)]
         )
-        scores = later.misfit(*_legendre(later.interpolated, options, *ends))
+        scores = later.misfit(_legendre(later.interpolated, options, ends, averaged))
         # A split at the forward keeps every option out of the money, which is worth some error.
         score = scores.min() * (1.0 if middle == later.forward else 2.0)
-        found.append((score, *(float(end[scores.argmin()]) for end in ends)))
-    _, best_low, best_split, best_high = min(found)
-    return best_low, best_split, best_high
+        found.append((score, *ends[:, scores.argmin()]))
+    return _legendre(later, options, np.array(min(found)[1:])[:, None], averaged)
 
 
 def gauss_hermite(
     target: Claim, model: Model, market: Market, *, expiry: float | None = None, options: int = 8
 ) -> Portfolio:
-    """Calls at Gauss-Hermite log strikes, weighted by the target's gamma when they expire.
+    """Options at Gauss-Hermite log strikes, weighted by the target's gamma when they expire.
 
     Carr and Wu, "Static Hedging of Standard Options". With τ from `expiry` to the target's,
     K_j = K exp(x_j σ √(2τ) - (r - q + σ²/2) τ), in the amounts V''(K_j) K_j σ √(2τ) exp(x_j²) w_j.
-    A put also needs a bond and a forward. For a target that is not one option, the strikes are
-    centred on its gamma, and the bond and the forward are fitted by least squares.
+    A put is hedged with puts. For any other target, or where that rule does badly, the strikes are
+    centred on the target's gamma, which is averaged around each, and a bond and a forward are
+    fitted by least squares.
 
     Args:
         expiry: of the options, in years; by default half the target's.
@@ -146,39 +142,40 @@ def gauss_hermite(
     """
     later, options = LaterValue(target, model, market, expiry), count("options", options)
     number("options", options, Range(1, _MOST_HERMITE_NODES))
-    option, quantity = later.book[0]
-    classic = len(later.book) == 1 and isinstance(option, Option)
-    if classic:
-        assert isinstance(option, Option)
-        width = return_width(later.model, market, later.expiry, option.expiry)
-        centre = (
-            math.log(option.strike / market._growth(later.expiry, option.expiry)) - 0.5 * width**2
-        )
-    else:
-        logs, exposure = np.log(later.profile[0]), later.exposure()
-        centre = float(logs @ exposure)
-        width = 0.8 * math.sqrt((logs - centre) ** 2 @ exposure)
     nodes, weights = np.polynomial.hermite.hermgauss(options)
-    strikes = np.exp(centre + math.sqrt(2.0) * width * nodes)
-    amounts = later(strikes).gamma * strikes * math.sqrt(2.0) * width * np.exp(nodes**2) * weights
-    if classic:
-        assert isinstance(option, Option)
-        # Far below its strike the target is a straight line, which calls cannot supply.
-        at_zero, further = (quantity * option.payoff(spot) for spot in (0.0, 0.5 * option.strike))
-        discount = market._discount(later.expiry, option.expiry)
-        growth = market._growth(later.expiry, option.expiry)
-        level, slope = (
-            discount * at_zero,
-            discount * growth * (further - at_zero) / (0.5 * option.strike),
-        )
-    else:
-        spots, chances, shape = later.profile
-        left = shape.value - np.maximum(spots[:, None] - strikes, 0.0) @ amounts
-        slope, level = np.polyfit(spots, left, 1, w=np.sqrt(chances)).tolist()
-    split = float(strikes[0])
-    return later.settled + strip(
-        later.expiry, split, level + slope * split, slope, strikes, amounts
+    rules = (_carr_wu, _fitted_hermite)
+    single = len(later.book) == 1 and isinstance(later.book[0].instrument, Option)
+    attempts = (rule(later, math.sqrt(2.0) * nodes, weights) for rule in rules[not single :])
+    return later.portfolio(_first_good(later, attempts))
+
+
+def _carr_wu(later: LaterValue, scores: Array, weights: Array) -> Strips:
+    option, market = later.book[0].instrument, later.market
+    assert isinstance(option, Option)
+    at_strike = Market(option.strike, market.rate, market.dividend)
+    width = return_width(later.model, at_strike, later.expiry, option.expiry)
+    centre = option.strike / market._growth(later.expiry, option.expiry)
+    strikes = centre * np.exp(width * scores - 0.5 * width**2)
+    amounts = (
+        later(strikes).gamma * strikes * math.sqrt(2.0) * width * np.exp(0.5 * scores**2) * weights
     )
+    # On its worthless side the target needs no bond or forward, so split beyond every strike.
+    split = strikes[:1] if option.kind == "call" else 2.0 * strikes[-1:]
+    return Strips(np.zeros(1), np.zeros(1), split, strikes[None], amounts[None])
+
+
+def _fitted_hermite(later: LaterValue, scores: Array, _weights: Array) -> Strips:
+    (spots, chances, shape), exposure = later.profile, later.exposure()
+    centre = np.log(spots) @ exposure
+    strikes = np.exp(centre + 0.8 * math.sqrt((np.log(spots) - centre) ** 2 @ exposure) * scores)
+    ends = min(spots[0], strikes[0]), max(spots[-1], strikes[-1])
+    cells = np.concatenate([ends[:1], np.sqrt(strikes[1:] * strikes[:-1]), ends[1:]])
+    amounts = np.diff(later(cells).delta)
+    sides = np.where(strikes < later.forward, -1.0, 1.0)
+    left = shape.value - np.maximum(sides * (spots[:, None] - strikes), 0.0) @ amounts
+    slope, level = np.polyfit(spots - later.forward, left, 1, w=np.sqrt(chances))
+    level, slope, split = np.array([[level], [slope], [later.forward]])
+    return Strips(level, slope, split, strikes[None], amounts[None])
 
 
 def collocation(
@@ -204,15 +201,15 @@ def collocation(
     later, options = LaterValue(target, model, market, expiry), count("options", options)
     if bounds is None:
         low, high = _candidate_bounds(later)
-        best = later.misfit(*_matched(later.interpolated, options, low, high)).argmin()
+        best = later.misfit(_matched(later.interpolated, options, low, high)).argmin()
         bounds = low[best], high[best]
     ends = as_bounds(bounds)
     number("bounds[0]", ends[0], POSITIVE)
-    return _matched(later, options, *np.array(ends)[:, None]).first(later)
+    return later.portfolio(_matched(later, options, *np.array(ends)[:, None]))
 
 
-def _matched(shape: Callable[[Array], Shape], options: int, low: Array, high: Array) -> _Strips:
+def _matched(shape: Callable[[Array], Shape], options: int, low: Array, high: Array) -> Strips:
     spots = np.linspace(low, high, options + 1, axis=1)
     value, delta, _ = shape(spots)
     amounts = np.diff(np.diff(value) / np.diff(spots), prepend=delta[:, :1])
-    return _Strips(value[:, 0], delta[:, 0], low, spots[:, :-1], amounts)
+    return Strips(value[:, 0], delta[:, 0], low, spots[:, :-1], amounts)

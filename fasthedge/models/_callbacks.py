@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ctypes
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -24,7 +25,7 @@ def _view(address: int, count: int) -> Any:
 
 
 class PythonTransform:
-    """A context that holds the callbacks, and raises at its end whatever they raised."""
+    """Holds the callbacks for one call of a kernel, and whatever they raised."""
 
     def __init__(self, model: Model) -> None:
         self._model = model
@@ -35,18 +36,25 @@ class PythonTransform:
             _OF_Z(self._filling(self._decay)),
         ]
 
-    def __enter__(self) -> Transform:
+    def run(self, kernel: Callable[..., Any], *args: Any) -> Any:
+        """Call the kernel with the transform as its first argument."""
         cumulant, strip, decay = (ctypes.cast(c, _ADDRESS).value or 0 for c in self._callbacks)
         if self._model._independent_increments:
             decay = 0
-        return Transform(
-            np.zeros(2), cumulant, 0, strip, decay, 0, 0, self._model.analytic, False, False
-        )
-
-    def __exit__(self, *_: object) -> None:
-        self._callbacks.clear()
+        flags = self._model.analytic, False, False
+        transform = Transform(np.zeros(2), cumulant, 0, strip, decay, 0, 0, *flags)
+        # Signal handlers run on the main thread. There, Ctrl-C could strike at the very entry to a
+        # callback, and ctypes would swallow it.
+        with ThreadPoolExecutor(1, thread_name_prefix="fasthedge") as pool:
+            try:
+                # Holding `self` keeps the callbacks alive even if the caller stops waiting.
+                result, _ = pool.submit(lambda: (kernel(transform, *args), self)).result()
+            except BaseException as error:
+                self._error = error
         if self._error is not None:
             raise self._error
+        self._callbacks.clear()
+        return result
 
     def _cumulant(self, z: Any, t: float) -> Any:
         found = np.asarray(self._model._python_cumulant(np.append(z, [0.0, 1.0]), t), complex)

@@ -140,8 +140,7 @@ class Model(Frozen):
         """Call a kernel with this model's transform, able to give `rows`, as its first argument."""
         formulas = self._formulas
         if formulas is None:
-            with PythonTransform(self) as transform:
-                return kernel(transform, *args)
+            return PythonTransform(self).run(kernel, *args)
         if rows not in self._compiled:
             # A formula compiles when its address is taken, so take only those that are needed.
             wanted = (

@@ -1,6 +1,5 @@
 """Square-root stochastic variance, with and without jumps in the spot."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +9,9 @@ from fasthedge.errors import InputError
 from fasthedge.models.base import Formulas, Model, Step, even_step, ranged
 from fasthedge_kernels.cumulants import heston as cumulants
 from fasthedge_kernels.paths import heston as paths
+
+_LONGEST_QE_STEP = 0.25  # in units of 1 / kappa, or of 1 / (rho sigma)
+_MOST_PARTS = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,15 +40,17 @@ class SquareRootVariance(Model):
     def _step(self, times: Array, expected_spots: Array, scheme: str) -> Step:
         if scheme == "euler":
             return even_step(paths.euler, self._params(), times)
-        # The martingale correction is a moment of the next variance, which long steps lack.
-        dt = float(np.diff(times).max())
-        span = -math.expm1(-self.kappa * dt) / self.kappa if self.kappa else dt
-        if self.rho * self.sigma * (1.0 + 0.5 * self.kappa * dt) * span >= 1.0:
+        # Long steps are split: the integrated variance is a trapezoid, and with a positive rho the
+        # martingale correction is a moment that only short steps have.
+        lengths = np.diff(times)
+        parts = np.ceil(lengths * max(self.kappa, self.rho * self.sigma) / _LONGEST_QE_STEP)
+        if parts.max() > _MOST_PARTS:
             raise InputError(
-                f"steps must be more than {len(times) - 1}: the QE scheme has no martingale "
-                f"correction for a step of {dt:g} years at sigma={self.sigma!r}, rho={self.rho!r}"
+                f"steps must be more than {len(lengths)} for the QE scheme at "
+                f"kappa={self.kappa!r}, sigma={self.sigma!r}"
             )
-        return even_step(paths.quadratic_exponential, self._params(), times)
+        rows = np.column_stack([lengths, np.maximum(parts, 1.0)])
+        return Step(paths.quadratic_exponential, self._params(), rows)
 
 
 class Heston(SquareRootVariance):

@@ -20,10 +20,10 @@ from fasthedge_kernels.crank_nicolson import Steps, Surface, march, walk_out
 _REACH = 6.0  # standard deviations from the outermost spot to the edge of the grid
 _AT_ONCE = 32  # payoffs to a solve: enough to vectorise, and few enough to stay in cache
 # Of the spot: the error that the default method aims for, and the one that warns.
-_AIM, _LIMIT = 1e-6, 5e-5
+_AIM, _LIMIT = 1e-6, 1e-5
 _VOL_BUMP = 1e-4
 _GAUSS_NODES = (0.5 - math.sqrt(1 / 12), 0.5 + math.sqrt(1 / 12))
-_SAMPLED_TIMES = np.linspace(0.01, 1.0, 9)
+_SAMPLED_TIMES = np.linspace(0.0, 1.0, 9)
 
 
 class Payoff(NamedTuple):
@@ -75,27 +75,33 @@ class _Problem:
     def __init__(
         self, payoffs: list[Payoff], columns: Array, expiry: float, job: Valuation
     ) -> None:
-        assert isinstance(job.model, LocalVol)
         self.payoffs, self.columns, self.expiry = payoffs, columns, expiry
-        self.job, self.model = job, job.model
+        self.job, self.model = job, surface_of(job)
         self.growth = job.market._growth(job.time, expiry)
         self.low, self.high, self.centre, self.scale = self._extent()
 
     def _extent(self) -> tuple[float, float, float, float]:
         """The ends of the grid in log spot, and where and how tightly it is concentrated."""
-        job, surface = self.job, kernel_surface(self.model)
-        times = job.time + (self.expiry - job.time) * _SAMPLED_TIMES
-        growth = job.market._growth(job.time, times)
+        job, around = self.job, surroundings(self.job, self.expiry)
         first, last = math.log(job.spot.min()), math.log(job.spot.max())
-        low = walk_out(surface, times, growth, first, -_REACH)
-        high = walk_out(surface, times, growth, last, _REACH)
+        low, high = walk_out(*around, first, -_REACH), walk_out(*around, last, _REACH)
         focus = [math.log(b / self.growth) for payoff in self.payoffs for b in payoff.breaks]
         if first == last or not focus:
             focus += [first, last]
         near, far = (min(max(x, low), high) for x in (min(focus), max(focus)))
         centre = 0.5 * (near + far)
-        width = walk_out(surface, times, growth, centre, 0.7) - centre
+        width = walk_out(*around, centre, 0.7) - centre
+        if first == last and self._starts_as_a_spike(width):
+            return low, high, first, 0.01 * min(width, 1.0)
         return low, high, centre, min(width, 1.0) + 0.5 * (far - near)
+
+    def _starts_as_a_spike(self, width: float) -> bool:
+        """Whether the vol soars on either side of the spot, as a jump model's projection does."""
+        if self.model._kinks.max() * (self.expiry - self.job.time) < 100.0:
+            return False
+        spots = self.job.spot[0] * np.exp(0.1 * width * np.array([-1.0, 0.0, 1.0]))
+        below, at, above = self.model.vol(self.job.time, spots)
+        return bool(max(below, above) > 3.0 * at)
 
     def rows(self) -> Array:
         method = self.job.method
@@ -140,6 +146,7 @@ class _Problem:
             # The offset is a solution too. It keeps far values clear of slow subnormal numbers.
             values = final + 1e-200
             march(nodes, kernel_surface(self.model, bump), steps, values)
+            values -= 1e-200
             return read_off(nodes, values, job.spot, self.columns) * job.discount(self.expiry)
 
         value, delta, gamma = solved(0.0)
@@ -162,11 +169,24 @@ def time_grid(job: Valuation, expiry: float, count: int, graded: bool = False) -
 
     They are even, or `graded` towards the start, where a projected surface changes fastest.
     """
-    edges = 1.0 - np.append([0.0, 0.25, 0.5, 0.75], np.arange(1, count + 1)) / count
-    edges = job.time + (expiry - job.time) * (edges**2 if graded else edges)
-    times, half = 0.5 * (edges[:-1] + edges[1:]), 0.5 * (edges[:-1] - edges[1:])
-    half[:4] *= 2.0
-    return Steps(times, job.market._growth(job.time, times), half, 4)
+    shares = np.append(np.arange(count), count - np.array([0.75, 0.5, 0.25, 0.0])) / count
+    even = job.time + (expiry - job.time) * (shares**2 if graded else shares)
+    model, spot, implicit = surface_of(job), float(np.mean(job.spot)), 4
+    edges = model._resolve(even, spot)
+    if len(edges) > len(even):
+        # The start must smooth the payoff, however little variance the last steps hold.
+        accrued = np.cumsum(model._accrued(edges, spot)[::-1, 0])
+        implicit = max(int(np.searchsorted(accrued, 0.25 * accrued[-1] / count)) + 1, 4)
+    times, half = 0.5 * (edges[:0:-1] + edges[-2::-1]), 0.5 * np.diff(edges)[::-1]
+    half[:implicit] *= 2.0
+    return Steps(times, job.market._growth(job.time, times), half, implicit)
+
+
+def surroundings(job: Valuation, expiry: float) -> tuple[Surface, Array, Array]:
+    """What `walk_out` needs to find how far the spot can go by the expiry."""
+    model = surface_of(job)
+    times = model._knots(job.time + (expiry - job.time) * _SAMPLED_TIMES)
+    return kernel_surface(model), times, job.market._growth(job.time, times)
 
 
 def sample_payoff(payoff: Payoff, spots: Array) -> Array:

@@ -3,11 +3,14 @@
 import numpy as np
 
 from fasthedge._checks import POSITIVE, Array, instance, number
-from fasthedge.errors import InputError
+from fasthedge.errors import InputError, warn
+from fasthedge.instruments.european import Call
 from fasthedge.market import Market
 from fasthedge.models.base import Model, as_model
 from fasthedge.models.local_vol import LocalVol
 from fasthedge.pricing.fourier import invert_any
+from fasthedge.pricing.methods import FiniteDifference
+from fasthedge.pricing.quotes import price
 from fasthedge_kernels.axis import sinh_grid
 from fasthedge_kernels.black import DECAY, GAMMA, VANILLA
 
@@ -17,6 +20,7 @@ _TIMES = np.union1d(_TIMES, [0.5, 0.75])
 _REACH = 12.0  # standard deviations at the horizon
 _COMPUTED, _STORED = 81, 1201  # spots at each time; a spline fills in between
 _TOLERANCE = 1e-7
+_REPRICING = 0.02  # the share of the at-the-money price by which the result may miss it
 
 
 def local_vol(model: Model, market: Market, horizon: float) -> LocalVol:
@@ -26,12 +30,35 @@ def local_vol(model: Model, market: Market, horizon: float) -> LocalVol:
     volatility is E[v(t) | S(t) = K] (Takahashi and Yamazaki, "A New Scheme for Static Hedging of
     European Derivatives under Stochastic Volatility Models", Eqs. 3 and 4). Both derivatives are
     analytic and are integrated through each strike's saddle point, so their ratio keeps its
-    digits far into the wings. Where the density is zero or below 1e-250 (1e-7 for a model
-    written in Python), the vol is held flat.
+    digits far into the wings. Where the density is zero or below 1e-250 (1e-6 for a model
+    written in Python), the vol is held flat. It warns if the result misprices the at-the-money
+    call by 2%, as it does for variance gamma.
     """
     as_model("model", model)
     number("spot", instance("market", market, Market, "a Market").spot)
-    return project(model, market, number("horizon", horizon, POSITIVE) * _TIMES)
+    horizon = number("horizon", horizon, POSITIVE)
+    # Without compiled formulas, the first instants would take far longer than all the rest.
+    projected = project(
+        model, market, horizon * _TIMES[(0.0 if _is_compiled(model) else 1e-3) <= _TIMES]
+    )
+    if model._surface() is None:
+        _check_repricing(projected, model, market, horizon)
+    return projected
+
+
+def _is_compiled(model: Model) -> bool:
+    return getattr(model, "model", model)._formulas is not None
+
+
+def _check_repricing(projected: LocalVol, model: Model, market: Market, horizon: float) -> None:
+    call, grid = Call(market.forward(horizon), horizon), FiniteDifference()
+    found, exact = price(call, projected, market, grid), price(call, model, market)
+    if abs(found - exact) > _REPRICING * exact + 1e-6 * market.spot:
+        warn(
+            f"the local vol prices the at-the-money call of expiry {horizon:g} at {found:.6g}, and "
+            f"{model!r} at {exact:.6g}. A distribution with an atom or an infinite density, as "
+            f"short-dated pure-jump models have, is beyond any diffusion"
+        )
 
 
 def project(model: Model, market: Market, times: Array) -> LocalVol:
@@ -48,11 +75,14 @@ def project(model: Model, market: Market, times: Array) -> LocalVol:
     reach = min(_REACH * widths[-1] + 0.5 * widths[-1] ** 2, 100.0)
     drifts = np.log(market._growth(0.0, times))
     scales = np.clip(widths, 1e-4 * widths[-1], 1.0)
-    k = np.array([sinh_grid(-reach, reach, 0.0, scale, _COMPUTED) for scale in scales])
+    reaches = np.minimum(reach, 10.0 * scales + (np.inf if _is_compiled(model) else 1.0))
+    k = np.array(
+        [sinh_grid(-r, r, 0.0, s, _COMPUTED) for r, s in zip(reaches, scales, strict=True)]
+    )
     state = (model._elapsed(0.0, times)[:, None], model._variance)
     # Saddle points need compiled formulas to be quick. Without them, absolute accuracy must do.
-    relative = getattr(model, "model", model)._formulas is not None
-    tol, least = (_TOLERANCE, 1e-250) if relative else (1e-13, 1e-7 * np.exp(np.minimum(k, 0.0)))
+    relative = _is_compiled(model)
+    tol, least = (_TOLERANCE, 1e-250) if relative else (1e-11, 1e-6 * np.exp(np.minimum(k, 0.0)))
     gamma, decay, errors = invert_any(
         model, VANILLA, (GAMMA, DECAY), (k, 1.0, *state), tol, relative
     )

@@ -59,7 +59,7 @@ def price(instrument: Claim, model: Model, market: Market, method: Method | None
     Spots, strikes and expiries broadcast as in NumPy; scalars give a float. By default a model
     with a characteristic function is inverted to 1e-10 × spot, and local volatility is solved on
     grids that are refined towards 1e-6 × spot. A result that misses its tolerance
-    (for local volatility, 5e-5 × spot) warns.
+    (for local volatility, 1e-5 × spot) warns.
 
     >>> from fasthedge import Call, Heston, Market
     >>> model = Heston(v0=0.04, kappa=1.15, theta=0.04, sigma=0.39, rho=-0.64)
@@ -105,7 +105,7 @@ def _strike_derivatives(
     option: Vanilla, job: Valuation, value: Values, delta: Values, gamma: Values
 ) -> list[Values]:
     strike = option.strike
-    if not isinstance(job.model, LocalVol):
+    if not isinstance(job.model, LocalVol) or not np.size(value):
         # Where returns do not depend on the level, V is homogeneous in spot and strike.
         return [(value - delta) / strike, gamma / strike**2]
     # Otherwise ∂V/∂K is a digital, whose difference gives the density.

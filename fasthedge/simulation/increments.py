@@ -16,6 +16,7 @@ from fasthedge_kernels.paths.observers import LOWEST_X
 
 _TOLERANCE = 1e-13
 _SCORE_SPACING = 0.04
+_MOST_UNRESOLVED = 16  # in one round; a few may fall on a point of infinite density
 
 
 def inversion_stage(model: Model, times: Array) -> Stage:
@@ -61,6 +62,8 @@ def _distribution(model: Model, elapsed: float, width: float) -> tuple[Array, Ar
     for attempt in range(48):
         value, errors = invert_any(model, CASH, (VALUE,), (new, -1.0, elapsed, 0.0), _TOLERANCE)
         good = errors * _TOLERANCE < 1e-7
+        if np.count_nonzero(~good) > _MOST_UNRESOLVED:
+            raise _unresolved(model, elapsed, new[~good][0])
         x, below = np.append(x, new[good]), np.append(below, (value * np.exp(-new))[good])
         order = np.argsort(x)
         x, below = x[order], np.maximum.accumulate(below[order])
@@ -73,9 +76,12 @@ def _distribution(model: Model, elapsed: float, width: float) -> tuple[Array, Ar
             0.5 if good.all() else 0.3 + 0.4 * (attempt * 0.618 % 1)
         )
     if np.max(np.diff(below)[coarse] * np.diff(x)[coarse] ** 2) > 1e-8 * width**2:
-        raise InputError(
-            f"steps must be fewer: the distribution of {model!r} over {elapsed:g} years cannot be "
-            f"resolved near a log return of {x[coarse[0]]:g}. If its formula allows, set "
-            "analytic = True"
-        )
+        raise _unresolved(model, elapsed, x[coarse[0]])
     return x, scores
+
+
+def _unresolved(model: Model, elapsed: float, x: float) -> InputError:
+    return InputError(
+        f"steps must be fewer: the distribution of {model!r} over {elapsed:g} years cannot be "
+        f"resolved near a log return of {x:g}. If its formula allows, set analytic = True"
+    )

@@ -169,7 +169,8 @@ def walk_out(surface: Surface, times: Floats, growth: Floats, x: float, deviatio
         node[0], variance = math.exp(x), 0.0
         for j, time in enumerate(times):
             _read_vols(node, surface, time, growth[j], cell, vol)
-            variance += vol[0] ** 2 * (times[-1] - times[0]) / len(times)
+            span = times[min(j + 1, len(times) - 1)] - times[max(j - 1, 0)]
+            variance += 0.5 * span * vol[0] ** 2
         width = clamp(math.sqrt(variance), 1e-6, 8.0)
         x += width * deviations * (1.0 + width / 12.0) / 8.0
     return x

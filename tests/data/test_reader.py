@@ -184,3 +184,21 @@ def test_real_workbook():
     for kind in ("Call", "Put"):
         prices = sheets[f"{kind}_ask_price_all"][f"{kind}_price"]
         assert sorted(chain.select(kind=kind.lower()).quotes["mid"]) == sorted(prices)
+
+
+def test_a_bare_vol_beside_a_price_is_a_volume():
+    frame = pd.DataFrame({"expiry": 0.25, "strike": [95, 105], "Last": [7.1, 2.1], "Vol": [30, 85]})
+    with pytest.raises(fh.InputError, match="kind="):
+        fh.read_chain(frame, market=fh.Market(100.0))
+    assert fh.read_chain(frame, market=fh.Market(100.0), kind="call").quotes.bid.tolist() == [
+        7.1,
+        2.1,
+    ]
+
+
+def test_a_date_whose_year_may_come_first_is_not_guessed():
+    frame = pd.DataFrame({"date": "14-03-25", "expiry": "20-06-25", "strike": [100], "price": 4.1})
+    known = {"market": fh.Market(100.0), "kind": "call"}
+    with pytest.raises(fh.InputError, match="day or the year first"):
+        fh.read_chain(frame, **known)
+    assert fh.read_chain(frame, dayfirst=True, **known).quotes.expiry.tolist() == [98 / 365]

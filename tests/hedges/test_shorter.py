@@ -136,3 +136,39 @@ def test_a_clock_is_read_from_the_hedges_expiry_on():
     model = fh.TimeChanged(fh.BlackScholes(0.2), lambda t: t * t)
     hedge = gauss_legendre(CALL, model, MARKET, expiry=0.5)
     assert hedge[1].quantity == pytest.approx(stats.norm.cdf(0.1 * math.sqrt(0.75)))
+
+
+GAMMA = MODELS["variance_gamma"]
+
+
+@pytest.mark.parametrize(
+    ("method", "target", "model", "options"),
+    [
+        (gauss_legendre, fh.Call(100, 2 / 365), GAMMA, {}),
+        (gauss_legendre, fh.Call(100, 14 / 365), GAMMA, {}),
+        (gauss_legendre, fh.Call(100, 7 / 365), GAMMA, {"options": 64}),
+        (gauss_legendre, CALL, GAMMA, {"expiry": 0.999}),
+        (gauss_legendre, CALL, fh.CGMY(1, 5, 5, 0.5), {"expiry": 0.999}),
+        (gauss_hermite, fh.Put(70, 1), HESTON, {}),
+        (gauss_hermite, fh.Put(50, 1), HESTON, {}),
+        (gauss_hermite, fh.Call(50, 1), HESTON, {}),
+        (gauss_hermite, fh.Call(100, 30 / 365), GAMMA, {}),
+        (gauss_hermite, CALL, fh.Heston(0.04, 1, 0.04, 0.5, 1), {}),
+    ],
+)
+def test_peaked_gammas_and_far_strikes_still_cost_the_targets_price(method, target, model, options):
+    cost = fh.price(method(target, model, CARRY, **options), model, CARRY)
+    assert cost == pytest.approx(fh.price(target, model, CARRY), rel=0.06, abs=0.005)
+
+
+def test_a_useless_hedge_warns():
+    with pytest.warns(fh.AccuracyWarning, match="does little good"):
+        gauss_legendre(CALL, GAMMA, CARRY, expiry=0.999, bounds=(60, 140))
+
+
+def test_a_leg_that_expires_with_the_hedge_is_its_own_hedge():
+    put = fh.Put(90, 0.5)
+    assert (
+        gauss_legendre(CALL + put, CGMY, CARRY, expiry=0.5)
+        == gauss_legendre(CALL, CGMY, CARRY) + put
+    )

@@ -132,3 +132,31 @@ def test_faults_in_a_users_function_reach_the_user():
         fh.price(CALLS, NotANumber(), MARKET)
     with pytest.raises(fh.InputError, match="path step"):
         fh.simulate(OwnHeston(), MARKET, 1.0, 2, 10, seed=1)
+
+
+def test_a_users_model_has_a_projection():
+    class Brownian(fh.Model):
+        def characteristic_function(self, u, t):
+            return np.exp(-0.02 * u * u * t)
+
+    assert fh.local_vol(Brownian(), CARRY, 2.0).vol([0.1, 2.0], [95.0, 60.0]) == pytest.approx(
+        0.2, abs=1e-5
+    )
+
+
+class OwnGamma(fh.LevyModel):
+    def characteristic_exponent(self, u):
+        return -np.log(1 + 0.028j * u + 0.00144 * u * u) / 0.2
+
+
+def test_short_steps_of_a_slowly_decaying_function_need_the_analytic_flag():
+    class Analytic(OwnGamma):
+        analytic = True
+
+    with pytest.raises(fh.InputError, match="analytic = True"):
+        fh.simulate(OwnGamma(), MARKET, 0.5, 126, 10, seed=1)
+    paid = np.maximum(
+        fh.simulate(Analytic(), MARKET, 0.1, 25, 100_000, seed=1).spot[:, -1] - 100, 0
+    )
+    exact = slow_twins.call_price(MODELS["variance_gamma"], MARKET, 100.0, 0.1)
+    assert abs(paid.mean() - exact) < 4 * paid.std() / 100_000**0.5

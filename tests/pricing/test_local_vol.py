@@ -102,9 +102,58 @@ def test_the_projection_follows_a_clock():
     ],
     ids=repr,
 )
+@pytest.mark.filterwarnings("ignore:the local vol prices")
 def test_the_projection_is_finite_everywhere(model):
     vols = fh.local_vol(model, MARKET, 1.0).vol(
         [[0.0], [1e-3], [0.4], [1.0]], np.geomspace(1e-3, 1e6, 200)
     )
     assert np.isfinite(vols).all()
     assert vols.min() >= 0.0
+
+
+def with_event(start, length, calm, wild, ramp=1e-5):
+    """A surface with one burst of volatility, and the flat vol of the same variance over a year."""
+    times = [0.0, start, start + ramp, start + ramp + length, start + 2 * ramp + length]
+    model = fh.LocalVol(times, [100.0], [[calm], [calm], [wild], [wild], [calm]])
+    on_ramps = 2 * ramp * (calm**2 + calm * wild + wild**2) / 3
+    variance = calm**2 * (1 - length - 2 * ramp) + wild**2 * length + on_ramps
+    return model, fh.BlackScholes(math.sqrt(variance))
+
+
+@pytest.mark.parametrize(
+    "event",
+    [
+        (0.003, 1 / 365, 0.3, 1.5),
+        (0.637, 1 / 365, 0.3, 1.5),
+        (0.9961, 1 / 365, 0.3, 1.5),
+        (0.41, 1e-6, 0.2, 1.0, 1 / 365),
+        (0.02, 0.08, 0.1, 0.8, 0.01),
+        (0.02, 0.1, 0.02, 0.3),
+        (0.3, 0.001, 0.0, 5.0),
+    ],
+)
+def test_no_solver_steps_over_a_burst_of_volatility(event):
+    model, same = with_event(*event)
+    calls = fh.Call([100.0, 130.0, 200.0], 1.0)
+    exact = fh.price(calls, same, MARKET)
+    assert fh.price(calls, model, MARKET) == pytest.approx(exact, abs=1e-4)
+    assert fh.price(calls, model, MARKET, fh.FiniteDifference()) == pytest.approx(exact, abs=1e-3)
+    assert fh.fair_strike(fh.VarianceSwap(1.0), model, MARKET) == pytest.approx(
+        same.sigma**2, rel=1e-4
+    )
+    # Without carry, a barrier's price too depends only on the total variance.
+    barrier = fh.Barrier(fh.Call(100.0, 1.0), 130.0, "up-and-out")
+    assert fh.price(barrier, model, MARKET) == pytest.approx(
+        fh.price(barrier, same, MARKET), abs=2e-3
+    )
+    returns = np.log(fh.simulate(model, MARKET, 1.0, 3, 100_000, seed=1).spot[:, -1])
+    assert returns.std() == pytest.approx(same.sigma, rel=0.01)
+
+
+def test_a_projection_that_misprices_warns():
+    with pytest.warns(fh.AccuracyWarning, match="beyond any diffusion"):
+        fh.local_vol(MODELS["variance_gamma"], MARKET, 1.0)
+
+
+def test_no_options():
+    assert fh.greeks(fh.Call([], 1.0), FLAT, MARKET).dual_gamma.shape == (0,)

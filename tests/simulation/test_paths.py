@@ -108,3 +108,15 @@ def test_shapes_and_the_first_column():
     black = fh.simulate(fh.BlackScholes(0.3), MARKET, 2.0, 4, 3, seed=1, record="terminal")
     assert black.times.tolist() == [2.0]
     assert black.variance == pytest.approx(np.full((3, 1), 0.09))
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        fh.Heston(0.04, 20, 0.04, 1, -0.7),
+        fh.Heston(0.09, 3, 0.04, 0, -0.7),
+        fh.Bates(0.04, 5, 0.09, 0.5, 0.9, 1, -0.1, 0.1),
+    ],
+)
+def test_one_long_step_is_split(model):
+    assert_prices(model, fh.simulate(model, CURVED, 1.0, 1, 100_000, seed=1).spot[:, -1], 1.0)

@@ -93,6 +93,8 @@ class Equation:
         count = max(math.ceil(count), 2) * self.mesh.refine
         times = late - (late - early) * (np.arange(count + 1) / count) ** 2
         times[-1] = early
+        if isinstance(self.diffusion, LocalVol):
+            times = self.diffusion._resolve(times[::-1], float(np.median(self.job.spot)))[::-1]
         extra = wanted[np.searchsorted(wanted, early) : np.searchsorted(wanted, late)]
         return np.union1d(times, extra)[::-1] if len(extra) else times
 

@@ -9,7 +9,7 @@ import numpy as np
 from fasthedge._checks import Array, Values
 from fasthedge.errors import warn
 from fasthedge.instruments.swaps import Swap
-from fasthedge.pricing.finite_difference import kernel_surface, surface_of, time_grid
+from fasthedge.pricing.finite_difference import kernel_surface, surface_of, surroundings, time_grid
 from fasthedge.pricing.methods import FiniteDifference, richardson
 from fasthedge.pricing.swaps.quadrature import is_rough
 from fasthedge.pricing.valuation import Valuation
@@ -17,7 +17,7 @@ from fasthedge_kernels.axis import sinh_grid
 from fasthedge_kernels.crank_nicolson import Steps, march, walk_out
 
 _REACH = 6.5  # standard deviations from the outermost spot to the edge of the grid
-_TOLERANCE = 1e-5  # relative
+_AIM, _LIMIT = 1e-5, 1e-4  # the relative error at which refining stops, and the one that warns
 
 
 class Grid:
@@ -27,8 +27,7 @@ class Grid:
         self.job, self.expiry, self.time_steps = job, expiry, time_steps
         self.model = surface_of(job)
         self.surface = kernel_surface(self.model)
-        times = np.linspace(job.time, expiry, 9)
-        around = self.surface, times, job.market._growth(job.time, times)
+        around = surroundings(job, expiry)
         first, last = math.log(job.spot.min()), math.log(job.spot.max())
         centre = float(np.median(np.log(job.spot)))
         scale = min(walk_out(*around, centre, 0.7) - centre, 1.0) + 0.1 * (last - first)
@@ -61,6 +60,7 @@ class Grid:
         # Steps shorten towards the start, where a source that jumps would otherwise ring.
         shares = 1.0 - np.cos(np.linspace(0.5 * math.pi, 0.0, self.time_steps + 1))
         edges = job.time + (self.expiry - job.time) * shares
+        edges = self.model._resolve(edges[::-1], float(np.mean(job.spot)))[::-1]
         times, halves = 0.5 * (edges[1:] + edges[:-1]), -0.5 * np.diff(edges)
         growth = job.market._growth(job.time, times)
         spots = self.nodes * growth[:, None]
@@ -123,10 +123,11 @@ def refined(solve: Callable[[Grid], Array], job: Valuation, expiry: float) -> Ar
         coarse, fine = fine, solve(Grid(job, expiry, 200 << doubling, 32 << doubling))
         previous, best = best, richardson(coarse, fine)
         error = np.abs(best - previous).max() / max(np.abs(best).max(), 1e-3 * (expiry - job.time))
-        if error <= _TOLERANCE or is_rough(job):
+        if error <= _AIM or is_rough(job):
             return best
-    warn(
-        f"the swap's finite-difference value has a relative error near {error:.1g}; the likely "
-        f"cause is a rough vol surface. Pass FiniteDifference(...) to price"
-    )
+    if not error <= _LIMIT:
+        warn(
+            f"the swap's finite-difference value has a relative error near {error:.1g}; the "
+            f"likely cause is a rough vol surface. Pass FiniteDifference(...) to price"
+        )
     return best

@@ -157,7 +157,8 @@ def _refine(
     rows = len(request.rows)
     sums, found = np.zeros((2, rows)), np.zeros((2, rows))
     step, count, agreements = _FIRST_STEP, int(length / _FIRST_STEP), 0
-    for halving in range(_HALVINGS + 1):
+    # An upright contour that oscillates will not settle soon, and a Python model pays for trying.
+    for halving in range((_HALVINGS if at.model.bendable else _HALVINGS // 2) + 1):
         y = np.empty(count)
         for j in range(count):
             y[j] = (2 * j + 1) * step if halving else j * step

@@ -61,7 +61,7 @@ def _invert_slice(at: Slice, request: Request, k: Floats, side: Floats, errors: 
     most = int(count * _PER_BENT_STRIKE / per_node)
     if at.model.ringing or not at.model.bendable:
         # The hyperbola's sparse far nodes could step over a narrow peak; even ones cannot.
-        most = max(most, _MOST_NODES // 16)
+        most = max(most, _MOST_NODES // (16 if at.model.bendable else 2))
     rule = plan_rule(at, moments, request, low, high, most)
     if rule.nodes:
         found = integrate_flat(at, request, rule, work[0, :count], work[1, :count])

@@ -65,11 +65,19 @@ def _correct(state: Pointer, load: float, short_step: bool) -> None:
 def quadratic_exponential(
     params: Pointer, row: Pointer, state: Pointer, rng: Pointer, _out: Pointer, _n: int
 ) -> None:
+    """`row` also holds the number of parts in which to make the step."""
+    for _ in range(int(row[1])):
+        _andersen_step(params, row[0] / row[1], state, rng)
+    add_normal_jumps(state, rng, params[4] * row[0], params[5], params[6])
+
+
+@inline
+def _andersen_step(params: Pointer, dt: float, state: Pointer, rng: Pointer) -> None:
     """Andersen, "Efficient Simulation of the Heston Stochastic Volatility Model", section 4.3.
 
     With the martingale correction, and central weights for the integrated variance.
     """
-    kappa, theta, sigma, dt = params[0], params[1], params[2], row[0]
+    kappa, theta, sigma = params[0], params[1], params[2]
     rho = params[3] if sigma * sigma * dt > _LEAST_NOISE else 0.0
     kept = math.exp(-kappa * dt)
     span = -math.expm1(-kappa * dt) / kappa if kappa > 0.0 else dt
@@ -106,4 +114,3 @@ def quadratic_exponential(
         variance = free * (state[V + i] + after)
         state[X + i] += state[D + i] + math.sqrt(variance) * state[A + i] - 0.5 * variance
         state[V + i] = after
-    add_normal_jumps(state, rng, params[4] * dt, params[5], params[6])
