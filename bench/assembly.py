@@ -49,8 +49,7 @@ def hot_code():
         ("QE step", heston.quadratic_exponential, 7),
         ("Rebalancing", trading.rebalance, 4),
     ):
-        assert formula.address
-        yield name, formula._compiled._library.get_asm_str(), loops
+        yield name, formula.compile()._library.get_asm_str(), loops
 
 
 def main():
@@ -64,9 +63,8 @@ def main():
             missing |= len(loops) < expected
             verdict = "vectorised" if len(loops) >= expected else f"EXPECTED {expected} LOOPS"
             lanes, longest = max(loops, default=(0, 0))
-            print(
-                f"{name:<32}{verdict}: {len(loops)} loops, {lanes} lanes, up to {longest} operations"
-            )
+            sizes = f"{len(loops)} loops, {lanes} lanes, up to {longest} operations"
+            print(f"{name:<32}{verdict}: {sizes}")
     sys.exit(missing)
 
 
