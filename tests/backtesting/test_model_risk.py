@@ -1,8 +1,8 @@
 import pytest
-from examples import MARKET
-from market_data import black
 
 import fasthedge as fh
+from examples import MARKET
+from market_data import black
 
 CALL, MODEL = fh.Call(100.0, 0.25), fh.BlackScholes(0.2)
 

@@ -3,11 +3,11 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from examples import CARRY, CGMY, CURVED, HESTON, MARKET
-from market_data import real_file
 
 import fasthedge as fh
+from examples import CARRY, CGMY, CURVED, HESTON, MARKET
 from fasthedge.hedges import optimal
+from market_data import real_file
 
 CALL, FLAT = fh.Call(100.0, 1.0), fh.BlackScholes(0.2)
 STRIKES = np.arange(80.0, 121.0, 5.0)

@@ -71,8 +71,8 @@ class Candidates:
         marks = np.append(horizon * _EXPIRY_MARKS, [held.expiry for held, _ in target])
         if len(listed) > len(_EXPIRY_MARKS):
             listed = listed[_nearest(listed, marks)]
-        bends = _features(target, market.spot)
-        bends = np.quantile(bends, np.linspace(0.0, 1.0, _MOST_FEATURES), method="nearest")
+        features = _features(target, market.spot)
+        bends = np.quantile(features, np.linspace(0.0, 1.0, _MOST_FEATURES), method="nearest")
         for expiry in listed.tolist():
             width = min(return_width(model, market, 0.0, expiry), 1.0)
             strikes = np.append(

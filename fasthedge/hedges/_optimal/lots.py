@@ -31,7 +31,7 @@ def _objective(problem: Squares, lots: Array) -> float:
     legs = np.flatnonzero(lots)
     sizes = lots[legs] * problem.limits.lot
     curved = problem.normal[legs[:, None], legs] @ sizes
-    return problem.total + sizes @ (curved - 2.0 * problem.right[legs])
+    return problem.total + float(sizes @ (curved - 2.0 * problem.right[legs]))
 
 
 def _roundings(problem: Squares, fit: Fit) -> list[Array]:

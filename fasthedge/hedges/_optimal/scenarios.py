@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from fasthedge._checks import Array
+from fasthedge._memory import require_memory
 from fasthedge.hedges._optimal.candidates import Candidates
 from fasthedge.instruments.base import Claim, Portfolio
 from fasthedge.instruments.european import Forward
@@ -12,7 +13,6 @@ from fasthedge.models.local_vol import LocalVol
 from fasthedge.pricing.european import option_rows
 from fasthedge.pricing.methods import FiniteDifference, Fourier
 from fasthedge.simulation.accounts import Account, Combined, Experiment, Scenarios, open_account
-from fasthedge._memory import require_memory
 from fasthedge.simulation.replication import Replication
 from fasthedge.simulation.setting import Setting
 from fasthedge.simulation.strategies import DeltaVegaHedge, Strategy

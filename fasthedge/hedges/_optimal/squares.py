@@ -73,7 +73,7 @@ class Squares:
             excess = sizes.sum() - self.gross
         value = self.total + sizes @ (normal @ sizes - 2.0 * right) + self.stiffness * excess**2
         used = sizes > 0.0
-        return Fit(max(value, 0.0), legs[used], sizes[used], -excess if excess else math.inf)
+        return Fit(max(float(value), 0.0), legs[used], sizes[used], -excess if excess else math.inf)
 
     def savings(self, fit: Fit) -> Array:
         """What each further leg would save if those in use were free to adjust to it."""
