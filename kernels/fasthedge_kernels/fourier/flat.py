@@ -103,12 +103,15 @@ def _tilt_and_period(
     sizes = np.empty(len(points))
     for j, p in enumerate(points):
         sizes[j] = moments.cumulants[j] + _strike_growth(p, low, high)
-    largest = min(3.0, math.log(request.tol / EPSILON) - 3.0)
+    # Every model has the lines between 0 and 1. The one that suits the farthest strikes is the
+    # last resort, so it may use up all the room for rounding.
+    room = math.log(request.tol / EPSILON) - 3.0
+    middle = max(high, 2.0) / (max(high, 2.0) + max(-low, 2.0))
     best_tilt, best_rate = 0.5, 0.0
     for candidate in range(-1, len(points)):
-        tilt, size = 0.5, _strike_growth(0.5, low, high) - at.variance / 8
+        tilt, size, largest = middle, _strike_growth(middle, low, high), room
         if candidate >= 0:
-            tilt, size = points[candidate], sizes[candidate]
+            tilt, size, largest = points[candidate], sizes[candidate], min(room, 3.0)
         if size <= largest:
             left, right = 0.0, 0.0
             for j in range(half):
