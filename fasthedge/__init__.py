@@ -3,11 +3,13 @@
 from fasthedge import data, hedges
 from fasthedge.backtesting.gamma_pnl import HedgedPnL, hedged_pnl
 from fasthedge.backtesting.history import backtest_history
+from fasthedge.backtesting.model_risk import model_risk
 from fasthedge.backtesting.monte_carlo import backtest
 from fasthedge.backtesting.results import BacktestResult
 from fasthedge.calibration import Calibration, calibrate
 from fasthedge.data import Chain, read_chain
 from fasthedge.data.model_free import ImpliedVariance, implied_variance, vix
+from fasthedge.data.trades import trade_list
 from fasthedge.errors import AccuracyWarning, InputError
 from fasthedge.hedges._close_out import hedge_profile
 from fasthedge.hedges._l_curve import LCurve
@@ -122,11 +124,13 @@ __all__ = [
     "implied_vol",
     "l_curve",
     "local_vol",
+    "model_risk",
     "monte_carlo_price",
     "parameter",
     "price",
     "read_chain",
     "simulate",
     "strike_density",
+    "trade_list",
     "vix",
 ]

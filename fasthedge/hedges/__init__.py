@@ -3,6 +3,7 @@
 from fasthedge.hedges._classic import calendar_spread, strike_spread
 from fasthedge.hedges._least_squares import least_squares
 from fasthedge.hedges._longer import band_limited, tikhonov
+from fasthedge.hedges._optimal.hedge import optimal
 from fasthedge.hedges._semi_static import semi_static
 from fasthedge.hedges._shorter import collocation, gauss_hermite, gauss_legendre
 from fasthedge.hedges._span import span
@@ -16,6 +17,7 @@ __all__ = [
     "gauss_hermite",
     "gauss_legendre",
     "least_squares",
+    "optimal",
     "semi_static",
     "span",
     "strike_spread",
