@@ -82,8 +82,8 @@ def backtest(
         drift: the world's expected return a year; by default, the interest rate.
         horizon: in years. By default a path-dependent target's expiry; for any other, its expiry
             or the time at which a static hedge has no options left, whichever is first.
-        steps: even steps to the horizon; by default 252 a year. Expiries and monitoring dates
-            that fall between them are added.
+        steps: even steps to the horizon; by default 252 a year, with shorter ones just before
+            a continuous barrier's expiry. Expiries and monitoring dates between them are added.
         seed: fixes the result, whatever the number of threads or workers.
         scheme: as for `simulate`.
         threads: by default, all cores.

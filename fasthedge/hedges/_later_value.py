@@ -113,7 +113,7 @@ class LaterValue:
     def shortfall(self, strips: Strips) -> float:
         """The first strip's error over what is tolerable; a hedge is useless above 1."""
         _, chances, shape = self.profile
-        size = np.abs(shape.value) @ chances + 1e-300
+        size = float(np.abs(shape.value) @ chances) + 1e-300
         spread = math.sqrt((shape.value - shape.value @ chances) ** 2 @ chances) + 1e-6 * size
         bias, error = (float(found[0]) for found in self.errors(strips))
         return max(abs(bias) / (_USELESS_BIAS * size), error / (_USELESS_ERROR * spread))

@@ -9,7 +9,8 @@ import numpy as np
 
 from fasthedge._checks import POSITIVE, Array, Values, count, number
 from fasthedge.errors import InputError
-from fasthedge.instruments.base import Portfolio
+from fasthedge.instruments.barrier import Barrier
+from fasthedge.instruments.base import Instrument, Portfolio
 from fasthedge.instruments.european import Bond, Forward, PathIndependent
 from fasthedge.market import Market
 from fasthedge.models.base import Model, as_model
@@ -32,6 +33,17 @@ class Extent(NamedTuple):
     highest_vol: float  # zero when the model's prices do not depend on the world's variance
     spots: Array  # a sample of states at the horizon
     variances: Array
+
+
+def _last_days(held: Instrument) -> list[float]:
+    """Short steps before a continuous barrier's expiry.
+
+    A crossing is seen at the end of its step. At the expiry itself, the hedge would then be sold
+    at its payoff on the barrier, which is its worst value and lasts for no time at all.
+    """
+    if not isinstance(held, Barrier) or held.monitoring is not None:
+        return []
+    return (held.expiry * (1.0 - 0.04 * (np.arange(1, 40) / 40) ** 2)).tolist()
 
 
 class Setting:
@@ -62,6 +74,8 @@ class Setting:
             raise InputError(
                 f"horizon must be at most the target's expiry {last:g}, got {horizon!r}"
             )
+        if steps is None:
+            dates = [*dates, *(date for held, _ in target for date in _last_days(held))]
         steps = (
             max(round(STEPS_A_YEAR * self.horizon), 1) if steps is None else count("steps", steps)
         )

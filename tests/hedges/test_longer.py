@@ -94,7 +94,7 @@ def test_a_square_is_hedged_by_an_even_density(damping):
     expected = 2 / (discount * growth**2 * np.exp(0.02))
     assert density([90, 100, 115]) == pytest.approx(expected, rel=1e-3)
     profile = fh.hedge_profile(fh.Power(2, 0.5), density.portfolio(200, (10, 400)), BS, CARRY)
-    assert abs(profile.error / profile.target)[50:150].max() < 1e-5
+    assert abs(profile.error / profile.target).loc[50:150].max() < 1e-5
 
 
 @pytest.mark.parametrize("damping", [1.0, -0.5])

@@ -172,9 +172,9 @@ def _refine(
             settled = settled and (found[1, r] <= 1.0 or change <= noise)
         if math.isnan(found[1, 0]):
             return found
-        # Slow convergence means oscillation, under which two results can agree by chance.
+        # Slow convergence, or an envelope, means oscillation: two results can agree by chance.
         agreements = agreements + 1 if settled else 0
-        if agreements > (halving > _QUICK_HALVINGS) + at.model.ringing:
+        if agreements > (halving > _QUICK_HALVINGS) + (at.model.envelope != 0):
             return found
         step, count = 0.5 * step, 2 * count if halving else count
     for r in range(rows):
