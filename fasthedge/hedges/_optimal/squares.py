@@ -73,7 +73,7 @@ class Squares:
             excess = sizes.sum() - self.gross
         value = self.total + sizes @ (normal @ sizes - 2.0 * right) + self.stiffness * excess**2
         used = sizes > 0.0
-        return Fit(max(value, 0.0), legs[used], sizes[used], -excess if excess else math.inf)
+        return Fit(max(float(value), 0.0), legs[used], sizes[used], -excess if excess else math.inf)
 
     def savings(self, fit: Fit) -> Array:
         """What each further leg would save if those in use were free to adjust to it."""
@@ -111,7 +111,7 @@ class Squares:
         best = _least(map(self._exchanged, starts))
         # Spreads of close strikes only pay in pairs, which single exchanges cannot reach.
         random = np.random.default_rng(0)
-        for attempt in range(restarts):
+        for attempt in range(min(restarts, self.options)):
             allowed = random.random(2 * self.options) < 0.5
             if attempt % 4 == 0:
                 shaken = self.relaxed(allowed)

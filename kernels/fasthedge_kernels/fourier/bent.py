@@ -157,7 +157,8 @@ def _refine(
     rows = len(request.rows)
     sums, found = np.zeros((2, rows)), np.zeros((2, rows))
     step, count, agreements = _FIRST_STEP, int(length / _FIRST_STEP), 0
-    for halving in range(_HALVINGS + 1):
+    # An upright contour that oscillates will not settle soon, and a Python model pays for trying.
+    for halving in range((_HALVINGS if at.model.bendable else _HALVINGS // 2) + 1):
         y = np.empty(count)
         for j in range(count):
             y[j] = (2 * j + 1) * step if halving else j * step
@@ -171,9 +172,9 @@ def _refine(
             settled = settled and (found[1, r] <= 1.0 or change <= noise)
         if math.isnan(found[1, 0]):
             return found
-        # Slow convergence means oscillation, under which two results can agree by chance.
+        # Slow convergence, or an envelope, means oscillation: two results can agree by chance.
         agreements = agreements + 1 if settled else 0
-        if agreements > (halving > _QUICK_HALVINGS) + at.model.ringing:
+        if agreements > (halving > _QUICK_HALVINGS) + (at.model.envelope != 0):
             return found
         step, count = 0.5 * step, 2 * count if halving else count
     for r in range(rows):
