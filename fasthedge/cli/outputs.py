@@ -85,10 +85,8 @@ class Outputs:
         """Write the files that were asked for, and print the times."""
         texts = {}
         if "html" in self.paths:
-            notes = [Section("Warnings", self._warnings)] if self._warnings else []
-            sections = [*notes, *self._sections, self._times()]
             with self.stage("report"):
-                texts["html"] = as_html(title, sections)
+                texts["html"] = as_html(title, self._page())
         if "json" in self.paths:
             described = storage.document(objects)["object"]["items"]
             head = {"format": "fasthedge-report", "version": 1, "title": title}
@@ -103,6 +101,13 @@ class Outputs:
         _print(as_text(self._times()))
         for path in self.paths.values():
             _print(f"Wrote {printable(path)}")
+
+    def _page(self) -> Iterator[Section]:
+        # Lazily, since drawing the earlier sections' plots may add a warning.
+        yield from self._sections
+        if self._warnings:
+            yield Section("Warnings", self._warnings)
+        yield self._times()
 
     def _times(self) -> Section:
         stages = ", ".join(f"{name} {seconds:.1f} s" for name, seconds in self._seconds.items())

@@ -23,6 +23,7 @@ from fasthedge.instruments.european import Option, PathIndependent
 from fasthedge.instruments.swaps import Swap
 from fasthedge.market import Market
 from fasthedge.models.base import Model, as_model
+from fasthedge.pricing.methods import FiniteDifference
 from fasthedge.pricing.projection import local_vol
 from fasthedge.pricing.swaps.replication import ideal_hedge
 from fasthedge.pricing.valuation import evaluate, states
@@ -37,6 +38,8 @@ if TYPE_CHECKING:
 _REACH = 2.5  # standard deviations either side of the spot
 _PAST = 0.2  # and past a barrier
 _COLOURED = 0.98  # the share of the map within the range of its colours
+# Good to a few parts in 100,000 of the spot, which is finer than a plot shows.
+_TWO_FACTOR_GRID = FiniteDifference(200, 100, extrapolate=True)
 
 
 class _Pair:
@@ -108,7 +111,9 @@ class _Pair:
         for held, quantity in book:
             if not isinstance(held, PathIndependent):
                 at = np.minimum(times, held.expiry)[:, None]
-                job = states(self.model, self.market, at, spots, self.variance)
+                on_grid = self.model._stochastic_variance and len(held._dates()) == 1
+                method = _TWO_FACTOR_GRID if on_grid else None
+                job = states(self.model, self.market, at, spots, self.variance, method=method)
                 total += (
                     quantity * evaluate(held, job)[0] / self.market._discount(at, times[:, None])
                 )
