@@ -1,6 +1,6 @@
 """Static hedging of options: which vanillas to buy once, what they cost, how well they hedge."""
 
-from fasthedge import data, hedges
+from fasthedge import data, hedges, plot
 from fasthedge.backtesting.gamma_pnl import HedgedPnL, hedged_pnl
 from fasthedge.backtesting.history import backtest_history
 from fasthedge.backtesting.model_risk import model_risk
@@ -52,6 +52,7 @@ from fasthedge.simulation.passages import Passages, first_passages
 from fasthedge.simulation.paths import Paths, simulate
 from fasthedge.simulation.replication import FixedVolHedge, Replication
 from fasthedge.simulation.strategies import DeltaHedge, DeltaVegaHedge, MinimumVarianceHedge
+from fasthedge.storage import load, save
 
 __all__ = [
     "CGMY",
@@ -123,12 +124,15 @@ __all__ = [
     "implied_variance",
     "implied_vol",
     "l_curve",
+    "load",
     "local_vol",
     "model_risk",
     "monte_carlo_price",
     "parameter",
+    "plot",
     "price",
     "read_chain",
+    "save",
     "simulate",
     "strike_density",
     "trade_list",
