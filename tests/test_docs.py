@@ -45,7 +45,7 @@ def test_the_readme_lists_every_page():
 
 def test_every_public_name_is_documented():
     index = (ROOT / "docs" / "api.md").read_text("utf-8")
-    for module in (fh, fh.hedges, fh.data):
+    for module in (fh, fh.hedges, fh.data, fh.plot):
         for name in module.__all__:
             assert re.search(rf"`(\w+\.)?{name}\b", index), name
             assert getattr(module, name).__doc__, name

@@ -8,7 +8,7 @@ import fasthedge
 import fasthedge_kernels
 
 LAYERS = [
-    "errors _checks _files _frozen _memory market",
+    "errors _checks _files _frozen _memory _times market",
     "instruments models",
     "pricing",
     "data calibration storage",

@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fasthedge._checks import NON_NEGATIVE, POSITIVE, Array, increasing, instance, number, numbers
+from fasthedge._times import SAME_TIME
 from fasthedge.errors import InputError
 from fasthedge.instruments.base import Claim, as_book
 from fasthedge.instruments.european import PathIndependent
 from fasthedge.market import Market
 from fasthedge.models.jump_diffusion import BlackScholes
 from fasthedge.pricing.valuation import evaluate, states
-from fasthedge.simulation.world import SAME_TIME
 from fasthedge_kernels.black import DELTA, GAMMA, VALUE
 
 

@@ -22,7 +22,7 @@ def connected(address: str | None) -> Iterator[Any]:
         from distributed import Client
         from distributed.comm import get_address_host_port
     except ImportError as error:
-        raise InputError('--scheduler needs Dask: pip install "fasthedge[dask]"') from error
+        raise InputError('--scheduler needs Dask: pip install ".[dask]"') from error
     try:
         # A client given a malformed address hangs as it is discarded, so parse that first.
         get_address_host_port(address)

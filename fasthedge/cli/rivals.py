@@ -3,6 +3,7 @@
 import numpy as np
 
 from fasthedge import hedges
+from fasthedge._times import SAME_TIME
 from fasthedge.data.chain import Chain
 from fasthedge.errors import InputError, warn
 from fasthedge.instruments.barrier import Barrier
@@ -11,7 +12,6 @@ from fasthedge.instruments.swaps import Swap, VolatilitySwap
 from fasthedge.models.base import Model
 from fasthedge.simulation.replication import Replication
 from fasthedge.simulation.strategies import DeltaHedge, MinimumVarianceHedge, Strategy
-from fasthedge.simulation.world import SAME_TIME
 
 _NO_DELTA = "the backtest has none for a volatility swap, or for swaps beside barriers"
 

@@ -176,7 +176,7 @@ def _from_workbook(name: str, content: bytes, wanted: Wanted, max_bytes: int) ->
     try:
         import openpyxl
     except ImportError as error:
-        raise ImportError("reading a workbook needs: pip install 'fasthedge[excel]'") from error
+        raise ImportError("reading a workbook needs: pip install '.[excel]'") from error
     try:
         # zipfile never unpacks more than a member declares, so the sum is a true bound.
         unpacked = sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(content)).infolist())

@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from fasthedge._checks import POSITIVE, Array, choice, instance, number, vector
+from fasthedge._times import SAME_TIME
 from fasthedge.errors import InputError
 from fasthedge.hedges._shared import return_width
-from fasthedge.instruments.barrier import SAME_DATE, Barrier
+from fasthedge.instruments.barrier import Barrier
 from fasthedge.instruments.base import Claim, Portfolio, as_book, as_target
 from fasthedge.instruments.european import (
     Bond,
@@ -42,7 +43,7 @@ def hedge_each(
             hedge: Claim = held
         elif held._crossed(0.0, spot):
             hedge = held.option if held._knocks_in else float(held._rebate_at(0.0)) * Bond(0.0)
-        elif held.expiry <= SAME_DATE:
+        elif held.expiry <= SAME_TIME:
             hedge = float(
                 held._paid_at_expiry(spot) + held._knocks_in * held.option._pay(spot)
             ) * Bond(0.0)

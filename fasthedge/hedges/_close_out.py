@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fasthedge._checks import NON_NEGATIVE, POSITIVE, Array, Range, instance, number, vector
+from fasthedge._times import SAME_TIME
 from fasthedge.hedges._likely_states import Weighted, fitting_job, values_at, with_variances
 from fasthedge.hedges._shared import distribution, european_target, return_width
 from fasthedge.instruments.base import Claim, Portfolio, as_book
@@ -18,7 +19,6 @@ from fasthedge.pricing.projection import local_vol
 from fasthedge.pricing.quotes import price
 from fasthedge.pricing.spanning import breaks_near
 from fasthedge.pricing.valuation import states
-from fasthedge.simulation.world import SAME_TIME
 
 if TYPE_CHECKING:
     import pandas as pd

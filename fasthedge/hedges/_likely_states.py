@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fasthedge._checks import Array
+from fasthedge._times import SAME_TIME
 from fasthedge.errors import InputError
 from fasthedge.instruments.base import Claim, Portfolio
 from fasthedge.instruments.european import Bond, PathIndependent
@@ -16,7 +17,6 @@ from fasthedge.pricing.methods import FiniteDifference
 from fasthedge.pricing.quotes import price
 from fasthedge.pricing.valuation import Valuation, evaluate, states
 from fasthedge.simulation.paths import simulate
-from fasthedge.simulation.world import SAME_TIME
 from fasthedge_kernels.black import VANILLA
 
 # This much weight is spread evenly over the range of the strikes, so that a hedge also holds

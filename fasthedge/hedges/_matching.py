@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fasthedge._checks import NON_NEGATIVE, Array, count, increasing, vector
+from fasthedge._times import SAME_TIME
 from fasthedge.errors import InputError
 from fasthedge.hedges._barrier_legs import expiry_portfolio, outward, span_beyond, strikes_beyond
 from fasthedge.hedges._shared import return_width
-from fasthedge.instruments.barrier import SAME_DATE, Barrier, among
+from fasthedge.instruments.barrier import Barrier, among
 from fasthedge.instruments.base import Portfolio
 from fasthedge.instruments.european import Bond
 from fasthedge.market import Market
@@ -40,7 +41,7 @@ def values_at(book: Portfolio, model: Model, market: Market, at: MatchStates) ->
     total = np.zeros(at.spots.shape)
     for expiry in sorted({held.expiry for held, _ in book}):
         some = Portfolio(position for position in book if position.instrument.expiry == expiry)
-        live = int(np.searchsorted(at.times, expiry - SAME_DATE))
+        live = int(np.searchsorted(at.times, expiry - SAME_TIME))
         if not live:
             continue
         times, spots, variances = at.first(live)
@@ -83,7 +84,7 @@ def match_times(
     if np.ndim(match_points):  # type: ignore[arg-type]
         times = increasing("match_points", match_points, NON_NEGATIVE)
         expiries = np.append(times[1:], expiry)
-        if times[-1] >= expiry - SAME_DATE:
+        if times[-1] >= expiry - SAME_TIME:
             raise InputError(f"match_points must precede the expiry {expiry:g}, got {times[-1]:g}")
     else:
         number = count("match_points", match_points, least=int(not spare))
@@ -158,14 +159,14 @@ def match_each_date(
 
     In a one-factor model only the spacing of the strikes keeps this from being exact.
     """
-    dates = barrier.monitoring[barrier.monitoring > SAME_DATE]
+    dates = barrier.monitoring[barrier.monitoring > SAME_TIME]
     hedge = (
         float(barrier._rebate_at(barrier.expiry)) * Bond(barrier.expiry)
         if barrier._knocks_in
         else 1.0 * barrier.option
     )
     for date, before in pairwise([*dates[::-1].tolist(), 0.0]):
-        last = date >= barrier.expiry - SAME_DATE
+        last = date >= barrier.expiry - SAME_TIME
         date = barrier.expiry if last else date
         level = float(barrier._level_at(date))
         if strikes is None:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from fasthedge._checks import POSITIVE, Array, vector
+from fasthedge._times import SAME_TIME
 from fasthedge.errors import InputError
 from fasthedge.hedges._least_squares import OptionFit, as_penalty, as_strikes
 from fasthedge.hedges._likely_states import (
@@ -25,7 +26,6 @@ from fasthedge.market import Market
 from fasthedge.models.base import Model
 from fasthedge.pricing.barriers.routes import surviving_readers
 from fasthedge.pricing.valuation import states
-from fasthedge.simulation.world import SAME_TIME
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fasthedge._checks import Array, Range, Values, instance, number
+from fasthedge._times import SAME_TIME
 from fasthedge.errors import InputError
 from fasthedge.hedges._least_squares import as_penalty, as_strikes
 from fasthedge.hedges._likely_states import at_fair_price
@@ -23,7 +24,6 @@ from fasthedge.simulation.accounts import Account, Scenarios
 from fasthedge.simulation.setting import Setting
 from fasthedge.simulation.strategies import Strategy
 from fasthedge.simulation.tables import Grid, alive_at
-from fasthedge.simulation.world import SAME_TIME
 from fasthedge_kernels.black import VALUE
 from fasthedge_kernels.lookup import look_up
 

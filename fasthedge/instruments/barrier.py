@@ -21,12 +21,12 @@ from fasthedge._checks import (
     vector,
 )
 from fasthedge._frozen import Frozen
+from fasthedge._times import SAME_TIME, at_times
 from fasthedge.errors import InputError
 from fasthedge.instruments.base import Instrument
 from fasthedge.instruments.european import Vanilla
 
 KINDS = ("up-and-out", "up-and-in", "down-and-out", "down-and-in")
-SAME_DATE = 1e-9  # years
 _SEARCH_POINTS = 1025
 
 
@@ -101,7 +101,7 @@ class Barrier(Instrument):
                 self._set(name, numbers(name, given, allowed))
         if self.monitoring is not None:
             self._set("monitoring", increasing("monitoring", self.monitoring, NON_NEGATIVE))
-            if self.monitoring[-1] > last + SAME_DATE:
+            if self.monitoring[-1] > last + SAME_TIME:
                 raise InputError(
                     f"monitoring must end by the expiry {last:g}, got {self.monitoring[-1]:g}"
                 )
@@ -149,14 +149,14 @@ class Barrier(Instrument):
 
     def _level_before(self, t: float) -> float:
         """The level that an option expiring at `t` last sees, if it jumps then."""
-        return float(self._level_at(t - SAME_DATE if among(t, self._level_jumps()) else t))
+        return float(self._level_at(t - SAME_TIME if among(t, self._level_jumps()) else t))
 
     def _rebate_at(self, t: Values) -> Values:
         return _read("rebate", self.rebate, t, FINITE)
 
     def _watched_at(self, t: Values) -> Values:
         """Whether the spot is compared with the level at these times."""
-        live = np.less_equal(t, self.expiry + SAME_DATE)
+        live = np.less_equal(t, self.expiry + SAME_TIME)
         return live if self.monitoring is None else live & among(t, self.monitoring)
 
     def _crossed(self, t: Values, spot: Values) -> Values:
@@ -195,18 +195,11 @@ class Barrier(Instrument):
 
 def among(t: Values, dates: Array) -> Values:
     """Whether each time is one of the increasing `dates`, up to rounding."""
-    early, late = np.subtract(t, SAME_DATE), np.add(t, SAME_DATE)
+    early, late = np.subtract(t, SAME_TIME), np.add(t, SAME_TIME)
     return np.searchsorted(dates, early) < np.searchsorted(dates, late)
 
 
 def _read(name: str, term: Callable[[float], float] | Values, t: Values, allowed: Range) -> Values:
     if not callable(term):
         return term + np.zeros(np.shape(t))
-    if isinstance(term, Schedule):
-        return term(t)
-    # One time at a call, so that the function need not accept arrays.
-    distinct, place = np.unique(t, return_inverse=True)
-    found = numbers(name, [term(time) for time in distinct.tolist()], allowed)
-    if found.shape != distinct.shape:
-        raise InputError(f"{name} must give one number for each time, got {term!r}")
-    return found[place].reshape(np.shape(t))
+    return term(t) if isinstance(term, Schedule) else at_times(name, term, t, allowed)

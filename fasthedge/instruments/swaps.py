@@ -18,12 +18,11 @@ from fasthedge._checks import (
     numbers,
     plain,
 )
+from fasthedge._times import SAME_TIME
 from fasthedge.errors import InputError
 from fasthedge.instruments.base import Instrument
 
 _VOL_POINT = 0.01
-# Times closer than this, in years, are the same sampling date.
-SAME_DATE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +67,7 @@ class Swap(Instrument):
         if np.ndim(self.sampling) == 0:
             return count("sampling", self.sampling)
         dates = increasing("sampling", self.sampling, NON_NEGATIVE)
-        if np.any(np.abs(dates[-1] - self.expiry) > SAME_DATE):
+        if np.any(np.abs(dates[-1] - self.expiry) > SAME_TIME):
             raise InputError(
                 f"sampling must end at the expiry {self.expiry!r}, got {float(dates[-1])!r}"
             )
@@ -86,14 +85,14 @@ class Swap(Instrument):
         if isinstance(dates, int):
             dates = np.linspace(0.0, self.expiry, dates + 1)
         dates = np.append(dates[:-1], self.expiry)
-        return dates[dates > after + SAME_DATE]
+        return dates[dates > after + SAME_TIME]
 
     def _is_fixed_at(self, time: Values) -> Values:
         """Whether a return ends at each of these times, which come after today."""
         if self.sampling is None:
             return np.full(np.shape(time), True)
         dates = np.append(self._fixings(0.0), math.inf)
-        return dates[np.searchsorted(dates, time - SAME_DATE)] <= time + SAME_DATE
+        return dates[np.searchsorted(dates, time - SAME_TIME)] <= time + SAME_TIME
 
     @property
     def _life(self) -> Values:

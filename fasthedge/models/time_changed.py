@@ -8,6 +8,7 @@ import numpy as np
 
 from fasthedge._checks import POSITIVE, Array, Values, increasing, instance, plain
 from fasthedge._frozen import Frozen
+from fasthedge._times import at_times
 from fasthedge.errors import InputError
 from fasthedge.models.base import LevyModel, Model, Result, Step
 
@@ -64,19 +65,15 @@ class TimeChanged(Model):
             raise InputError(f"clock must start at 0, got {self._read(0.0)!r}")
 
     def _read(self, t: Values) -> Values:
-        # One time at a call, so that the clock need not accept arrays.
-        distinct, place = np.unique(t, return_inverse=True)
-        readings = np.array([self.clock(time) for time in distinct.tolist()], float)
-        return plain(readings[place].reshape(np.shape(t)))
+        return plain(at_times("clock", self.clock, t))
 
     def _elapsed(self, start: Values, end: Values) -> Values:
         elapsed = self._read(end) - self._read(start)
-        valid = np.isfinite(elapsed) & (elapsed >= 0.0)
+        valid = np.greater_equal(elapsed, 0.0)
         if not np.all(valid):
             first, last, change = (a[~valid][0] for a in np.broadcast_arrays(start, end, elapsed))
             raise InputError(
-                f"clock must be finite and never fall, got a change of {change:g} from time "
-                f"{first:g} to {last:g}"
+                f"clock must never fall, got a change of {change:g} from time {first:g} to {last:g}"
             )
         return elapsed
 

@@ -16,7 +16,7 @@ def plotting(module: str) -> Any:
     try:
         import_module("matplotlib")
     except ImportError as error:
-        raise ImportError('plots need matplotlib: pip install "fasthedge[plot]"') from error
+        raise ImportError('plots need matplotlib: pip install ".[plot]"') from error
     return import_module(f"matplotlib.{module}")
 
 

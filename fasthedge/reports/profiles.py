@@ -16,6 +16,7 @@ from fasthedge._checks import (
     instance,
     number,
 )
+from fasthedge._times import SAME_TIME
 from fasthedge.hedges._likely_states import fitting_job
 from fasthedge.instruments.barrier import Barrier
 from fasthedge.instruments.base import Claim, Portfolio, as_book, as_target
@@ -29,7 +30,6 @@ from fasthedge.pricing.swaps.replication import ideal_hedge
 from fasthedge.pricing.valuation import evaluate, states
 from fasthedge.reports.canvas import axes, finished, in_full, plotting
 from fasthedge.simulation.setting import default_horizon
-from fasthedge.simulation.world import SAME_TIME
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

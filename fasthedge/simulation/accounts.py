@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fasthedge._checks import Array
+from fasthedge._times import SAME_TIME
 from fasthedge.errors import InputError
 from fasthedge.instruments.base import Claim, Portfolio
 from fasthedge.instruments.european import PathIndependent
@@ -18,7 +19,6 @@ from fasthedge.simulation.liquidation import Liquidation
 from fasthedge.simulation.setting import Setting
 from fasthedge.simulation.stages import Run, Stage, make_stage
 from fasthedge.simulation.tables import ValueTable, alive_at
-from fasthedge.simulation.world import SAME_TIME
 from fasthedge_kernels.paths.observers import close_out
 
 

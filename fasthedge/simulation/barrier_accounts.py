@@ -3,6 +3,7 @@
 import numpy as np
 
 from fasthedge._checks import Array
+from fasthedge._times import SAME_TIME
 from fasthedge.instruments.barrier import Barrier
 from fasthedge.instruments.base import Portfolio
 from fasthedge.pricing.barriers.routes import surviving_readers
@@ -10,7 +11,6 @@ from fasthedge.simulation.accounts import Account, Combined, Europeans, Scenario
 from fasthedge.simulation.liquidation import StepReaders, spanning_states
 from fasthedge.simulation.passages import barriers_in, watch_stage
 from fasthedge.simulation.setting import Setting
-from fasthedge.simulation.world import SAME_TIME
 
 
 def closes_out(barrier: Barrier, setting: Setting) -> bool:

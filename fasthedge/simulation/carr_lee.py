@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from fasthedge._checks import Array, Values
+from fasthedge._times import SAME_TIME
 from fasthedge.errors import InputError
 from fasthedge.instruments.swaps import Swap
 from fasthedge.models.local_vol import LocalVol
@@ -17,7 +18,6 @@ from fasthedge.simulation.accounts import Account, Scenarios
 from fasthedge.simulation.setting import Setting
 from fasthedge.simulation.stages import make_stage
 from fasthedge.simulation.swaps import flat_states, sampling_steps
-from fasthedge.simulation.world import SAME_TIME
 from fasthedge_kernels.jit import Complexes
 from fasthedge_kernels.paths.swaps import reweight
 

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fasthedge._checks import Array, Values, choice, count, instance, plain
+from fasthedge._times import SAME_TIME
 from fasthedge.errors import InputError
-from fasthedge.instruments.barrier import SAME_DATE, Barrier
+from fasthedge.instruments.barrier import Barrier
 from fasthedge.instruments.base import Claim, Portfolio, as_claim
 from fasthedge.market import Market
 from fasthedge.models.base import Model
@@ -103,7 +104,7 @@ def monte_carlo_price(
 def _estimate(
     book: list[tuple[Barrier, float]], model: Model, market: Market, method: MonteCarlo
 ) -> tuple[float, float]:
-    horizon = max(1e3 * SAME_DATE, *(barrier.expiry for barrier, _ in book))
+    horizon = max(1e3 * SAME_TIME, *(barrier.expiry for barrier, _ in book))
     steps = max(round(STEPS_A_YEAR * horizon), _LEAST_STEPS)
     if dynamics_of(model) is None and any(barrier.monitoring is None for barrier, _ in book):
         steps = max(steps, _UNBRIDGED_STEPS)
@@ -153,7 +154,7 @@ def _bridge_stage(barrier: Barrier, world: World, market: Market) -> Stage:
         else:
             weights[1:] = 0.5 * spans
     # The level may jump at a step, so the bridge ends at the level just before it.
-    end, after = threshold(np.maximum(t - SAME_DATE, 0.0)), threshold(t)
+    end, after = threshold(np.maximum(t - SAME_TIME, 0.0)), threshold(t)
     rebates = barrier._paid_at_crossing(paid) * market._discount(0.0, paid)
     rows = np.column_stack([np.roll(after, 1), end, after, rebates, *weights])
     return make_stage(bridge, steps, rows, params=(barrier._side,), outputs=BRIDGE_OUTPUTS)

@@ -7,6 +7,7 @@ import numpy as np
 
 from fasthedge._checks import Array
 from fasthedge._memory import require_memory
+from fasthedge._times import SAME_TIME
 from fasthedge.errors import InputError
 from fasthedge.instruments.barrier import Barrier
 from fasthedge.instruments.base import Portfolio
@@ -20,7 +21,6 @@ from fasthedge.simulation.liquidation import spanning_states
 from fasthedge.simulation.passages import barriers_in, watch_stage
 from fasthedge.simulation.setting import Setting
 from fasthedge.simulation.tables import Grid, alive_at
-from fasthedge.simulation.world import SAME_TIME
 
 _LEAST_VOL = 1e-3  # every vega vanishes at a vol of zero, but their ratios do not
 

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from fasthedge._checks import Array
+from fasthedge._times import SAME_TIME
 from fasthedge.instruments.base import Portfolio
 from fasthedge.models.local_vol import LocalVol
 from fasthedge.pricing.barriers.dynamics import dynamics_of
@@ -14,7 +15,6 @@ from fasthedge.pricing.methods import Fourier
 from fasthedge.pricing.valuation import Valuation, evaluate
 from fasthedge.simulation.passages import barriers_in
 from fasthedge.simulation.setting import Setting
-from fasthedge.simulation.world import SAME_TIME
 from fasthedge_kernels.black import VALUE
 
 _TOLERANCE = 1e-7  # of the spot, for each option

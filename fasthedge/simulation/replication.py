@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fasthedge._checks import POSITIVE, Array, number
+from fasthedge._times import SAME_TIME
 from fasthedge.errors import InputError
 from fasthedge.instruments.base import Portfolio
 from fasthedge.instruments.swaps import Swap, VolatilitySwap
@@ -18,7 +19,6 @@ from fasthedge.simulation.setting import Setting
 from fasthedge.simulation.stages import make_stage
 from fasthedge.simulation.strategies import DeltaHedge, Strategy
 from fasthedge.simulation.swaps import sampling_steps
-from fasthedge.simulation.world import SAME_TIME
 from fasthedge_kernels.paths.swaps import replicate
 
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fasthedge._checks import POSITIVE, Array, Values, count, number
+from fasthedge._times import SAME_TIME
 from fasthedge.errors import InputError
 from fasthedge.instruments.barrier import Barrier
 from fasthedge.instruments.base import Instrument, Portfolio
@@ -17,7 +18,7 @@ from fasthedge.models.base import Model, as_model
 from fasthedge.pricing.methods import Method
 from fasthedge.pricing.valuation import Valuation, states
 from fasthedge.simulation.stages import Stage
-from fasthedge.simulation.world import SAME_TIME, STEPS_A_YEAR, World
+from fasthedge.simulation.world import STEPS_A_YEAR, World
 from fasthedge_kernels.black import VALUE
 
 _PILOT_PATHS, _PILOT_TIMES = 2048, 8

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from fasthedge._checks import Array, Values
+from fasthedge._times import SAME_TIME
 from fasthedge.instruments.swaps import Swap
 from fasthedge.models.local_vol import LocalVol
 from fasthedge.pricing.methods import Fourier
@@ -15,7 +16,6 @@ from fasthedge.pricing.valuation import Valuation
 from fasthedge.simulation.accounts import Account, Scenarios, open_account
 from fasthedge.simulation.setting import Setting
 from fasthedge.simulation.stages import make_stage
-from fasthedge.simulation.world import SAME_TIME
 from fasthedge_kernels.axis import Axis, make_axis
 from fasthedge_kernels.jit import Integers
 from fasthedge_kernels.lookup import look_up

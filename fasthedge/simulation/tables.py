@@ -4,6 +4,7 @@ import numpy as np
 
 from fasthedge._checks import Array
 from fasthedge._memory import require_memory
+from fasthedge._times import SAME_TIME
 from fasthedge.errors import warn
 from fasthedge.instruments.base import Portfolio
 from fasthedge.instruments.european import Bond, European, Forward, Option
@@ -14,7 +15,6 @@ from fasthedge.pricing.valuation import evaluate
 from fasthedge.simulation.setting import Setting
 from fasthedge.simulation.stages import Stage, make_stage
 from fasthedge.simulation.threads import map_threads
-from fasthedge.simulation.world import SAME_TIME
 from fasthedge_kernels.axis import Axis, make_axis
 from fasthedge_kernels.black import VALUE
 from fasthedge_kernels.lookup import look_up

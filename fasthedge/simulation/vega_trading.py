@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from fasthedge._checks import Array
+from fasthedge._times import SAME_TIME
 from fasthedge.instruments.base import Portfolio
 from fasthedge.instruments.european import Call
 from fasthedge.models.local_vol import LocalVol
@@ -16,7 +17,6 @@ from fasthedge.simulation.exposures import Exposure, Exposures
 from fasthedge.simulation.liquidation import spanning_states
 from fasthedge.simulation.setting import Setting
 from fasthedge.simulation.stages import make_stage
-from fasthedge.simulation.world import SAME_TIME
 from fasthedge_kernels.axis import make_axis
 from fasthedge_kernels.black import DELTA, VALUE, VEGA
 from fasthedge_kernels.paths.rebalancing import rebalance_with_option

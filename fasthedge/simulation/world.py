@@ -6,6 +6,7 @@ import numpy as np
 
 from fasthedge._checks import Array, Range, Values, choice, count, instance, number
 from fasthedge._memory import require_memory
+from fasthedge._times import SAME_TIME
 from fasthedge.errors import InputError
 from fasthedge.market import Market
 from fasthedge.models.base import Model
@@ -13,8 +14,6 @@ from fasthedge.simulation.increments import inversion_stage
 from fasthedge.simulation.stages import Run, Stage, make_stage
 from fasthedge_kernels.paths.observers import snapshot
 
-# Times closer than this, in years (about 30 ms), are the same time.
-SAME_TIME = 1e-9
 STEPS_A_YEAR = 252
 
 

@@ -182,7 +182,7 @@ def test_a_missing_extra_is_found_before_the_work(monkeypatch, capsys):
     assert main(["calibrate", "--example", "--html", "page.html"]) == 2
     out, err = capsys.readouterr()
     assert not out
-    assert 'pip install "fasthedge[plot]"' in err
+    assert 'pip install ".[plot]"' in err
 
 
 def test_an_interrupted_report_writes_no_other_file(monkeypatch):

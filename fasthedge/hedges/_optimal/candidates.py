@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from fasthedge._checks import Array, instance
+from fasthedge._times import SAME_TIME
 from fasthedge.data.chain import Chain
 from fasthedge.errors import InputError
 from fasthedge.hedges._shared import return_width
@@ -15,7 +16,6 @@ from fasthedge.instruments.european import Bond, Call, Forward, Option, Put, Van
 from fasthedge.market import Market
 from fasthedge.models.base import Model
 from fasthedge.simulation.passages import barriers_in
-from fasthedge.simulation.world import SAME_TIME
 
 # A first look takes the expiries nearest these multiples of the horizon, and the strikes nearest
 # these numbers of deviations from the forward and from each of the target's strikes and barriers.

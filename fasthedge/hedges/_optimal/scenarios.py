@@ -6,6 +6,7 @@ import numpy as np
 
 from fasthedge._checks import Array
 from fasthedge._memory import require_memory
+from fasthedge._times import SAME_TIME
 from fasthedge.hedges._optimal.candidates import Candidates
 from fasthedge.instruments.base import Claim, Portfolio
 from fasthedge.instruments.european import Forward
@@ -17,7 +18,6 @@ from fasthedge.simulation.replication import Replication
 from fasthedge.simulation.setting import Setting
 from fasthedge.simulation.strategies import DeltaVegaHedge, Strategy
 from fasthedge.simulation.threads import map_threads, pieces
-from fasthedge.simulation.world import SAME_TIME
 from fasthedge_kernels.black import VANILLA
 
 # No backtest gets this far, so its paths are fresh even if it is given the same seed.

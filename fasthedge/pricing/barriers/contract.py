@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fasthedge._checks import Array, Values
-from fasthedge.instruments.barrier import SAME_DATE, Barrier
+from fasthedge._times import SAME_TIME
+from fasthedge.instruments.barrier import Barrier
 from fasthedge.pricing.finite_difference import Payoff
 from fasthedge_kernels.adi import interpolate
 
@@ -37,7 +38,7 @@ class Contract(NamedTuple):
             barrier._level_at,
             barrier._paid_at_crossing,
             continuous,
-            events[events <= barrier.expiry + SAME_DATE],
+            events[events <= barrier.expiry + SAME_TIME],
         )
 
     def origin(self, t: Values) -> Values:
@@ -49,7 +50,7 @@ class Contract(NamedTuple):
 
     def edges(self, start: float) -> Array:
         """The expiry, the events and `start`, latest first."""
-        inside = (self.events > start + SAME_DATE) & (self.events < self.expiry - SAME_DATE)
+        inside = (self.events > start + SAME_TIME) & (self.events < self.expiry - SAME_TIME)
         return np.concatenate([[self.expiry], self.events[inside][::-1], [start]])
 
     def dead_share(self, y: Array) -> Array:

@@ -12,7 +12,8 @@ from functools import cached_property
 import numpy as np
 
 from fasthedge._checks import Array, Values
-from fasthedge.instruments.barrier import SAME_DATE, among
+from fasthedge._times import SAME_TIME
+from fasthedge.instruments.barrier import among
 from fasthedge.models.heston import SquareRootVariance
 from fasthedge.models.local_vol import LocalVol
 from fasthedge.pricing.barriers.contract import Contract, Slice
@@ -23,7 +24,7 @@ from fasthedge.pricing.valuation import Valuation
 from fasthedge_kernels.adi import Move, step_back
 from fasthedge_kernels.black import DECAY, DELTA, GAMMA, HEDGE, VALUE
 
-_INSIDE = 0.1 * SAME_DATE  # keeps a reading of the level on one side of a jump
+_INSIDE = 0.1 * SAME_TIME  # keeps a reading of the level on one side of a jump
 
 
 class Equation:
@@ -80,7 +81,7 @@ class Equation:
                 scheme = self._scheme(n - first, last - first)
                 move = Move(spans[n], shifts[n], ends[n + 1, 0], ends[n + 1, 1], *scheme)
                 step_back(self.operator, locals_[n - first], move, self.values, self.work)
-                while pending and pending[-1] >= t[n + 1] - SAME_DATE:
+                while pending and pending[-1] >= t[n + 1] - SAME_TIME:
                     rows = self._rows(pending.pop(), origins[n + 1]) / discounts[n + 1]
                     yield Slice(origins[n + 1], self.y, self.operator.variances, rows)
 

@@ -12,7 +12,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from fasthedge._checks import Array
-from fasthedge.instruments.barrier import SAME_DATE, among
+from fasthedge._times import SAME_TIME
+from fasthedge.instruments.barrier import among
 from fasthedge.pricing.barriers.contract import Contract, Slice
 from fasthedge.pricing.barriers.mesh import Mesh
 from fasthedge.pricing.finite_difference import sample_payoff
@@ -70,7 +71,7 @@ class Induction:
         """The job's rows at `times`, which increase and precede the expiry; the latest first."""
         contract, model, market, y = self.contract, self.job.model, self.job.market, self.y
         t = np.union1d(contract.edges(times[0]), times)[::-1]
-        t = t[np.diff(t, prepend=np.inf) < -0.1 * SAME_DATE]
+        t = t[np.diff(t, prepend=np.inf) < -0.1 * SAME_TIME]
         origins, discounts = contract.origin(t), market._discount(0.0, t)
         rebates, knocks = contract.rebate(t) * discounts, among(t, contract.events)
         shifts = np.diff(origins + np.log(market._growth(t, contract.expiry)))
@@ -86,7 +87,7 @@ class Induction:
             floor = values[0]
             transform = np.fft.rfft((values - floor) / spots) * factor
             values = floor + spots * np.fft.irfft(transform)
-            while pending and pending[-1] >= t[n + 1] - SAME_DATE:
+            while pending and pending[-1] >= t[n + 1] - SAME_TIME:
                 rows, time = spots * np.fft.irfft(self.readers * transform), pending.pop()
                 for row, code in zip(rows, self.job.rows, strict=True):
                     row += floor * (code == VALUE)

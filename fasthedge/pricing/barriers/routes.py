@@ -7,7 +7,8 @@ from functools import partial
 import numpy as np
 
 from fasthedge._checks import Array, Values
-from fasthedge.instruments.barrier import SAME_DATE, Barrier
+from fasthedge._times import SAME_TIME
+from fasthedge.instruments.barrier import Barrier
 from fasthedge.instruments.base import Portfolio
 from fasthedge.instruments.european import European
 from fasthedge.models.jump_diffusion import BlackScholes
@@ -38,7 +39,7 @@ def _barrier(barrier: Barrier, job: Valuation) -> Array:
     shape = np.broadcast_shapes(barrier._shape(), *map(np.shape, job[2:5]))
     job = job._replace(spot=np.broadcast_to(job.spot, shape))
     crossed = np.broadcast_to(barrier._crossed(job.time, job.spot), shape)
-    expired = np.broadcast_to(job.time >= barrier.expiry - SAME_DATE, shape)
+    expired = np.broadcast_to(job.time >= barrier.expiry - SAME_TIME, shape)
     if job.method is None and closed_form.applies(barrier, job):
         rows = closed_form.surviving_rows(barrier, job)
     else:

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from fasthedge._checks import Array
+from fasthedge._times import SAME_TIME
 from fasthedge.errors import InputError
-from fasthedge.instruments.swaps import SAME_DATE, Swap, VolatilitySwap
+from fasthedge.instruments.swaps import Swap, VolatilitySwap
 from fasthedge.models.base import LevyModel, Model
 from fasthedge.models.heston import SquareRootVariance
 from fasthedge.models.local_vol import LocalVol
@@ -53,7 +54,7 @@ class _Leg:
 
     def rows(self) -> Array:
         job = self.job
-        if job.rows == (VALUE,) or job.time >= self.swap.expiry - SAME_DATE:
+        if job.rows == (VALUE,) or job.time >= self.swap.expiry - SAME_TIME:
             value = self.moved()
             return np.array([value * (row == VALUE) for row in job.rows])
         down, value, up = self._around()

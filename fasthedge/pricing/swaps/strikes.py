@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fasthedge._checks import Array, Values, choice, common_shape, instance, plain
+from fasthedge._times import SAME_TIME
 from fasthedge.errors import InputError, warn
-from fasthedge.instruments.swaps import SAME_DATE, Swap, VolatilitySwap
+from fasthedge.instruments.swaps import Swap, VolatilitySwap
 from fasthedge.market import Market
 from fasthedge.models.base import Model, as_model
 from fasthedge.pricing.swaps.replication import replicated_strike
@@ -31,7 +32,7 @@ def floating_leg(
     """The expected realised variance or volatility a year, for one time and flat states."""
     accrued, fixing, base = progress
     is_root = isinstance(swap, VolatilitySwap)
-    if job.time >= swap.expiry - SAME_DATE:
+    if job.time >= swap.expiry - SAME_TIME:
         return np.broadcast_to(accrued / swap._life, job.spot.shape) ** (0.5 if is_root else 1.0)
     require_paths(job)
     if is_root:
