@@ -8,7 +8,7 @@ import numpy as np
 
 from fasthedge._checks import POSITIVE, Array, choice, instance, number, vector
 from fasthedge._times import SAME_TIME
-from fasthedge.errors import InputError
+from fasthedge.errors import InputError, warn
 from fasthedge.hedges._shared import return_width
 from fasthedge.instruments.barrier import Barrier
 from fasthedge.instruments.base import Claim, Portfolio, as_book, as_target
@@ -23,9 +23,14 @@ from fasthedge.instruments.european import (
 )
 from fasthedge.market import Market
 from fasthedge.models.base import Model, as_model
+from fasthedge.pricing.barriers.dynamics import dynamics_of
+from fasthedge.pricing.methods import FiniteDifference, Fourier
+from fasthedge.pricing.quotes import price
 
 EXPIRY_HEDGES = ("vanilla", "one-sided", "two-sided", "reflected-butterfly", "skewed-butterfly")
 _OVERSHOOT = 0.5825971579390107  # -ζ(1/2) / √(2π), in standard deviations of one period
+
+_MISPRICED = 0.25  # of the barrier's price
 
 
 def hedge_each(
@@ -51,6 +56,23 @@ def hedge_each(
             hedge = hedge_one(held)
         total += quantity * hedge
     return total
+
+
+def checked_for_jumps(
+    hedge: Portfolio, barrier: Barrier, model: Model, market: Market
+) -> Portfolio:
+    """The hedge, with a warning if jumps over the barrier take its cost far from the price."""
+    dynamics = dynamics_of(model)
+    if dynamics.jumps if dynamics else model._independent_increments:
+        grid = FiniteDifference(96, 24, extrapolate=True) if dynamics else Fourier(1e-3)
+        cost, fair = price(hedge, model, market), price(barrier, model, market, grid)
+        if abs(cost - fair) > _MISPRICED * abs(fair) + 1e-4 * market.spot:
+            warn(
+                f"this hedge costs {cost:.4g} and the barrier is worth {fair:.4g}: jumps over the "
+                f"level defeat it, and it may be worse than none. Backtest it against "
+                f"hedges.optimal and hedges.strike_spread"
+            )
+    return hedge
 
 
 def outward(barrier: Barrier, strike: float, expiry: float) -> Vanilla:

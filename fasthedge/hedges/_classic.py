@@ -19,6 +19,7 @@ from fasthedge.models.base import Model
 from fasthedge.pricing.conditional import expected_variance
 
 _STRIKES, _MATCH_POINTS = 40, 8  # of a strike spread: analytic, and solved
+_FEWEST_DATES = 10  # that a continuous barrier can stand in for
 _REACH = 5.0  # standard deviations beyond the barrier
 _LARGEST_POWER = 50.0  # the log of the largest factor that an adjusted payoff may hold
 
@@ -35,12 +36,13 @@ def calendar_spread(
 
     Derman, Ergener and Kani, "Static Options Replication". In a one-factor diffusion the cost
     tends to the barrier's price as 1 / `match_points`. Under stochastic variance the match is at
-    `expected_variance` on the barrier. Sell the hedge at the first crossing.
+    `expected_variance` on the barrier. Sell the hedge at the first crossing. A jump over the
+    barrier can defeat it; it warns when its cost shows that.
 
     Args:
         target: a `Barrier`, or a portfolio that holds some.
         match_points: times in years, or a count N for the times j T / N from j = 0. Each adds an
-            option that expires at the next. A barrier with at most 24 monitoring dates is
+            option that expires at the next. A barrier with at most 60 monitoring dates is
             matched on those dates instead, at all spots beyond it.
         expiry_hedge: what is held to the expiry, as for `barrier_svd`. Where the payoff jumps at
             the barrier, `"two-sided"` converges much faster than the classic `"vanilla"`.
@@ -65,7 +67,8 @@ def calendar_spread(
             (expiry, np.array([barrier._level_before(expiry)])) for expiry in expiries.tolist()
         ]
         at = _on_barrier(barrier, model, market, times)
-        return matching.match_backwards(barrier, first, model, market, at, added, 0.0)
+        hedge = matching.match_backwards(barrier, first, model, market, at, added, 0.0)
+        return legs.checked_for_jumps(hedge, barrier, model, market)
 
     return legs.hedge_each(target, model, market, hedge_one)
 
@@ -97,10 +100,11 @@ def strike_spread(
     """
 
     def hedge_one(barrier: Barrier) -> Portfolio:
-        if matching.on_few_dates(barrier, most=0):
+        if matching.on_few_dates(barrier, most=_FEWEST_DATES - 1):
             raise InputError(
-                f"target must be monitored evenly through its life for a strike spread, got dates "
-                f"from {barrier.monitoring[0]:g} to {barrier.monitoring[-1]:g}; use calendar_spread"
+                f"target must be monitored evenly through its life, on at least {_FEWEST_DATES} "
+                f"dates, for a strike spread, got {len(barrier.monitoring)} from "
+                f"{barrier.monitoring[0]:g} to {barrier.monitoring[-1]:g}; use calendar_spread"
             )
         if len(jumps := barrier._level_jumps()):
             raise InputError(

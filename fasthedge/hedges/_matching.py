@@ -140,7 +140,7 @@ def match_backwards(
     return hedge + Portfolio(added[::-1])
 
 
-def on_few_dates(barrier: Barrier, most: int = 24) -> bool:
+def on_few_dates(barrier: Barrier, most: int = 60) -> bool:
     """Whether monitoring is too sparse, or too uneven, to pass for continuous."""
     if barrier.monitoring is None:
         return False

@@ -40,7 +40,7 @@ def barrier_svd(
 
     Nalholm, "Static Hedging of Barrier Options under General Asset Dynamics: Unification and
     Application", Eq. 5 and 6. Each match point adds one option for each level. Sell the hedge at
-    the first crossing. A barrier with at most 24 monitoring dates is instead matched on those
+    the first crossing. A barrier with at most 60 monitoring dates is instead matched on those
     dates, at all spots beyond it and at the mean of the variance levels.
 
     Args:
@@ -114,7 +114,10 @@ def barrier_svd(
         if not levels:
             return hedge
         added = [(expiry, available(expiry)[:levels]) for expiry in expiries.tolist()]
-        return matching.match_backwards(barrier, hedge, model, market, at, added, least)
+        hedge = matching.match_backwards(barrier, hedge, model, market, at, added, least)
+        if jump_levels is None and wanted:  # jumps matter, and the caller has not planned for them
+            return legs.checked_for_jumps(hedge, barrier, model, market)
+        return hedge
 
     return legs.hedge_each(target, model, market, hedge_one)
 

@@ -231,3 +231,24 @@ def test_a_hedge_that_cannot_be_built_says_what_to_change(build, target, choices
 def test_a_barrier_that_is_only_monitored_today_is_its_option():
     barrier = fh.Barrier(CALL, 120, "up-and-out", monitoring=[0.0])
     assert calendar_spread(barrier, FLAT, CARRY) == 1 * CALL
+
+
+@pytest.mark.parametrize("method", [fh.hedges.calendar_spread, fh.hedges.barrier_svd])
+@pytest.mark.parametrize("model", [fh.Kou(0.1, 3, 0.3, 20, 8), fh.VarianceGamma(0.2, 0.3, -0.15)])
+def test_a_hedge_that_jumps_defeat_warns(method, model):
+    target = fh.Barrier(fh.Put(100, 0.25), 90, "down-and-out")
+    with pytest.warns(fh.AccuracyWarning, match="jumps over the level"):
+        method(target, model, fh.Market(100.0, 0.03, 0.01))
+
+
+def test_weekly_monitoring_is_hedged_date_by_date():
+    target = fh.Barrier(fh.Call(100, 1), 110, "up-and-out", monitoring=np.arange(1, 53) / 52)
+    case = target, fh.BlackScholes(0.2), fh.Market(100.0, 0.03, 0.01)
+    hedge = fh.hedges.calendar_spread(*case)
+    assert fh.price(hedge, *case[1:]) == pytest.approx(fh.price(*case), rel=0.01)
+
+
+def test_a_strike_spread_refuses_few_dates():
+    target = fh.Barrier(fh.Call(100, 1), 110, "up-and-out", monitoring=[0.5, 1.0])
+    with pytest.raises(fh.InputError, match=r"at least 10 dates.*calendar_spread"):
+        fh.hedges.strike_spread(target, fh.BlackScholes(0.2), fh.Market(100.0))

@@ -214,3 +214,14 @@ def test_the_expected_variance_of_nalholms_appendix():
 def test_without_jumps_the_expected_variance_is_the_local_variance():
     found = fh.expected_variance(MODELS["heston"], fh.Market(100), 0.5, [60, 100, 150])
     assert np.sqrt(found) == pytest.approx([0.397590, 0.177465, 0.184378], abs=1e-6)
+
+
+@pytest.mark.parametrize("level", [100.5, 101.0, 102.0])
+def test_greeks_do_not_ring_beside_the_barrier(level):
+    target, market = fh.Barrier(fh.Call(90, 1), level, "up-and-out"), fh.Market(100.0, 0.03, 0.01)
+    found, exact = (
+        fh.greeks(target, model, market)
+        for model in (fh.LocalVol([0], [100], [[0.2]]), fh.BlackScholes(0.2))
+    )
+    assert found.gamma == pytest.approx(exact.gamma, abs=1e-6)
+    assert found.theta == pytest.approx(exact.theta, abs=2e-4)

@@ -101,7 +101,9 @@ class Equation:
 
     def _scheme(self, step: int, steps: int) -> tuple[float, bool]:
         # Rannacher's start is of first order, so short periods take the damped ADI scheme too.
-        if self.two_factor or len(self.contract.events):
+        # So do Greeks: at the barrier, Crank-Nicolson rings too little to move a price, but enough
+        # to spoil a gamma.
+        if self.two_factor or len(self.contract.events) or self.job.rows != (VALUE,):
             return 1.0 / 3.0, True
         return 1.0 if step < min(4, steps // 3) else 0.5, False
 
