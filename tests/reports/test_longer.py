@@ -30,5 +30,5 @@ def test_the_corner_is_marked(density):
 
 def test_a_missing_matplotlib_names_the_extra(density, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
-    with pytest.raises(ImportError, match=r"fasthedge\[plot\]"):
+    with pytest.raises(ImportError, match=r"\.\[plot\]"):
         longer.strike_density(density)
