@@ -11,6 +11,7 @@ from fasthedge._checks import (
     Values,
     common_shape,
     increasing,
+    instance,
     number,
     numbers,
     plain,
@@ -102,6 +103,11 @@ class Market(Frozen):
             for curve in (self.rate, self.dividend)
         )
         return rate, dividend
+
+
+def single_spot(market: object) -> float:
+    """Check that the `market` argument is a market with one spot, and return that spot."""
+    return number("spot", instance("market", market, Market, "a Market").spot)
 
 
 def _accrued(rate: float | Curve, start: Values, end: Values) -> Values:

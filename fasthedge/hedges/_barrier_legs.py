@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fasthedge._checks import POSITIVE, Array, choice, instance, number, vector
+from fasthedge._checks import POSITIVE, Array, choice, instance, vector
 from fasthedge._times import SAME_TIME
 from fasthedge.errors import InputError, warn
 from fasthedge.hedges._shared import return_width
@@ -21,7 +21,7 @@ from fasthedge.instruments.european import (
     Put,
     Vanilla,
 )
-from fasthedge.market import Market
+from fasthedge.market import Market, single_spot
 from fasthedge.models.base import Model, as_model
 from fasthedge.pricing.barriers.dynamics import dynamics_of
 from fasthedge.pricing.methods import FiniteDifference, Fourier
@@ -38,7 +38,7 @@ def hedge_each(
 ) -> Portfolio:
     """The sum of the hedges of the target's barriers. Its European positions hedge themselves."""
     as_model("model", model)
-    spot = number("spot", instance("market", market, Market, "a Market").spot)
+    spot = single_spot(market)
     book, total = as_target(target), Portfolio()
     if not any(isinstance(held, Barrier) for held, _ in book):
         raise InputError(f"target must hold a Barrier for this hedge, got {target!r}")

@@ -12,12 +12,12 @@ from fasthedge._times import SAME_TIME
 from fasthedge.hedges._likely_states import Weighted, fitting_job, values_at, with_variances
 from fasthedge.hedges._shared import distribution, european_target, return_width
 from fasthedge.instruments.base import Claim, Portfolio, as_book
-from fasthedge.instruments.european import Bond, European, Forward, Option, PathIndependent
+from fasthedge.instruments.european import Bond, Forward, PathIndependent
 from fasthedge.market import Market
 from fasthedge.models.base import Model
 from fasthedge.pricing.projection import local_vol
 from fasthedge.pricing.quotes import price
-from fasthedge.pricing.spanning import breaks_near
+from fasthedge.pricing.spanning import break_spots
 from fasthedge.pricing.valuation import states
 
 if TYPE_CHECKING:
@@ -77,10 +77,7 @@ class CloseOut:
         found: list[float] = []
         for held, _ in self.book:
             scale = self.forward / self.market.forward(held.expiry)
-            if isinstance(held, European):
-                found += (scale * breaks_near(held, self.market.spot).spots).tolist()
-            elif isinstance(held, Option):
-                found.append(scale * held.strike)
+            found += [scale * place for place in break_spots(held, self.market.spot)]
         return np.unique(found)
 
     @cached_property

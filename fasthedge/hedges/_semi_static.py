@@ -15,7 +15,7 @@ from fasthedge.hedges._likely_states import at_fair_price
 from fasthedge.hedges._periods import Period, Rolls, as_expiries
 from fasthedge.instruments.base import Claim, Portfolio, as_target
 from fasthedge.instruments.european import PathIndependent, Vanilla
-from fasthedge.market import Market
+from fasthedge.market import Market, single_spot
 from fasthedge.models.base import Model, as_model
 from fasthedge.models.local_vol import LocalVol
 from fasthedge.pricing.methods import FiniteDifference, Fourier, Method
@@ -54,7 +54,7 @@ def semi_static(
         strikes: a list, or how many to place around the forward and the barrier (24).
         penalty: as for `least_squares`.
     """
-    number("spot", instance("market", market, Market, "a Market").spot)
+    single_spot(market)
     rolls = Rolls(as_target(target), as_model("model", model), market, expiry, strikes, penalty)
     start = number("start", start, Range(0.0, rolls.dates[-1] - SAME_TIME, open_high=True))
     for barrier, _ in rolls.barriers:

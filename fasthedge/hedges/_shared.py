@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from fasthedge._checks import NON_NEGATIVE, Array, increasing, instance, number
+from fasthedge._checks import NON_NEGATIVE, Array, increasing, instance
 from fasthedge.errors import InputError
 from fasthedge.instruments.base import Claim, Portfolio, as_target
 from fasthedge.instruments.european import Bond, Call, Forward, PathIndependent, Put
-from fasthedge.market import Market
+from fasthedge.market import Market, single_spot
 from fasthedge.models.base import Model, as_model
 from fasthedge.models.local_vol import LocalVol
 from fasthedge.pricing.european import option_rows
@@ -19,7 +19,7 @@ from fasthedge_kernels.black import VANILLA
 def european_target(target: Claim, model: Model, market: Market) -> Portfolio:
     """Check the first three arguments of a hedge that needs a path-independent target."""
     as_model("model", model)
-    number("spot", instance("market", market, Market, "a Market").spot)
+    single_spot(market)
     book = as_target(target)
     for held, _ in book:
         instance("target", held, PathIndependent, "path-independent for this hedge")

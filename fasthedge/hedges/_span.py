@@ -6,13 +6,13 @@ from functools import singledispatch
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fasthedge._checks import POSITIVE, Array, count, instance, number, vector
+from fasthedge._checks import POSITIVE, Array, count, vector
 from fasthedge.errors import InputError
 from fasthedge.hedges._shared import distribution, strip
 from fasthedge.instruments.base import Claim, Instrument, Portfolio, as_target
 from fasthedge.instruments.european import Bond, Digital, European, PathIndependent, Power, Vanilla
 from fasthedge.instruments.swaps import Swap
-from fasthedge.market import Market
+from fasthedge.market import Market, single_spot
 from fasthedge.models.base import Model, as_model
 from fasthedge.pricing.quotes import price
 from fasthedge.pricing.spanning import breaks_near
@@ -46,7 +46,7 @@ def span(
             default 100). Its own strikes also include each kink, and a tight spread at each jump.
     """
     book, model = as_target(target), as_model("model", model)
-    number("spot", instance("market", market, Market, "a Market").spot)
+    single_spot(market)
     chosen = _checked(strikes)
     plain = Portfolio(
         position for position in book if isinstance(position.instrument, PathIndependent)

@@ -90,7 +90,7 @@ def _power(power: Power, job: Valuation) -> Array:
 @evaluate.register
 def _european(claim: European, job: Valuation) -> Array:
     if _on_a_grid(job):
-        breaks = spanning.breaks_near(claim, float(np.median(job.market.spot))).spots.tolist()
+        breaks = spanning.break_spots(claim, float(np.median(job.market.spot)))
         return finite_difference.solve(lambda _: Payoff(claim._pay, breaks), 0, claim.expiry, job)
     return spanning.european_rows(claim, job)
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from fasthedge._checks import POSITIVE, Array, instance, number
+from fasthedge._checks import POSITIVE, Array, number
 from fasthedge.errors import InputError, warn
 from fasthedge.instruments.european import Call
-from fasthedge.market import Market
+from fasthedge.market import Market, single_spot
 from fasthedge.models.base import Model, as_model
 from fasthedge.models.local_vol import LocalVol
 from fasthedge.pricing.fourier import invert_any
@@ -35,7 +35,7 @@ def local_vol(model: Model, market: Market, horizon: float) -> LocalVol:
     call by 2%, as it does for variance gamma.
     """
     as_model("model", model)
-    number("spot", instance("market", market, Market, "a Market").spot)
+    single_spot(market)
     horizon = number("horizon", horizon, POSITIVE)
     # Without compiled formulas, the first instants would take far longer than all the rest.
     projected = project(

@@ -12,7 +12,8 @@ import numpy as np
 
 from fasthedge._checks import Array
 from fasthedge.errors import InputError, warn
-from fasthedge.instruments.european import European
+from fasthedge.instruments.base import Instrument
+from fasthedge.instruments.european import European, Option
 from fasthedge.pricing.breaks import Breaks, find_breaks
 from fasthedge.pricing.fourier import at_calendar_pace, invert_any, option_rows, tolerance
 from fasthedge.pricing.methods import richardson
@@ -34,6 +35,13 @@ def breaks_near(claim: European, spot: float) -> Breaks:
         centre, reach = 2.0**octave, math.exp(_SEARCHED)
         known[octave] = find_breaks(claim, centre / reach, centre, centre * reach)
     return known[octave]
+
+
+def break_spots(held: Instrument, spot: float) -> list[float]:
+    """Where a single contract's payoff has a kink or a jump, if it is a European or an option."""
+    if isinstance(held, European):
+        return breaks_near(held, spot).spots.tolist()
+    return [held.strike] if isinstance(held, Option) else []
 
 
 def european_rows(claim: European, job: Valuation) -> Array:

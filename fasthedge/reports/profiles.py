@@ -13,7 +13,6 @@ from fasthedge._checks import (
     Range,
     Values,
     increasing,
-    instance,
     number,
 )
 from fasthedge._times import SAME_TIME
@@ -22,7 +21,7 @@ from fasthedge.instruments.barrier import Barrier
 from fasthedge.instruments.base import Claim, Portfolio, as_book, as_target
 from fasthedge.instruments.european import Option, PathIndependent
 from fasthedge.instruments.swaps import Swap
-from fasthedge.market import Market
+from fasthedge.market import Market, single_spot
 from fasthedge.models.base import Model, as_model
 from fasthedge.pricing.methods import FiniteDifference
 from fasthedge.pricing.projection import local_vol
@@ -48,7 +47,7 @@ class _Pair:
     def __init__(
         self, target: Claim, hedge: Claim, model: Model, market: Market, variance: float | None
     ) -> None:
-        number("spot", instance("market", market, Market, "a Market").spot)
+        single_spot(market)
         self.market, self.model = market, as_model("model", model)
         self.target, self.hedge = map(self._static, (as_target(target), as_book("hedge", hedge)))
         variance = model._variance if variance is None else variance

@@ -7,10 +7,10 @@ from fasthedge._memory import require_memory
 from fasthedge._times import SAME_TIME
 from fasthedge.errors import warn
 from fasthedge.instruments.base import Portfolio
-from fasthedge.instruments.european import Bond, European, Forward, Option
+from fasthedge.instruments.european import Bond, Forward
 from fasthedge.models.local_vol import LocalVol
 from fasthedge.pricing.methods import FiniteDifference, Fourier, Method
-from fasthedge.pricing.spanning import breaks_near
+from fasthedge.pricing.spanning import break_spots
 from fasthedge.pricing.valuation import evaluate
 from fasthedge.simulation.setting import Setting
 from fasthedge.simulation.stages import Stage, make_stage
@@ -32,12 +32,7 @@ def alive_at(book: Portfolio, time: float) -> Portfolio:
 
 def _features(book: Portfolio, spot: float) -> Array:
     """The spots near which the book's value bends."""
-    found: list[float] = []
-    for held, _ in book:
-        if isinstance(held, European):
-            found += breaks_near(held, spot).spots.tolist()
-        elif isinstance(held, Option):
-            found.append(held.strike)
+    found = [place for held, _ in book for place in break_spots(held, spot)]
     return np.array(found or [spot])
 
 

@@ -4,11 +4,11 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from fasthedge._checks import Array, Range, Values, choice, count, instance, number
+from fasthedge._checks import Array, Range, Values, choice, count, number
 from fasthedge._memory import require_memory
 from fasthedge._times import SAME_TIME
 from fasthedge.errors import InputError
-from fasthedge.market import Market
+from fasthedge.market import Market, single_spot
 from fasthedge.models.base import Model
 from fasthedge.simulation.increments import inversion_stage
 from fasthedge.simulation.stages import Run, Stage, make_stage
@@ -45,7 +45,7 @@ class World:
         dates: Iterable[float] = (),
     ) -> None:
         self.model, self.horizon = model, horizon
-        self.spot = number("spot", instance("market", market, Market, "a Market").spot)
+        self.spot = single_spot(market)
         require_memory(32.0 * count("steps", steps), f"steps={steps}", "use fewer steps")
         even = np.linspace(0.0, horizon, steps + 1)
         extra = np.unique([date for date in dates if 0.0 < date < horizon])

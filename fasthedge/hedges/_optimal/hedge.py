@@ -18,7 +18,7 @@ from fasthedge.hedges._optimal.search import Sample, Shortlist, shortlist
 from fasthedge.hedges._optimal.tails import Amounts, Tail
 from fasthedge.instruments.base import Claim, Instrument, Portfolio, as_target
 from fasthedge.instruments.european import Bond, Forward, PathIndependent
-from fasthedge.market import Market
+from fasthedge.market import Market, single_spot
 from fasthedge.models.base import Model, as_model
 from fasthedge.pricing.quotes import price
 from fasthedge.simulation.passages import barriers_in
@@ -95,7 +95,7 @@ def optimal(
             continuous barrier.
     """
     book, model = as_target(target), as_model("model", model)
-    number("spot", instance("market", market, Market, "a Market").spot)
+    single_spot(market)
     choice("objective", objective, OBJECTIVES)
     level = number("level", level, Range(0.0, 0.5, open_low=True))
     paths, seed, dynamic = count("paths", paths, least=1000), as_seed(seed), _as_dynamic(dynamic)

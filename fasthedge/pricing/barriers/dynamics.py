@@ -59,8 +59,7 @@ def dynamics_of(model: Model) -> Dynamics | None:
     if isinstance(model, SquareRootVariance):
         return Dynamics(model, _normal_jumps(*model._jumps()))
     if isinstance(model, Merton):
-        jumps = _normal_jumps(model.jump_rate, model.jump_mean, model.jump_std)
-        return Dynamics(model.sigma, jumps)
+        return Dynamics(model.sigma, _normal_jumps(*model._jumps()))
     if isinstance(model, Kou):
         above = partial(_exponential_above, model.p_up, model.eta_up, model.eta_down)
         return Dynamics(model.sigma, Jumps(model.jump_rate, above) if model.jump_rate else None)
