@@ -3,7 +3,7 @@
 import math
 import reprlib
 from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -22,8 +22,10 @@ from fasthedge._checks import (
 from fasthedge._frozen import storable
 from fasthedge._types import FloatArray
 from fasthedge.errors import InputError
+from fasthedge.instruments.base import Claim
 from fasthedge.instruments.european import Bond, Put
 from fasthedge.instruments.knock import as_times
+from fasthedge.instruments.seasoning import to_come
 from fasthedge.instruments.terms import (
     DOWN,
     END,
@@ -37,7 +39,7 @@ from fasthedge.instruments.terms import (
 )
 from fasthedge.instruments.timelines import Schedule, Timeline
 
-HIGHEST_FRACTION = 10.0  # a level this many times the initial spot was given in cash or in percent
+_HIGHEST_FRACTION = 10.0  # a level this many times the initial spot was given in cash or in percent
 _SOLVED_COUNTS = 2  # the value is straight in the number of coupons owed, so two numbers fix it
 
 
@@ -123,7 +125,7 @@ class Autocallable(Triggered):
                 f"{name} must be one number, or one for each of the {len(self.dates)} dates, "
                 f"got {reprlib.repr(given)}"
             )
-        if np.max(finite) > HIGHEST_FRACTION:
+        if np.max(finite) > _HIGHEST_FRACTION:
             raise InputError(
                 f"{name} must be a fraction of initial, such as 0.6"
                 f"{', or math.inf for no call' if name == 'autocall' else ''}, got "
@@ -178,6 +180,7 @@ class Autocallable(Triggered):
             tuple(triggers),
             blends=np.array(blends, float),
             never_negative=True,
+            names=tuple(_in_words(*state) for state in states),
         )
 
     def _knock_in(self, moves: tuple[Move, ...]) -> Trigger:
@@ -198,3 +201,33 @@ class Autocallable(Triggered):
     def _in_cash(self, fractions: Values) -> Array:
         # Rounding lets 1.1 × 100 be met by a spot of 110.
         return np.array([float(f"{self.initial * each:.14g}") for each in np.ravel(fractions)])
+
+    def _aged(self, elapsed: float, state: int) -> Claim:
+        knocked_in, owed = self._states[state]
+        dates = to_come(self.dates, elapsed)
+        autocall, barrier = (
+            np.broadcast_to(levels, self.dates.shape)[-len(dates) :]
+            for levels in (self.autocall, self.coupon_barrier)
+        )
+        knock_in, monitoring = self.knock_in, self.monitoring
+        if knocked_in:
+            # It now repays min(spot / initial, 1) whatever happens, as this note does.
+            knock_in, monitoring = 1.0, "expiry"
+        elif isinstance(monitoring, np.ndarray):
+            monitoring = to_come(monitoring, elapsed)
+            knock_in, monitoring = (knock_in, monitoring) if len(monitoring) else (0.0, "expiry")
+        levels: dict[str, Values] = {"autocall": autocall, "coupon_barrier": barrier}
+        note = replace(self, dates=dates, knock_in=knock_in, monitoring=monitoring, **levels)
+        if not owed:
+            return note
+        # A note that misses a coupon today owes one, and the value is straight in the number owed.
+        levels = {
+            "autocall": [math.inf, *autocall],
+            "coupon_barrier": [_HIGHEST_FRACTION, *barrier],
+        }
+        return owed * replace(note, dates=np.append(0.0, dates), **levels) + (1 - owed) * note
+
+
+def _in_words(knocked_in: bool, owed: int) -> str:
+    owing = f", owing {owed} coupon{'s' * (owed > 1)}" if owed else ""
+    return f"{'knocked in' if knocked_in else 'alive'}{owing}"

@@ -9,9 +9,7 @@ from numpy.typing import ArrayLike
 from fasthedge._checks import choice
 from fasthedge._frozen import ADDED_LATER, storable
 from fasthedge._types import Number
-from fasthedge.instruments.base import Portfolio
-from fasthedge.instruments.european import PathIndependent
-from fasthedge.instruments.knock import Knocked, as_payoff
+from fasthedge.instruments.knock import KnockedOption, as_payoff
 from fasthedge.instruments.terms import DOWN, UP, Terms
 from fasthedge.instruments.timelines import Level, Schedule
 
@@ -23,7 +21,7 @@ KINDS = get_args(BarrierKind)
 
 @storable
 @dataclass(frozen=True, eq=False)
-class Barrier(Knocked[Number]):
+class Barrier(KnockedOption[Number]):
     """A European payoff that dies ("out") or comes alive ("in") once the spot reaches `level`.
 
     A spot at or beyond the level when it is watched has crossed, today's spot included.
@@ -49,7 +47,6 @@ class Barrier(Knocked[Number]):
         6.4674
     """
 
-    option: PathIndependent[Number] | Portfolio[Number]
     level: Level[Number]
     kind: BarrierKind
     rebate: Level[Number] | float = 0.0
@@ -60,16 +57,6 @@ class Barrier(Knocked[Number]):
         payoff = as_payoff(self.option)
         choice("kind", self.kind, KINDS)
         self._check(payoff, "level", cash="rebate")
-
-    @property
-    def expiry(self) -> Number:
-        """The option's expiry, in years."""
-        return as_payoff(self.option).legs[0][0].expiry
-
-    @property
-    def strike(self) -> Number:
-        """The option's strike, if it has one."""
-        return self.option.strike  # type: ignore[union-attr]
 
     def _describe(self) -> Terms:
         levels = {UP if self.kind.startswith("up") else DOWN: self.level}

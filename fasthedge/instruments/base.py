@@ -16,6 +16,8 @@ from fasthedge._lazy import pd
 from fasthedge._types import FloatArray, Number
 from fasthedge.errors import InputError
 
+_MAIN_TERMS = ("kind", "option", "level", "lower", "upper", "side", "paid", "initial", "coupon")
+
 
 class Claim(Generic[Number]):
     """An instrument or a portfolio: whatever can be priced, hedged and backtested."""
@@ -79,6 +81,10 @@ class Instrument(Frozen, Claim[Number]):
     def _shape(self) -> tuple[int, ...]:
         """The shape of the array of contracts that this describes; empty for one contract."""
         return np.shape(self.expiry)
+
+    def _aged(self, elapsed: float, state: int) -> Claim:
+        """What is left of it later, in a state of its `Terms`, with times counted from then."""
+        raise InputError(f"target must be of a kind that can be marked later, got {self!r}")
 
 
 class Position(NamedTuple, Generic[Number]):
@@ -188,17 +194,7 @@ class Portfolio(Claim[Number]):
             for held, quantity in self._held
         ]
         frame = pd.DataFrame(rows, columns=["instrument", "strike", "expiry", "quantity"])
-        for name in (
-            "kind",
-            "option",
-            "level",
-            "lower",
-            "upper",
-            "side",
-            "paid",
-            "initial",
-            "coupon",
-        ):
+        for name in _MAIN_TERMS:
             terms = [held._fields().get(name) for held, _ in self._held]
             if any(term is not None for term in terms):
                 frame[name] = terms

@@ -9,16 +9,14 @@ from numpy.typing import ArrayLike
 from fasthedge._checks import choice
 from fasthedge._frozen import storable
 from fasthedge._types import Number
-from fasthedge.instruments.base import Portfolio
-from fasthedge.instruments.european import PathIndependent
-from fasthedge.instruments.knock import Knocked, as_payoff
+from fasthedge.instruments.knock import KnockedOption, as_payoff
 from fasthedge.instruments.terms import DOWN, UP, Terms
 from fasthedge.instruments.timelines import Level
 
 
 @storable
 @dataclass(frozen=True, eq=False)
-class DoubleBarrier(Knocked[Number]):
+class DoubleBarrier(KnockedOption[Number]):
     """A European payoff that dies or comes alive once the spot reaches `lower` or `upper`.
 
     Args:
@@ -37,7 +35,6 @@ class DoubleBarrier(Knocked[Number]):
         6.164
     """
 
-    option: PathIndependent[Number] | Portfolio[Number]
     lower: Level[Number]
     upper: Level[Number]
     kind: Literal["out", "in"]
@@ -49,17 +46,6 @@ class DoubleBarrier(Knocked[Number]):
         payoff = as_payoff(self.option)
         choice("kind", self.kind, ("out", "in"))
         self._check(payoff, "lower", "upper", cash="rebate")
-        self._check_order(self.lower, self.upper)
-
-    @property
-    def expiry(self) -> Number:
-        """The option's expiry, in years."""
-        return as_payoff(self.option).legs[0][0].expiry
-
-    @property
-    def strike(self) -> Number:
-        """The option's strike, if it has one."""
-        return self.option.strike  # type: ignore[union-attr]
 
     def _describe(self) -> Terms:
         payoff, levels = as_payoff(self.option), {DOWN: self.lower, UP: self.upper}

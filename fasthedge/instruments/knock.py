@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,8 +18,9 @@ from fasthedge._checks import (
 from fasthedge._times import SAME_TIME
 from fasthedge._types import Number
 from fasthedge.errors import InputError
-from fasthedge.instruments.base import Portfolio
+from fasthedge.instruments.base import Claim, Portfolio
 from fasthedge.instruments.european import Bond, Option, PathIndependent, Power
+from fasthedge.instruments.seasoning import aged, shifted, to_come
 from fasthedge.instruments.terms import END, Move, Payoff, Terms, Trigger, Triggered, Watch
 from fasthedge.instruments.timelines import Timeline
 
@@ -54,7 +55,10 @@ class Knocked(Triggered[Number]):
         return float(np.max(self.expiry, initial=0.0))
 
     def _check(self, payoff: Payoff, *levels: str, cash: str | None = None) -> None:
-        """Check the named fields, `monitoring` and `window`, and keep their working forms."""
+        """Check the named fields, `monitoring` and `window`, and keep their working forms.
+
+        Of two levels, the first must be the lower.
+        """
         lines = {n: Timeline.checked(n, getattr(self, n), self._last, POSITIVE) for n in levels}
         if cash is not None:
             lines[cash] = Timeline.checked(cash, getattr(self, cash), self._last)
@@ -75,9 +79,10 @@ class Knocked(Triggered[Number]):
                 and not Watch(*self.window).covers(self.monitoring).any()
             ):
                 raise InputError(f"window must hold a monitoring date, got {self.window!r}")
+        if len(levels) == 2:
+            self._check_order([lines[name] for name in levels])
 
-    def _check_order(self, lower: Values, upper: Values) -> None:
-        lines = [Timeline.checked("level", given, self._last) for given in (lower, upper)]
+    def _check_order(self, lines: list[Timeline]) -> None:
         varies, times = any(line.varies for line in lines), np.zeros(1)
         if varies:
             watch = replace(self._watch(), end=np.max(self._watch().end))
@@ -115,6 +120,40 @@ class Knocked(Triggered[Number]):
             for side, level in levels.items()
         )
         return Terms(self.expiry, (payoff,), triggers, held, never_negative=safe)
+
+    def _aged(self: Any, elapsed: float, state: int) -> Claim:
+        terms = self._terms
+        if terms.triggers[0].events().max() <= elapsed + SAME_TIME:  # nothing is watched any more
+            return aged(terms.held.book + terms.payoffs[0].book, elapsed)
+        fields = self._fields()
+        changes = {name: shifted(line, elapsed) for name, line in fields.items() if callable(line)}
+        if "option" in fields:
+            option = aged(self.option, elapsed)
+            changes["option"] = option if isinstance(self.option, Portfolio) else option[0][0]
+        else:
+            changes["expiry"] = self.expiry - elapsed
+        if self.monitoring is not None:
+            changes["monitoring"] = to_come(self.monitoring, elapsed)
+        if self.window is not None:
+            changes["window"] = np.maximum(np.subtract(self.window, elapsed), 0.0)
+        return replace(self, **changes)
+
+
+@dataclass(frozen=True, eq=False)
+class KnockedOption(Knocked[Number]):
+    """One whose payoff is the user's `option`."""
+
+    option: PathIndependent[Number] | Portfolio[Number]
+
+    @property
+    def expiry(self) -> Number:
+        """The option's expiry, in years."""
+        return as_payoff(self.option).legs[0][0].expiry
+
+    @property
+    def strike(self) -> Number:
+        """The option's strike, if it has one."""
+        return self.option.strike  # type: ignore[union-attr]
 
 
 def as_times(name: str, value: object, last: float) -> Values:

@@ -44,6 +44,7 @@ class Swap(Instrument[Number]):
     elapsed_returns: int | None = field(default=None, metadata=ADDED_LATER)
 
     _power: ClassVar[int] = 0  # a squared return is weighted by this power of the spot at its end
+    _is_root: ClassVar[bool] = False  # whether it pays the square root of realised variance
 
     def __post_init__(self) -> None:
         self._set("elapsed", number("elapsed", self.elapsed, NON_NEGATIVE))
@@ -167,11 +168,6 @@ class Swap(Instrument[Number]):
         lower, upper = self._corridor
         return (lower <= spot) & (spot <= upper)
 
-    @staticmethod
-    def _quoted(vol: float) -> tuple[float, float]:
-        """The strike that is quoted as `vol`, and its slope in `vol`."""
-        return vol**2, 2.0 * vol
-
     @classmethod
     def from_vega(cls, *args: Any, vol_strike: float, vega_notional: float, **terms: Any) -> Self:
         """The swap as a term sheet states it.
@@ -192,14 +188,16 @@ class Swap(Instrument[Number]):
             >>> round(swap.strike, 6), round(swap.notional)
             (0.04, 25000000)
         """
-        strike, slope = cls._quoted(number("vol_strike", vol_strike, POSITIVE))
+        vol = number("vol_strike", vol_strike, POSITIVE)
+        strike, slope = (vol, 1.0) if cls._is_root else (vol**2, 2.0 * vol)
         notional = number("vega_notional", vega_notional) / (_VOL_POINT * slope)
         return cls(*args, strike=strike, notional=notional, **terms)
 
     @property
     def vega_notional(self) -> Number | float:
         """The cash gained, to first order, for each point (0.01) of volatility above the strike."""
-        return plain(self.notional * _VOL_POINT * 2.0 * np.sqrt(self.strike))
+        slope = 1.0 if self._is_root else 2.0 * np.sqrt(self.strike)
+        return plain(self.notional * _VOL_POINT * slope)
 
 
 @storable
@@ -329,11 +327,4 @@ class VolatilitySwap(Swap[Number]):
         2.0
     """
 
-    @staticmethod
-    def _quoted(vol: float) -> tuple[float, float]:
-        return vol, 1.0
-
-    @property
-    def vega_notional(self) -> Number | float:
-        """The cash gained for each point (0.01) of volatility above the strike."""
-        return self.notional * _VOL_POINT
+    _is_root = True

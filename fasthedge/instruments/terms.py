@@ -145,6 +145,7 @@ class Terms:
         blends: shaped (states, payoffs), if there are more states than are solved for. Each row
             gives a state's value as a sum of the first ones', as for many coupons owed.
         never_negative: whether that is known of its value.
+        names: the states in words, if "alive" does not say all.
     """
 
     expiry: Values
@@ -153,6 +154,7 @@ class Terms:
     held: Payoff = Payoff()  # noqa: RUF009
     blends: Array | None = None
     never_negative: bool = False
+    names: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         """The engines count on these rules, and would misprice a product that broke one."""

@@ -129,7 +129,6 @@ class DoubleNoTouch(_Touch[Number]):
 
     def __post_init__(self) -> None:
         self._check_levels("lower", "upper")
-        self._check_order(self.lower, self.upper)
 
     def _describe(self) -> Terms:
         levels = {DOWN: self.lower, UP: self.upper}

@@ -10,7 +10,7 @@ from fasthedge.data.expiries import HALF_A_DAY
 from fasthedge.errors import InputError
 from fasthedge.instruments.base import Instrument, Portfolio
 from fasthedge.instruments.european import Bond, PathIndependent, paid_by
-from fasthedge.instruments.seasoning import aged, aged_swap, sampled_by, state_name
+from fasthedge.instruments.seasoning import aged, aged_swap, sampled_by
 from fasthedge.instruments.swaps import Swap
 from fasthedge.instruments.terms import END, Terms, Trigger, Triggered, terms_in, terms_of
 from fasthedge.market import Market
@@ -111,7 +111,8 @@ def _triggered(held: Triggered, interval: Interval, answer: Any) -> Fate:
         cash += payments * float(trigger.cash_at(time or 0.0))
         name = "crossed" if time is None else f"crossed on {interval.name(time)}"
     if state != END and not interval.has_passed(terms.expiry):
-        return Fate(aged(held, interval.elapsed, state), cash, state_name(held, state))
+        name = terms.names[state] if terms.names else "alive"
+        return Fate(aged(held, interval.elapsed, state), cash, name)
     payoffs = zip(terms.payoffs, terms.weights[state].tolist(), strict=True)
     rest = settle(
         sum((share * payoff.book for payoff, share in payoffs), terms.held.book), interval

@@ -17,7 +17,7 @@ import numpy as np
 from fasthedge._checks import Array, Values
 from fasthedge.instruments.base import Portfolio
 from fasthedge.instruments.european import Bond, Call, European, Put
-from fasthedge.instruments.swaps import Swap, VolatilitySwap
+from fasthedge.instruments.swaps import Swap
 from fasthedge.market import Market, discount_between, growth_between
 from fasthedge.models.base import Model, dynamics_of
 from fasthedge.pricing.quotes import price
@@ -83,7 +83,7 @@ def _at_expiry(swap: Swap, market: Market) -> Portfolio:
     """The replication of the floating leg, without the options that expire sooner."""
     spot, expiry = market.spot, swap.expiry
     fixing = swap.last_fixing or spot
-    if isinstance(swap, VolatilitySwap):
+    if swap._is_root:
         forward, accrued = market.forward(expiry), swap._accrued + math.log(spot / fixing) ** 2
         payoff = partial(_volatility_payoff, forward, accrued)
         return European(payoff, expiry, () if accrued else (forward,)) / math.sqrt(swap._life)
@@ -113,7 +113,7 @@ def ideal_hedge(swap: Swap, market: Market, dates: Array | None = None) -> Portf
     `dates` moves the dates of the `carry_schedule`.
     """
     if not swap.expiry:
-        leg = swap.realised_variance ** (0.5 if isinstance(swap, VolatilitySwap) else 1.0)
+        leg = swap.realised_variance ** (0.5 if swap._is_root else 1.0)
         return swap.notional * (leg - swap.strike) * Bond(0.0)
     hedge = _at_expiry(swap, market) - swap.strike * Bond(swap.expiry)
     usual, carries = carry_schedule(swap, market)
@@ -138,7 +138,7 @@ def replicated_strike(swap: Swap, model: Model, market: Market) -> float:
     if not expiry:
         return price(ideal_hedge(replace(swap, strike=0.0, notional=1.0), market), model, market)
     final, base = _at_expiry(swap, market), swap._base(market.spot)
-    if isinstance(swap, VolatilitySwap):
+    if swap._is_root:
         return price(final, model, market) / market.discount(expiry)
     if needs_grid(model):
         # Without jumps the replication is exact, and one solve takes in all the carry.

@@ -7,7 +7,7 @@ import numpy as np
 from fasthedge._checks import Array
 from fasthedge._times import SAME_TIME
 from fasthedge.errors import InputError
-from fasthedge.instruments.swaps import Swap, VolatilitySwap
+from fasthedge.instruments.swaps import Swap
 from fasthedge.models.base import transform_of
 from fasthedge.models.bumps import with_raised_vol
 from fasthedge.pricing.methods import FiniteDifference, Fourier
@@ -114,7 +114,7 @@ class _Leg:
             covariance, spot_variance = covariance * job.variance, spot_variance + rate * jump
         elif model.moment_range(1.0)[1] > 2.0:
             spot_variance = transform_of(model).cumulant(2.0, 1.0).real
-        if has_corridor(swap) or isinstance(swap, VolatilitySwap) or not np.all(spot_variance):
+        if has_corridor(swap) or swap._is_root or not np.all(spot_variance):
             raise InputError(
                 f"strategy must not be a minimum-variance hedge of {swap!r} under {model!r}, for "
                 f"which the covariance of jumps is not available; use DeltaHedge or Replication"

@@ -11,7 +11,7 @@ from fasthedge._checks import Array, Values, choice, common_shape, instance, pla
 from fasthedge._times import SAME_TIME
 from fasthedge._types import FloatArray
 from fasthedge.errors import InputError, warn
-from fasthedge.instruments.swaps import Swap, VolatilitySwap
+from fasthedge.instruments.swaps import Swap
 from fasthedge.market import Market
 from fasthedge.models.base import Model, as_model
 from fasthedge.pricing.swaps.replication import replicated_strike
@@ -33,11 +33,11 @@ def floating_leg(
 ) -> Array:
     """The expected realised variance or volatility a year, for one time and flat states."""
     accrued, fixing, base = progress
-    is_root = isinstance(swap, VolatilitySwap)
     if job.time >= swap.expiry - SAME_TIME:
-        return np.broadcast_to(accrued / swap._life, job.spot.shape) ** (0.5 if is_root else 1.0)
+        variance = np.full(job.spot.shape, accrued / swap._life)
+        return np.sqrt(variance) if swap._is_root else variance
     require_paths(job)
-    if is_root:
+    if swap._is_root:
         return expected_root(swap, job, accrued, fixing) / np.sqrt(swap._life)
     return (accrued + expected_squares(swap, job, fixing, later) / base) / swap._life
 
@@ -50,7 +50,7 @@ def alike(swap: Swap, job: Valuation) -> Iterator[tuple[np.ndarray, Swap, Valuat
     expiries, times, *rest = np.broadcast_arrays(
         swap.expiry, job.time, job.spot, job.variance, job.market.spot, swap.strike
     )
-    if isinstance(swap, VolatilitySwap) and is_approximate(swap, job):
+    if swap._is_root and is_approximate(swap, job):
         warn(
             f"a sampled volatility swap has no exact value under {job.model!r}. This one adds "
             f"sampling noise to the continuous swap's, and with n returns may be off by 1 / (4 n) "
@@ -59,7 +59,7 @@ def alike(swap: Swap, job: Valuation) -> Iterator[tuple[np.ndarray, Swap, Valuat
     for expiry in np.unique(swap.expiry).tolist():
         one = replace(swap, expiry=expiry, strike=0.0)
         for time in np.unique(times[expiries == expiry]).tolist():
-            if time and (isinstance(one, VolatilitySwap) or not one._is_fixed_at(time)):
+            if time and (one._is_root or not one._is_fixed_at(time)):
                 raise InputError(
                     f"strategy must know the path so far to hedge {swap!r} at time {time:g}, which "
                     f"a hedge ratio in the spot does not; use Replication(holding=...)"
