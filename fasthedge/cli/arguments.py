@@ -18,6 +18,16 @@ from fasthedge.storage import load
 _LONGEST = 200.0  # years; a larger number is a date such as 20251219
 
 
+def flag_for(name: str) -> str:
+    """`max_legs` as `--max-legs`."""
+    return f"--{name.replace('_', '-')}"
+
+
+def given_flags(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """The values of those of these flags that were not left out."""
+    return {name: value for name in names if (value := vars(arguments).get(name)) is not None}
+
+
 def whole(text: str) -> int:
     """A flag's whole number, which may be written as 1e6."""
     try:
@@ -67,7 +77,7 @@ def pairs(flag: str, given: Sequence[str], convert: Callable[[str], Any] = str) 
 
 def saved(flag: str, path: str, kind: type, role: str) -> Any:
     """The object in a saved file, or the one under `role` if the file holds several."""
-    with in_flags({"path": flag}):
+    with in_flags(path=flag):
         found = load(path)
     if isinstance(found, dict):
         found = found.get(role, found)
@@ -75,9 +85,9 @@ def saved(flag: str, path: str, kind: type, role: str) -> Any:
 
 
 @contextmanager
-def in_flags(flags: Mapping[str, str]) -> Iterator[None]:
+def in_flags(*same: str, **renamed: str) -> Iterator[None]:
     """Within this context, errors and warnings name the flag for each of these keywords."""
-    show = warnings.showwarning
+    flags, show = {name: flag_for(name) for name in same} | renamed, warnings.showwarning
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *rest: show(reworded(message, flags), *rest)
         try:

@@ -6,11 +6,10 @@ from typing import Any
 
 from fasthedge.calibration import Calibration, calibrate
 from fasthedge.cli import chains, outputs
-from fasthedge.cli.arguments import in_flags, pairs
+from fasthedge.cli.arguments import in_flags, pairs, saved
 from fasthedge.cli.outputs import Outputs, cash, records
-from fasthedge.data.chain import Chain
 from fasthedge.models import heston, jump_diffusion, local_vol, pure_jump, stochastic_local_vol
-from fasthedge.models.base import dynamics_of
+from fasthedge.models.base import Model, dynamics_of
 from fasthedge.pricing.select import needs_grid
 from fasthedge.reports import smiles
 from fasthedge.reports.page import Picture, Section, Table
@@ -61,10 +60,10 @@ def add_model_flags(parser: argparse.ArgumentParser, usual: str) -> argparse._Ar
 
 def run(arguments: argparse.Namespace) -> None:
     out = Outputs(arguments, [*arguments.chain, arguments.market])
-    chain, quotes = read(arguments, out)
+    chain, quotes = chains.read(arguments, out)
     out.show(quotes)
     part, kind = chains.selected(chain, arguments, "fit"), MODELS[arguments.model or "heston"]
-    with out.stage("calibrate"), in_flags(FLAGS):
+    with out.stage("calibrate"), in_flags(**FLAGS):
         fit = calibrate(kind, part, **keywords(arguments))
         found = section(fit, out.facts, by_expiry=True)
     out.show(found)
@@ -72,12 +71,11 @@ def run(arguments: argparse.Namespace) -> None:
     out.finish(title, fit.quotes, {"model": fit.model, "market": fit.market})
 
 
-def read(arguments: argparse.Namespace, out: Outputs) -> tuple[Chain, Section]:
-    """The chain, and what to say of it."""
-    with out.stage("read"):
-        chain = chains.read(arguments)
-    out.facts["chain"] = chains.facts(chain, arguments.chain)
-    return chain, chains.section(chain, arguments.chain)
+def chosen_model(arguments: argparse.Namespace) -> Any:
+    """The model of --model-file, the class of --model, or None."""
+    if arguments.model_file is not None:
+        return saved("--model-file", arguments.model_file, Model, "model")
+    return MODELS.get(arguments.model)
 
 
 def keywords(arguments: argparse.Namespace) -> dict[str, Any]:

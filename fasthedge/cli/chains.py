@@ -1,10 +1,10 @@
 """The flags that say which chain to read, and how."""
 
 import argparse
-from collections.abc import Sequence
 
 from fasthedge._checks import NON_NEGATIVE, increasing
 from fasthedge.cli.arguments import in_flags, pairs, reworded, saved, when, whole, years
+from fasthedge.cli.outputs import Outputs
 from fasthedge.data import Chain, read_chain, sp500_2013
 from fasthedge.data.dates import to_date
 from fasthedge.data.units import UNITS
@@ -55,8 +55,24 @@ def add_to(parser: argparse.ArgumentParser) -> None:
     add("--max-bytes", type=whole, metavar="N", help="the most a file may unpack to")
 
 
-def read(arguments: argparse.Namespace) -> Chain:
-    """The chain that the flags describe."""
+def read(arguments: argparse.Namespace, out: Outputs) -> tuple[Chain, Section]:
+    """The chain that the flags describe, and what to say of it."""
+    with out.stage("read"):
+        chain = _chain(arguments)
+    out.facts["chain"] = {
+        "files": arguments.chain,
+        "as_of": None if chain.as_of is None else f"{chain.as_of:%Y-%m-%d}",
+        "exercise": chain.exercise,
+        "quotes": len(chain),
+        "dropped": {str(why): n for why, n in chain.dropped["reason"].value_counts().items()},
+        "notes": [reworded(note, FLAGS) for note in chain.notes],
+    }
+    source = ", ".join(arguments.chain) or "The bundled S&P 500 calls, scaled to a spot of 1"
+    lines = [reworded(line.strip(), FLAGS) for line in repr(chain).splitlines()]
+    return chain, Section("Quotes", [source, *lines])
+
+
+def _chain(arguments: argparse.Namespace) -> Chain:
     given = {name: vars(arguments)[flag[2:].replace("-", "_")] for name, flag in FLAGS.items()}
     given = {name: value for name, value in given.items() if value is not None}
     if arguments.example == bool(arguments.chain):
@@ -70,7 +86,7 @@ def read(arguments: argparse.Namespace) -> Chain:
         given["market"] = saved("--market", given["market"], Market, "market")
     if "columns" in given:
         given["columns"] = pairs("--column", given["columns"])
-    with in_flags(FLAGS | {"source": "CHAIN", "root": "--root"}):
+    with in_flags("root", source="CHAIN", **FLAGS):
         chain = sp500_2013() if arguments.example else read_chain(arguments.chain, **given)
         roots = sorted(set(chain.quotes["root"])) if "root" in chain.quotes else []
         for root in arguments.root or ():
@@ -108,22 +124,3 @@ def selected(chain: Chain, arguments: argparse.Namespace, use: str) -> Chain:
                 f"{chain.expiries.round(4).tolist()}"
             ) from None
     return chain
-
-
-def section(chain: Chain, files: Sequence[str]) -> Section:
-    """What was read."""
-    source = ", ".join(files) or "The bundled S&P 500 calls, scaled to a spot of 1"
-    lines = [reworded(line.strip(), FLAGS) for line in repr(chain).splitlines()]
-    return Section("Quotes", [source, *lines])
-
-
-def facts(chain: Chain, files: Sequence[str]) -> dict[str, object]:
-    """The same for the JSON output."""
-    return {
-        "files": list(files),
-        "as_of": None if chain.as_of is None else f"{chain.as_of:%Y-%m-%d}",
-        "exercise": chain.exercise,
-        "quotes": len(chain),
-        "dropped": {str(why): n for why, n in chain.dropped["reason"].value_counts().items()},
-        "notes": [reworded(note, FLAGS) for note in chain.notes],
-    }

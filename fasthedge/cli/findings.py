@@ -12,6 +12,7 @@ from fasthedge.cli.orders import order_blocks
 from fasthedge.cli.outputs import cash, in_years, records, rounded
 from fasthedge.instruments.european import Bond, Forward
 from fasthedge.planning.bounds import Bounds
+from fasthedge.planning.models import OWN
 from fasthedge.planning.plan import Plan
 from fasthedge.reports.backtests import error_by_crossing_time, error_distribution
 from fasthedge.reports.page import Block, Figure, Headline, Picture, Section, Table
@@ -95,7 +96,7 @@ class Findings:
     def risks(self, bounds: Bounds | str, *, compared: bool) -> Section:
         """The profit under each model, and the bounds or the reason that there are none."""
         plan = self.plan
-        outcomes = plan.outcomes.to_dict("index") if compared else {"the model": plan.outcome}
+        outcomes = plan.outcomes.to_dict("index") if compared else {OWN: plan.outcome}
         self.facts["prices"] = {name: row["price"] for name, row in outcomes.items()}
         self.facts["outcomes"] = outcomes
         rows = [[str(name), *map(self.money, row.values())] for name, row in outcomes.items()]
@@ -109,9 +110,8 @@ class Findings:
             blocks.append(bounds)
         else:
             self.facts["bounds"] = {"lower": bounds.lower, "upper": bounds.upper}
-            proviso = ", if the spot does not jump over a barrier" * bool(
-                bounds.super_hedge.forwards
-            )
+            trades_at_barrier = bool(bounds.super_hedge.forwards)
+            proviso = ", if the spot does not jump over a barrier" * trades_at_barrier
             blocks.append(
                 f"Whatever the model, the quotes hold its value between {self.money(bounds.lower)} "
                 f"and {self.money(bounds.upper)}{proviso}."

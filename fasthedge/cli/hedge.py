@@ -5,7 +5,7 @@ from typing import Any
 
 from fasthedge._checks import NON_NEGATIVE, POSITIVE, count, number
 from fasthedge.cli import calibrate, chains, cluster, outputs, targets, triggers
-from fasthedge.cli.arguments import in_flags, saved, when, whole, years
+from fasthedge.cli.arguments import flag_for, given_flags, in_flags, saved, when, whole, years
 from fasthedge.cli.findings import Findings
 from fasthedge.cli.outputs import Outputs
 from fasthedge.data.chain import Chain
@@ -16,10 +16,9 @@ from fasthedge.planning.plan import Plan
 from fasthedge.planning.request import plan
 from fasthedge.reports.page import Section
 
-# Keywords of `plan` that are flags of the same name, and then those that need converting.
+# Keywords of `plan` that are flags of the same name, and need no converting.
 _SIMULATION = ("drift", "steps", "seed", "threads", "paths")
 _AS_GIVEN = (*_SIMULATION, "objective", "max_legs", "max_gross", "margin", "stress", "robust")
-_FLAGS = {name: f"--{name.replace('_', '-')}" for name in (*_AS_GIVEN, "horizon", "lot", "dynamic")}
 _MOST_KEPT = 2_000_000  # paths; past this, summaries keep the memory flat
 _PLOTTED = 1_000_000
 
@@ -71,11 +70,14 @@ def run(arguments: argparse.Namespace) -> None:
     _check(arguments)
     files = [arguments.market, arguments.target, arguments.model_file, *(arguments.world or ())]
     out = Outputs(arguments, [*arguments.chain, *files])
-    chain, quotes = calibrate.read(arguments, out)
+    chain, quotes = chains.read(arguments, out)
     target, name = targets.read(arguments, chain)
-    flags = _FLAGS | calibrate.FLAGS | {"target": f"--{triggers.flag(arguments) or 'target'}"}
     keywords = _keywords(arguments, chain)
-    with cluster.connected(arguments.scheduler) as executor, in_flags(flags):
+    flags = calibrate.FLAGS | {"target": f"--{triggers.flag(arguments) or 'target'}"}
+    with (
+        cluster.connected(arguments.scheduler) as executor,
+        in_flags(*_AS_GIVEN, "horizon", "lot", "dynamic", **flags),
+    ):
         with out.stage():
             found = plan(target, chain, executor=executor, rivals=True, **keywords)
         out.seconds |= found.seconds
@@ -97,17 +99,14 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _keywords(arguments: argparse.Namespace, chain: Chain) -> dict[str, Any]:
     listed, horizon = chains.selected(chain, arguments, "hedge"), arguments.horizon
-    model = calibrate.MODELS.get(arguments.model)
-    if arguments.model_file is not None:
-        model = saved("--model-file", arguments.model_file, Model, "model")
+    if horizon is not None:
+        horizon = years("--horizon", horizon, listed, arguments.dayfirst)
     narrowed = arguments.fit_expiries or arguments.fit_moneyness
     return {name: vars(arguments)[name] for name in _AS_GIVEN} | {
-        "model": model,
+        "model": calibrate.chosen_model(arguments),
         "instruments": listed,
         "lot": arguments.lot or None,
-        "horizon": None
-        if horizon is None
-        else years("--horizon", horizon, listed, arguments.dayfirst),
+        "horizon": horizon,
         "dynamic": arguments.dynamic,
         "worlds": {path: saved("--world", path, Model, "model") for path in arguments.world or ()},
         "fit_to": chains.selected(chain, arguments, "fit") if narrowed else None,
@@ -155,7 +154,7 @@ def _check(arguments: argparse.Namespace) -> None:
     number("--lot", arguments.lot, NON_NEGATIVE)
     if arguments.max_gross is not None:
         number("--max-gross", arguments.max_gross, POSITIVE)
-    for name in ("model", "weights", "fix", "fit_expiries", "fit_moneyness"):
-        if arguments.model_file is not None and vars(arguments)[name] is not None:
-            flag = f"--{name.replace('_', '-')}"
-            raise InputError(f"{flag} is for a calibration, which --model-file replaces")
+    fitting = given_flags(arguments, "model", "weights", "fix", "fit_expiries", "fit_moneyness")
+    if fitting and arguments.model_file is not None:
+        flag = flag_for(next(iter(fitting)))
+        raise InputError(f"{flag} is for a calibration, which --model-file replaces")

@@ -6,19 +6,17 @@ from typing import Any
 
 from fasthedge._files import as_path
 from fasthedge.cli import calibrate, chains, outputs
-from fasthedge.cli.arguments import in_flags, pairs, saved, when
+from fasthedge.cli.arguments import in_flags, pairs, when
 from fasthedge.cli.orders import order_blocks
 from fasthedge.cli.outputs import Outputs, records, rounded
 from fasthedge.data.dates import date_argument
 from fasthedge.data.moments import has_time, to_moment
 from fasthedge.errors import InputError
-from fasthedge.models.base import Model
 from fasthedge.planning.saved import Mark, SavedPlan
 from fasthedge.reports.page import Figure, Headline, Section, Table
 from fasthedge.storage import load
 
-_FLAGS = {name: f"--{name.replace('_', '-')}" for name in ("crossed", "realised_vol", "elapsed")}
-_FLAGS |= {"fixings": "--fixing or --fixings", "chain": "CHAIN"}
+_FLAGS = {"fixings": "--fixing or --fixings", "chain": "CHAIN"}
 _ANSWERS = {"yes": True, "no": False}
 _AMOUNTS = ("value", "paid", "hedge_value", "settled", "profit")
 _PRECISION = 1e-3  # of the largest amount: about what two fits to one chain differ by
@@ -54,17 +52,14 @@ def add_to(subparsers: Any) -> None:
 def run(arguments: argparse.Namespace) -> None:
     files = [arguments.plan, arguments.market, arguments.model_file, arguments.fixings]
     out = Outputs(arguments, [*arguments.chain, *files])
-    plan = _plan(arguments.plan)
-    model = calibrate.MODELS.get(arguments.model)
-    if arguments.model_file is not None:
-        model = saved("--model-file", arguments.model_file, Model, "model")
+    plan, model = _plan(arguments.plan), calibrate.chosen_model(arguments)
     answers = [
         _ANSWERS[text.lower()] if text.lower() in _ANSWERS else _time("--crossed", text, arguments)
         for text in arguments.crossed or ()
     ]
     fixings = _fixings(arguments)
-    chain, quotes = calibrate.read(arguments, out)
-    with out.stage("mark"), in_flags(_FLAGS):
+    chain, quotes = chains.read(arguments, out)
+    with out.stage("mark"), in_flags("crossed", "realised_vol", "elapsed", **_FLAGS):
         mark = plan.mark(
             chain,
             crossed=answers[0] if len(answers) == 1 else answers or None,
@@ -86,7 +81,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _plan(path: str) -> SavedPlan:
-    with in_flags({"path": "PLAN"}):
+    with in_flags(path="PLAN"):
         found = load(path)
     if not isinstance(found, SavedPlan):
         raise InputError(f"PLAN must be a plan, as hedge --save-plan writes, but '{path}' is not")
@@ -116,10 +111,8 @@ def _time(flag: str, text: str, arguments: argparse.Namespace) -> float | str:
     given = when(text)
     if isinstance(given, float):
         return given
-    day, clock = (
-        date_argument(flag, given, arguments.dayfirst),
-        to_moment(given, arguments.dayfirst).clock,
-    )
+    day = date_argument(flag, given, arguments.dayfirst)
+    clock = to_moment(given, arguments.dayfirst).clock
     return str(clock if has_time(clock) else day)
 
 

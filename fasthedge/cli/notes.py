@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 
 from fasthedge._checks import Range, count, number
-from fasthedge.cli.arguments import in_flags, whole
+from fasthedge.cli.arguments import given_flags, in_flags, whole
 from fasthedge.data.chain import Chain
-from fasthedge.errors import InputError
 from fasthedge.instruments.autocallable import Autocallable
 
 _DATES_A_YEAR = 4
 _TERMS = ("initial", "autocall", "coupon_barrier", "knock_in", "memory")
-_FLAGS = {name: f"--{name.replace('_', '-')}" for name in (*_TERMS, "observations", "knock_in_at")}
+FLAGS = (*_TERMS, "observations", "knock_in_at")
 
 
 def add_to(parser: argparse.ArgumentParser, targets: Any) -> None:
@@ -33,27 +32,18 @@ def add_to(parser: argparse.ArgumentParser, targets: Any) -> None:
     add("--knock-in-at", choices=("expiry", "dates", "any-time"), help="default: expiry")
 
 
-def check(arguments: argparse.Namespace) -> None:
-    """Refuse these flags beside another target."""
-    for name, flag in _FLAGS.items():
-        if vars(arguments)[name] is not None and arguments.autocallable is None:
-            raise InputError(f"{flag} needs --autocallable")
-
-
 def read(arguments: argparse.Namespace, expiry: float, chain: Chain) -> tuple[Autocallable, str]:
     """The note that the flags describe, and what to call it."""
     coupon = number("--autocallable, as a decimal,", arguments.autocallable, Range(0.0, 1.0))
-    usual = max(round(_DATES_A_YEAR * expiry), 1)
-    number_of = count(
-        "--observations", usual if arguments.observations is None else arguments.observations
-    )
-    dates = np.linspace(0.0, expiry, number_of + 1)[1:]
-    given = {name: vars(arguments)[name] for name in _TERMS if vars(arguments)[name] is not None}
-    terms = {"initial": chain.market.spot} | {
-        name: np.squeeze(value).tolist() for name, value in given.items()
-    }
+    observations = arguments.observations
+    if observations is None:
+        observations = max(round(_DATES_A_YEAR * expiry), 1)
+    dates = np.linspace(0.0, expiry, count("--observations", observations) + 1)[1:]
+    terms: dict[str, Any] = {"initial": chain.market.spot}
+    for name, value in given_flags(arguments, *_TERMS).items():
+        terms[name] = np.squeeze(value).tolist()
     monitoring = {"dates": dates, "any-time": None}.get(arguments.knock_in_at, "expiry")
-    with in_flags(_FLAGS):
+    with in_flags(*FLAGS):
         note = Autocallable(dates=dates, coupon=coupon, monitoring=monitoring, **terms)
     return note, (
         f"autocallable struck at {note.initial:g}, paying {100 * coupon:g}% on {len(dates)} dates, "

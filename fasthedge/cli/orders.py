@@ -2,13 +2,9 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
+from fasthedge._lazy import pd
 from fasthedge.cli.outputs import cash, in_years, records, rounded
 from fasthedge.reports.page import Block, Table
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _PRECISION = 1e-5  # of the largest premium: quotes are exact, so even a small leg's should show
 

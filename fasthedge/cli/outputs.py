@@ -12,16 +12,15 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from fasthedge import storage
 from fasthedge._files import writable, write_together
+from fasthedge._lazy import pd
+from fasthedge.cli.arguments import flag_for, given_flags
 from fasthedge.errors import InputError
 from fasthedge.reports.canvas import plotting
 from fasthedge.reports.page import Section, as_html, as_text, printable
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _KINDS = ("csv", "json", "html", "save", "save_plan")
 _FORMULA_STARTS = ("=", "+", "-", "@")
@@ -48,10 +47,8 @@ class Outputs:
     def __init__(self, arguments: argparse.Namespace, inputs: Sequence[str | None]) -> None:
         self.paths: dict[str, Path] = {}
         taken = {_identity(path): "an input" for path in inputs if path}
-        for kind in _KINDS:
-            if (given := vars(arguments).get(kind)) is None:
-                continue
-            flag = f"--{kind.replace('_', '-')}"
+        for kind, given in given_flags(arguments, *_KINDS).items():
+            flag = flag_for(kind)
             self.paths[kind] = writable(flag, given)
             if (other := taken.setdefault(_identity(given), flag)) != flag:
                 raise InputError(f"{flag} must not be the same file as {other}, got '{given}'")

@@ -2,12 +2,11 @@
 
 import argparse
 import math
-from typing import NamedTuple
 
 from fasthedge._checks import POSITIVE, Range, number
 from fasthedge._types import OptionKind
 from fasthedge.cli import notes, triggers
-from fasthedge.cli.arguments import in_flags, saved, when, whole, years
+from fasthedge.cli.arguments import flag_for, given_flags, in_flags, saved, when, whole, years
 from fasthedge.cli.outputs import in_years
 from fasthedge.data.chain import Chain
 from fasthedge.errors import InputError
@@ -18,14 +17,17 @@ from fasthedge.instruments.terms import Triggered, terms_of
 
 _QUANTITY = 10_000.0  # a hundred lots of the usual size, so that whole lots can hedge it
 _FARTHEST = 10.0  # a strike this many times the spot, or this many times less, is a slip
-_SWAP_FLAGS = {"sampling": "--sampling", "annualisation": "--annualisation"}
+_SWAP_TERMS = ("sampling", "annualisation")
 
-
-class Target(NamedTuple):
-    """The position to hedge, as if sold, and what to call it."""
-
-    book: Portfolio
-    name: str
+# Flags that belong to some targets, the flags of those targets, and the latter in words.
+_NEEDS = (
+    ((*triggers.BARRIERS, "digital"), ("call", "put"), "--call or --put"),
+    (("rebate",), triggers.BARRIERS, "a barrier, such as --up-and-out LEVEL"),
+    (("paid",), ("one-touch",), "--one-touch"),
+    (("window", "monitoring"), (*triggers.BARRIERS, *triggers.TOUCHES), "a barrier or a touch"),
+    (notes.FLAGS, ("autocallable",), "--autocallable"),
+    (_SWAP_TERMS, ("variance_swap",), "--variance-swap"),
+)
 
 
 def add_to(parser: argparse.ArgumentParser) -> None:
@@ -40,7 +42,7 @@ def add_to(parser: argparse.ArgumentParser) -> None:
     one.add_argument("--target", metavar="FILE", help="any saved instrument or portfolio")
     add = group.add_argument
     add("--expiry", type=when, metavar="WHEN", help="a date, or years")
-    add("--digital", action="store_true", help="the call or put pays 1 in the money")
+    add("--digital", action="store_true", default=None, help="the call or put pays 1 in the money")
     add("--sampling", type=whole, metavar="N", help="the swap's even returns; default: continuous")
     add("--annualisation", type=float, metavar="N", help="its returns in a year, such as 252")
     add(
@@ -53,36 +55,29 @@ def add_to(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def read(arguments: argparse.Namespace, chain: Chain) -> Target:
-    """The target that the flags describe."""
-    triggers.check(arguments)
-    notes.check(arguments)
-    if arguments.digital and arguments.call is None and arguments.put is None:
-        raise InputError("--digital needs --call or --put")
-    for term, flag in _SWAP_FLAGS.items():
-        if vars(arguments)[term] is not None and arguments.variance_swap is None:
-            raise InputError(f"{flag} needs --variance-swap")
+def read(arguments: argparse.Namespace, chain: Chain) -> tuple[Portfolio, str]:
+    """The position that the flags describe, as if sold, and what to call it."""
+    for flags, owners, words in _NEEDS:
+        if (stray := given_flags(arguments, *flags)) and not given_flags(arguments, *owners):
+            raise InputError(f"{flag_for(next(iter(stray)))} needs {words}")
     if (arguments.expiry is None) != (arguments.target is not None):
         problem = "is needed: a date, or years" if arguments.target is None else "is in --target"
         raise InputError(f"--expiry {problem}")
-    spot = chain.market.spot
     if arguments.target is None:
         claim, name = _from_flags(arguments, chain)
-        usual = _QUANTITY * (_round(spot) if arguments.digital or _pays_cash(claim) else 1.0)
     else:
         claim, name = saved("--target", arguments.target, Claim, "target"), arguments.target
-        usual = _QUANTITY * (_round(spot) if _pays_cash(claim) else 1.0)
-        usual = 1.0 if isinstance(claim, Portfolio | Swap) else usual
+    usual = _QUANTITY
+    if arguments.digital or _pays_cash(claim):
+        usual *= 10.0 ** round(math.log10(chain.market.spot))
+    elif arguments.target is not None and isinstance(claim, Portfolio | Swap):
+        usual = 1.0
     quantity = number("--quantity", usual if arguments.quantity is None else arguments.quantity)
     if not quantity:
         raise InputError("--quantity must not be 0")
     book = as_book("--target", claim) * quantity
     side = "sold" if quantity > 0.0 else "bought"
-    return Target(book, f"{abs(quantity):,.10g} x {name}, {side}")
-
-
-def _round(spot: float) -> float:
-    return 10.0 ** round(math.log10(spot))
+    return book, f"{abs(quantity):,.10g} x {name}, {side}"
 
 
 def _pays_cash(claim: Claim) -> bool:
@@ -109,10 +104,10 @@ def _from_flags(arguments: argparse.Namespace, chain: Chain) -> tuple[Claim, str
 
 def _swap(arguments: argparse.Namespace, expiry: float) -> tuple[Swap, str]:
     vol = number("--variance-swap, as a decimal,", arguments.variance_swap, Range(0, 5, True))
-    terms = {term: vars(arguments)[term] for term in _SWAP_FLAGS}
+    terms = given_flags(arguments, *_SWAP_TERMS)
     if arguments.annualisation is not None and arguments.sampling is None:
         raise InputError("--annualisation needs --sampling, the term sheet's number of returns")
-    with in_flags(_SWAP_FLAGS):
+    with in_flags(*_SWAP_TERMS):
         swap = VarianceSwap.from_vega(expiry, vol_strike=vol, vega_notional=1.0, **terms)
     name = f"vega of a variance swap at {100 * vol:g}%"
     if arguments.sampling is not None:

@@ -6,7 +6,7 @@ from typing import Any, Literal, cast
 import numpy as np
 
 from fasthedge._checks import POSITIVE, count, number
-from fasthedge.cli.arguments import in_flags, when, whole, years
+from fasthedge.cli.arguments import given_flags, in_flags, when, whole, years
 from fasthedge.data.chain import Chain
 from fasthedge.errors import InputError
 from fasthedge.instruments.barrier import KINDS, Barrier, BarrierKind
@@ -15,8 +15,8 @@ from fasthedge.instruments.double_barrier import DoubleBarrier
 from fasthedge.instruments.european import Option
 from fasthedge.instruments.touches import DoubleNoTouch, NoTouch, OneTouch
 
-_BARRIERS = (*KINDS, "double-out", "double-in")
-_TOUCHES = {
+BARRIERS = (*KINDS, "double-out", "double-in")
+TOUCHES = {
     "one-touch": "pays 1 when the spot reaches this",
     "no-touch": "pays 1 at expiry unless it has",
     "double-no-touch": "pays 1 at expiry if the spot stayed between these",
@@ -25,12 +25,12 @@ _TOUCHES = {
 
 def add_to(parser: argparse.ArgumentParser, targets: Any) -> None:
     """Touches join the exclusive group of `targets`."""
-    for name, note in _TOUCHES.items():
+    for name, note in TOUCHES.items():
         targets.add_argument(f"--{name}", dest=name, help=note, **_levels(name))
     group = parser.add_argument_group("barriers and touches")
     barriers, add = group.add_mutually_exclusive_group(), group.add_argument
-    for name in _BARRIERS:
-        on = "a barrier on the call or put" if name == _BARRIERS[0] else None
+    for name in BARRIERS:
+        on = "a barrier on the call or put" if name == BARRIERS[0] else None
         barriers.add_argument(f"--{name}", dest=name, help=on, **_levels(name))
     add("--rebate", type=float, metavar="CASH", help="the barrier's, a unit; default: 0")
     add("--paid", choices=("at-hit", "at-expiry"), help="when a one-touch pays; default: at-hit")
@@ -46,23 +46,7 @@ def _levels(name: str) -> dict[str, Any]:
 
 def flag(arguments: argparse.Namespace) -> str | None:
     """The name of the barrier or the touch that was given."""
-    return next(
-        (name for name in (*_BARRIERS, *_TOUCHES) if vars(arguments)[name] is not None), None
-    )
-
-
-def check(arguments: argparse.Namespace) -> None:
-    """Refuse flags that belong to another target."""
-    name = flag(arguments)
-    if name in _BARRIERS and arguments.call is None and arguments.put is None:
-        raise InputError(f"--{name} needs --call or --put")
-    if arguments.rebate is not None and name not in _BARRIERS:
-        raise InputError("--rebate needs a barrier, such as --up-and-out LEVEL")
-    if arguments.paid is not None and name != "one-touch":
-        raise InputError("--paid needs --one-touch")
-    for term in ("window", "monitoring"):
-        if vars(arguments)[term] is not None and name is None:
-            raise InputError(f"--{term} needs a barrier or a touch")
+    return next(iter(given_flags(arguments, *BARRIERS, *TOUCHES)), None)
 
 
 def barrier(
@@ -75,7 +59,7 @@ def barrier(
     levels, watching, words = _terms(arguments, name, option.expiry, chain)
     rebate = number("--rebate", arguments.rebate or 0.0)
     title += f", {name} {words}" + (f" with a rebate of {rebate:g}" if rebate else "")
-    with in_flags({"window": "--window"}):
+    with in_flags("window"):
         if name in KINDS:
             return Barrier(option, levels[0], cast(BarrierKind, name), rebate, **watching), title
         kind: Any = name.removeprefix("double-")
@@ -89,15 +73,14 @@ def touch(arguments: argparse.Namespace, expiry: float, chain: Chain) -> tuple[I
     levels, watching, words = _terms(arguments, name, expiry, chain)
     side: Literal["up", "down"] = "up" if levels[0] > chain.market.spot else "down"
     title = f"{name} {words}"
-    with in_flags({"window": "--window"}):
+    with in_flags("window"):
         if name == "double-no-touch":
             return DoubleNoTouch(levels[0], levels[1], expiry, **watching), title
         if name == "no-touch":
             return NoTouch(levels[0], expiry, side, **watching), title
         paid: Any = arguments.paid or "at-hit"
-        return OneTouch(
-            levels[0], expiry, side, paid, **watching
-        ), f"{title}, paid {paid.replace('-', ' ')}"
+        title += f", paid {paid.replace('-', ' ')}"
+        return OneTouch(levels[0], expiry, side, paid, **watching), title
 
 
 def _terms(
