@@ -61,10 +61,8 @@ class Interval:
             )
         self._fixings: dict[float, float] = {}
         for when, given in () if fixings is None else fixings.items():
-            time, spot = (
-                self.time_of("fixings", when),
-                number(f"fixings[{when!r}]", given, POSITIVE),
-            )
+            time = self.time_of("fixings", when)
+            spot = number(f"fixings[{when!r}]", given, POSITIVE)
             if (other := self._fixings.setdefault(time, spot)) != spot:
                 raise InputError(
                     f"fixings must give one spot for {self.name(time)}, got {other:g} and {spot:g}"

@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from fasthedge._checks import instance
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from fasthedge._lazy import mpl_axes
 
 
 def plotting(module: str) -> Any:
@@ -20,7 +18,7 @@ def plotting(module: str) -> Any:
     return import_module(f"matplotlib.{module}")
 
 
-def axes(ax: Axes | None) -> Axes:
+def axes(ax: mpl_axes.Axes | None) -> mpl_axes.Axes:
     """The given axes, or those of a new pyplot figure."""
     if ax is None:
         return plotting("pyplot").subplots(layout="constrained")[1]
@@ -38,7 +36,7 @@ def in_full(value: float, _: object = None) -> str:
     return f"{round(value, 12):z,.10g}".replace("-", "−")
 
 
-def finished(ax: Axes, title: str, xlabel: str, ylabel: str) -> Axes:
+def finished(ax: mpl_axes.Axes, title: str, xlabel: str, ylabel: str) -> mpl_axes.Axes:
     """The axes with their labels, a grid and a legend."""
     ax.set(title=title, xlabel=xlabel, ylabel=ylabel)
     ax.grid(visible=True, alpha=0.3)

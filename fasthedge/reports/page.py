@@ -87,22 +87,22 @@ def as_text(section: Section) -> str:
     """A section for a terminal."""
     parts = [f"\n{printable(section.title)}\n{'-' * len(section.title)}"]
     for block in section.blocks:
-        if isinstance(block, Headline):
-            block = Table(("", "value", ""), block.figures, text=("", "value"))
-            parts.append(f"\n{_aligned(block, headed=False)}\n")
-            continue
-        parts.append(printable(block) if isinstance(block, str) else f"\n{_aligned(block)}\n")
+        if isinstance(block, str):
+            parts.append(printable(block))
+        elif isinstance(block, Table):
+            left = [name in block.text for name in block.header]
+            parts.append(_aligned([block.header, *block.rows], left))
+        else:
+            parts.append(_aligned(block.figures, left=[True] * len(Figure._fields)))
     return "\n".join(parts).replace("\n\n\n", "\n\n").rstrip()
 
 
-def _aligned(table: Table, *, headed: bool = True) -> str:
-    rows = [[printable(cell) for cell in row] for row in [*[table.header] * headed, *table.rows]]
+def _aligned(cells: Sequence[Sequence[str]], left: Sequence[bool]) -> str:
+    """Rows in columns, with an empty line on either side."""
+    rows = [[printable(cell) for cell in row] for row in cells]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    pads = [str.ljust if name in table.text else str.rjust for name in table.header]
-    return "\n".join(
-        "  ".join(pad(cell, n) for pad, cell, n in zip(pads, row, widths, strict=True)).rstrip()
-        for row in rows
-    )
+    specs = [f"{'<' if flush else '>'}{n}" for flush, n in zip(left, widths, strict=True)]
+    return "\n".join(["", *("  ".join(map(format, row, specs)).rstrip() for row in rows), ""])
 
 
 def as_html(title: str, sections: Iterable[Section]) -> str:

@@ -9,15 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fasthedge._checks import (
-    NON_NEGATIVE,
-    POSITIVE,
-    Array,
-    Range,
-    Values,
-    increasing,
-    number,
-)
+from fasthedge._checks import NON_NEGATIVE, POSITIVE, Array, Range, Values, increasing, number
 from fasthedge._lazy import mpl_axes
 from fasthedge._times import SAME_TIME
 from fasthedge.hedges._likely_states import fitting_job
@@ -51,6 +43,7 @@ class _Pair:
         single_spot(market)
         self.market, self.model = market, as_model("model", model)
         self.target, self.hedge = map(self._static, (as_target(target), as_book("hedge", hedge)))
+        self.longest = max(held.expiry for held, _ in [*self.target, *self.hedge])
         variance = dynamics_of(model).v0 if variance is None else variance
         self.variance: Values = number("variance", variance, NON_NEGATIVE)
         self.terms = terms_in(self.target)
@@ -60,8 +53,7 @@ class _Pair:
         self.last = max(held.expiry for held, _ in self.target)
         if not dynamics_of(model).markov:
             # A characteristic function alone does not tell what an option is worth later.
-            longest = max(held.expiry for held, _ in [*self.target, *self.hedge])
-            self.model = local_vol(model, market, longest)
+            self.model = local_vol(model, market, self.longest)
 
     def _static(self, book: Portfolio) -> Portfolio:
         return Portfolio(
@@ -92,8 +84,7 @@ class _Pair:
 
     def vol_note(self, time: float) -> str:
         """Says which vol the values assume, if anything alive at `time` depends on one."""
-        alive = any(held.expiry > time + SAME_TIME for held, _ in [*self.target, *self.hedge])
-        if not (alive and dynamics_of(self.model).variance):
+        if self.longest <= time + SAME_TIME or not dynamics_of(self.model).variance:
             return ""
         return f", at a vol of {self.variance**0.5:.0%}"
 
@@ -139,9 +130,8 @@ class _Pair:
         rest = replace(terms, held=Payoff(), never_negative=False)
         value = terms_rows(rest, states(*inputs, method=rough_method(terms, self.model)))[0]
         if terms.held.legs:
-            value += evaluate(
-                terms.held.book, states(*inputs, method=method_for(self.model, FITS))
-            )[0]
+            job = states(*inputs, method=method_for(self.model, FITS))
+            value += evaluate(terms.held.book, job)[0]
         return np.maximum(value, 0.0) if terms.never_negative else value
 
     def _received(self, terms: Terms, times: Array, spots: Array) -> Array:
@@ -224,16 +214,8 @@ def payoff(
     crossed = pair.crossed(np.array(time), grid)
     if crossed.any() and not crossed.all():
         # The hedge is sold at the barrier, so its values past it must not set the scale.
-        ax.fill_between(
-            grid,
-            0,
-            1,
-            where=crossed,
-            color="0.5",
-            alpha=0.2,
-            lw=0,
-            transform=ax.get_xaxis_transform(),
-        )
+        full_height = ax.get_xaxis_transform()
+        ax.fill_between(grid, 0, 1, crossed, color="0.5", alpha=0.2, lw=0, transform=full_height)
         seen = np.append(owed, held[~crossed])
         margin = 0.08 * np.ptp(seen) or 1.0
         ax.set_ylim(seen.min() - margin, seen.max() + margin)

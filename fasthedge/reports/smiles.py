@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from fasthedge._checks import NON_NEGATIVE, POSITIVE, Array, instance, numbers
 from fasthedge._lazy import mpl_axes
 from fasthedge.calibration import Calibration
-from fasthedge.data.dates import DAYS_A_YEAR
+from fasthedge.data.expiries import HALF_A_DAY
 from fasthedge.errors import InputError
 from fasthedge.models.local_vol import LocalVol
 from fasthedge.models.stochastic_local_vol import StochasticLocalVol
@@ -172,7 +172,7 @@ def _shown(fitted: Array, wanted: ArrayLike | None) -> Array:
     else:
         times = np.ravel(numbers("expiries", wanted))
     nearest = fitted[np.abs(times[:, None] - fitted).argmin(axis=1)]
-    if wanted is not None and np.abs(nearest - times).max(initial=0.0) > 0.5 / DAYS_A_YEAR:
+    if wanted is not None and np.abs(nearest - times).max(initial=0.0) > HALF_A_DAY:
         raise InputError(
             f"expiries must be among those fitted, {fitted.round(4).tolist()}, got {wanted!r}"
         )

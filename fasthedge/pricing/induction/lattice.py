@@ -46,9 +46,8 @@ class Lattice:
         firsts = (t.level.after(np.clip(start, t.watch.start, None)) for t in terms.continuous)
         walls = [math.log(level) for level in firsts if math.exp(low) < level < math.exp(high)]
         if walls:
-            step = min(
-                step, np.abs(np.subtract.outer(np.log(job.spot), walls)).min() / _CELLS_TO_A_WALL
-            )
+            nearest = np.abs(np.subtract.outer(np.log(job.spot), walls)).min()
+            step = min(step, nearest / _CELLS_TO_A_WALL)
         step = max(step, (high - low) / (_MOST_WITH_WALLS if walls else _MOST_COARSE_NODES))
         if np.ptp(walls or 0.0) > step:
             step = np.ptp(walls) / math.ceil(np.ptp(walls) / step)
@@ -98,10 +97,9 @@ def _reaches(job: Valuation, elapsed: float, deviation: float, escape: float) ->
         reach = _FARTHEST
         if room > 0.0:
             tilts = min(room, 8.0 / deviation) * np.geomspace(0.01, 0.99, 24)
+            powers = 1.0 + sign * np.outer([1, 0.5], tilts)
             with np.errstate(all="ignore"):
-                whole, half = np.expm1(
-                    cumulant(1.0 + sign * np.outer([1, 0.5], tilts), elapsed).real
-                )
+                whole, half = np.expm1(cumulant(powers, elapsed).real)
                 bounds = 2.0 * np.log1p(np.sqrt(np.abs(whole - 2.0 * half) / escape)) / tilts
             reach = np.min(bounds, where=np.isfinite(bounds), initial=reach)
         found.append(max(reach, 6.0 * deviation))

@@ -54,10 +54,8 @@ class Induction:
         periods = list(self._periods(times))
         dates = np.array([terms.expiry, *(steps[-1] for _, steps in periods)])
         discounts = discount_between(job.market, 0.0, dates)
-        dated, spans = (
-            DatedTriggers(terms, dates, discounts),
-            job.dynamics.elapsed(dates[1:], dates[:-1]),
-        )
+        dated = DatedTriggers(terms, dates, discounts)
+        spans = job.dynamics.elapsed(dates[1:], dates[:-1])
         growths = np.log(growth_between(job.market, dates[1:], dates[:-1]))
         acting = [t for t in terms.triggers if not periods[0][0].bounds_alone(t)]
         nodes = (lattice.spots, _NO_VARIANCE, float(np.median(job.spot)))
@@ -87,8 +85,7 @@ class Induction:
 
     def _periods(self, wanted: Array) -> Iterator[tuple[Stretch, Array]]:
         """The times of the steps from each stop to the one before, the latest first."""
-        terms, job, (_, count, refine) = self.terms, self.job, self.mesh
-        kinks = self._kinks(wanted[0])
+        terms, job, kinks = self.terms, self.job, self._kinks(wanted[0])
         for stretch in stretches(terms, job, extent_of(job, terms.expiry)):
             for event, before in pairwise(edges(stretch.early, stretch.late, terms.events)):
                 cuts = np.append(wanted, kinks) if stretch.walls else wanted
@@ -97,17 +94,16 @@ class Induction:
                     if stretch.walls:
                         # Values change fastest just before an event, and errors fade with time.
                         share = np.diff(np.sqrt((event - ends) / (event - wanted[0]))).item()
-                        rises = np.array(
-                            [-np.diff(self._logs(w, stretch, ends)) for w in stretch.walls]
-                        )
-                        drift = np.abs(
-                            math.log(growth_between(job.market, early, late)) - rises
-                        ).max()
-                        by_drift = min(
-                            drift / (_LARGEST_SHIFT * self.lattice.deviation), _MOST_STEPS
-                        )
-                        steps = refine * math.ceil(max(count * share, by_drift) - 1e-9)
+                        needed = max(self.mesh.time * share, self._steps_for_drift(stretch, ends))
+                        steps = self.mesh.refine * math.ceil(needed - 1e-9)
                     yield stretch, np.linspace(late, early, max(steps, 1) + 1)
+
+    def _steps_for_drift(self, stretch: Stretch, ends: Array) -> float:
+        """The unrefined steps that the forward's drift from the walls asks for; `ends` fall."""
+        growth = math.log(growth_between(self.job.market, ends[1], ends[0]))
+        logs = (self._logs(wall, stretch, ends) for wall in stretch.walls)
+        drift = max(abs(growth - (late - early)) for late, early in logs)
+        return min(drift / (_LARGEST_SHIFT * self.lattice.deviation), _MOST_STEPS)
 
     def _kinks(self, start: float) -> Array:
         """The nodes of the curves at which the carry changes enough for steps to land on them."""
@@ -131,17 +127,10 @@ class Induction:
         stages = np.column_stack([late + STAGE * (early - late), early])
         inside = np.clip(stages, times[-1] + 2.0 * SAME_TIME, None)
         discounts = discount_between(market, 0.0, stages)
-        walls = [
-            [
-                Wall(wall, *ends, cash)
-                for ends, cash in zip(
-                    pairwise(self._logs(wall, stretch, times)),
-                    wall.cash(inside) * discounts,
-                    strict=True,
-                )
-            ]
-            for wall in stretch.walls
-        ]
+        walls = []
+        for wall in stretch.walls:
+            logs, cash = self._logs(wall, stretch, times), wall.cash(inside) * discounts
+            walls.append([Wall(wall, logs[n], logs[n + 1], cash[n]) for n in range(len(late))])
         spans, growths = self.job.dynamics.elapsed(early, late), growth_between(market, early, late)
         for span, growth, *beside in zip(spans, np.log(growths), *walls, strict=True):
             spectrum = self.stepper.step(spectrum, span, growth, beside)

@@ -12,7 +12,7 @@ import numpy as np
 from fasthedge._checks import Array
 from fasthedge.errors import warn
 from fasthedge.instruments.swaps import Swap
-from fasthedge.models.base import Model, dynamics_of, transform_of
+from fasthedge.models.base import Model, transform_of
 from fasthedge.models.dynamics import Dynamics
 from fasthedge.models.transform import Formulas, Transform
 from fasthedge.pricing.fourier import invert_any
@@ -66,8 +66,8 @@ def later_returns_inside(swap: Swap, job: Valuation) -> Array:
 def _inside(swap: Swap, job: Valuation, time: float, coefficients: Array) -> Array:
     """The expectation of a quadratic in the variance at `time`, over the paths in the corridor."""
     model, forward, mean = job.model, job.forward(time), coefficients[0]
-    elapsed, tol = dynamics_of(model).elapsed(job.time, time), min(0.1 * tolerance(job), 1e-6)
-    if dynamics_of(model).variance:
+    elapsed, tol = job.dynamics.elapsed(job.time, time), min(0.1 * tolerance(job), 1e-6)
+    if job.dynamics.variance:
         coefficients = coefficients + np.array([_LEAST_WEIGHT, 0.0, 0.0])
         mean, tilted = (
             at_variance(coefficients @ variance_moments(model, power, elapsed), job.variance)

@@ -89,8 +89,7 @@ class Equation(ABC):
             spots = self.spots(end)
             if end < self.expiry:
                 values[:, 0] = with_square(values, spots, self._inside(swap, spots))
-            values[:, 1:] = spots[:, None] ** swap._power * np.vander(
-                np.log(spots / centre), 3, True
-            )
+            powers = np.vander(np.log(spots / centre), 3, increasing=True)
+            values[:, 1:] = spots[:, None] ** swap._power * powers
             self.carry(values, start, end)
         return with_square(self.read(values), fixing, swap._inside(fixing))

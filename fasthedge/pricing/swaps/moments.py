@@ -50,12 +50,11 @@ def square_coefficients(job: Valuation, power: int, edges: Array, offset: Values
     Shaped (3, periods). Paths are weighted as in `variance_moments`.
     """
     model, starts, ends = job.model, edges[:-1], edges[1:]
-    elapsed = dynamics_of(model).elapsed(starts, ends)
-    if dynamics_of(model).variance:
+    elapsed = job.dynamics.elapsed(starts, ends)
+    if job.dynamics.variance:
         _, first, which = np.unique(elapsed.round(13), return_index=True, return_inverse=True)
-        slopes = np.stack([cumulant_slopes(model, power, s) for s in elapsed[first]], -1)[
-            ..., which
-        ]
+        distinct = [cumulant_slopes(model, power, span) for span in elapsed[first]]
+        slopes = np.stack(distinct, -1)[..., which]
     else:
         slopes = cumulant_slopes(model, power, 1.0)[..., None] * elapsed
     (mean, mean_loading), (spread, spread_loading) = slopes
@@ -79,7 +78,7 @@ def current_return(swap: Swap, job: Valuation, fixing: Values) -> Array:
 
 def later_returns(swap: Swap, job: Valuation) -> Array:
     """The expected weighted squares of the returns that have not begun, ignoring any corridor."""
-    model, power = job.model, swap._power
+    model, dynamics, power = job.model, job.dynamics, swap._power
 
     def total(starts: Array, ends: Array, squares: Array) -> Array:
         weighted = squares * growth_between(job.market, job.time, ends) ** power
@@ -90,22 +89,17 @@ def later_returns(swap: Swap, job: Valuation) -> Array:
         if len(dates) == 1:
             return np.zeros(np.shape(job.spot))
         coefficients = total(dates[:-1], dates[1:], square_coefficients(job, power, dates))
-    elif dynamics_of(model).variance or power:
+    elif dynamics.variance or power:
         rates = variation_rates(model, power)[:, None]
         coefficients = over_time(
-            lambda t, weights: total(t, t, rates * weights * dynamics_of(model).pace(t)),
-            job,
-            swap.expiry,
+            lambda t, weights: total(t, t, rates * weights * dynamics.pace(t)), job, swap.expiry
         )
     else:
-        coefficients = variation_rates(model, power) * dynamics_of(model).elapsed(
-            job.time, swap.expiry
-        )
+        coefficients = variation_rates(model, power) * dynamics.elapsed(job.time, swap.expiry)
     return job.spot**power * at_variance(coefficients, job.variance)
 
 
 def variation_rates(model: Model, power: int) -> Array:
     """How fast quadratic variation accrues on the model's clock: coefficients of 1, v and v²."""
-    return np.array(
-        [jump_variation(model, power), float(dynamics_of(model).variance is not None), 0.0]
-    )
+    is_random = dynamics_of(model).variance is not None
+    return np.array([jump_variation(model, power), float(is_random), 0.0])

@@ -4,10 +4,11 @@ from collections.abc import Callable
 from functools import cache
 
 import numpy as np
+from numpy.polynomial import chebyshev, legendre
 
 from fasthedge._checks import Array
 from fasthedge.errors import InputError, warn
-from fasthedge.market import Curve
+from fasthedge.market import curve_nodes
 from fasthedge.models.base import Model, dynamics_of, transform_of
 from fasthedge.models.time_changed import Clock
 from fasthedge.pricing.fourier import DEFAULT_TOL
@@ -24,7 +25,7 @@ _DEGREE = 16
 @cache
 def gauss(order: int) -> tuple[Array, Array]:
     """Gauss-Legendre nodes and weights on [0, 1]."""
-    nodes, weights = np.polynomial.legendre.leggauss(order)
+    nodes, weights = legendre.leggauss(order)
     return 0.5 * (nodes + 1.0), 0.5 * weights
 
 
@@ -39,8 +40,8 @@ def is_rough(job: Valuation) -> bool:
 
 def over_time(total: Callable[[Array, Array], Array], job: Valuation, end: float) -> Array:
     """An integral from the job's time to `end`, given `total(times, weights)`, its quadrature."""
-    curves = (job.market.rate, job.market.dividend, getattr(job.model, "clock", None))
-    knots = np.concatenate([[], *(c.times for c in curves if isinstance(c, Curve | Clock))])
+    clock = getattr(job.model, "clock", None)
+    knots = np.append(curve_nodes(job.market), clock.times if isinstance(clock, Clock) else [])
     length, tol = end - job.time, tolerance(job)
     inside = knots[(knots > job.time) & (knots < end)]
     edges = np.union1d(_PANELS, np.sqrt((inside - job.time) / length))
@@ -74,18 +75,15 @@ def cumulant_slopes(model: Model, z: float, elapsed: float) -> Array:
     K is read parallel to the imaginary axis, where it exists whatever the model's moments. The
     stretch that is read shrinks until a polynomial follows it.
     """
-    points = np.polynomial.chebyshev.chebpts1(_DEGREE + 1)
+    cumulant, points = transform_of(model).cumulant, chebyshev.chebpts1(_DEGREE + 1)
     previous = np.full((2, 2), np.inf)
     for reach in 3.0 ** -np.arange(14.0):
-        level = transform_of(model).cumulant(z + 1j * reach * points, elapsed, 0.0)
+        level = cumulant(z + 1j * reach * points, elapsed, 0.0)
         loading = np.zeros_like(level)
         if dynamics_of(model).variance:
-            loading = transform_of(model).cumulant(z + 1j * reach * points, elapsed, 1.0) - level
-        series = np.polynomial.chebyshev.chebfit(points, np.column_stack([level, loading]), _DEGREE)
-        first, second = (
-            np.polynomial.chebyshev.chebval(0.0, np.polynomial.chebyshev.chebder(series, order))
-            for order in (1, 2)
-        )
+            loading = cumulant(z + 1j * reach * points, elapsed, 1.0) - level
+        series = chebyshev.chebfit(points, np.column_stack([level, loading]), _DEGREE)
+        first, second = (chebyshev.chebval(0.0, chebyshev.chebder(series, n)) for n in (1, 2))
         found = np.array([first.imag / reach, -second.real / reach**2])
         if np.abs(found - previous).max() <= 1e-8 * np.abs(found).max():
             return previous

@@ -11,7 +11,7 @@ from fasthedge._checks import Array, Values
 from fasthedge.errors import warn
 from fasthedge.instruments.swaps import Swap
 from fasthedge.market import growth_between
-from fasthedge.models.base import dynamics_of, transform_of
+from fasthedge.models.base import transform_of
 from fasthedge.models.generator import Generator
 from fasthedge.pricing.swaps.grid import refined
 from fasthedge.pricing.swaps.quadrature import is_rough
@@ -30,11 +30,8 @@ def is_approximate(swap: Swap, job: Valuation) -> bool:
 
 def expected_root(swap: Swap, job: Valuation, accrued: Values, fixing: Values) -> Array:
     """E[√(accrued + the squared returns to come)] in each state."""
-    model = job.model
-    typical = (
-        np.mean(accrued)
-        + dynamics_of(model).deviation(job.time, swap.expiry, np.median(job.spot)) ** 2
-    )
+    deviation = job.dynamics.deviation(job.time, swap.expiry, np.median(job.spot))
+    typical = np.mean(accrued) + deviation**2
     coarse = is_rough(job) or on_grid(job)
     step = _COARSE if coarse else _FINE
     z = np.exp(np.arange(*((-14.0, 20.0) if coarse else (-18.0, 36.0)), step)) / max(typical, 1e-12)
@@ -61,8 +58,8 @@ def expected_root(swap: Swap, job: Valuation, accrued: Values, fixing: Values) -
         error = np.abs(root(_additive_laplace(swap, job, z, fixing, 2)) - found).max()
         if error > 1e-6 * found.max():
             warn(
-                f"the expected volatility has an error of up to {error:.1g} under {model!r}; the "
-                f"likely cause is a return whose distribution has an atom"
+                f"the expected volatility has an error of up to {error:.1g} under {job.model!r}; "
+                f"the likely cause is a return whose distribution has an atom"
             )
     return found
 
@@ -108,8 +105,7 @@ def _additive_laplace(swap: Swap, job: Valuation, z: Array, fixing: Values, thin
 
     `thin=2` uses every other value of N, to show the error of that mean.
     """
-    model, generator = job.model, job.dynamics.generator
-    elapsed = dynamics_of(model).elapsed(job.time, swap.expiry)
+    generator, elapsed = job.dynamics.generator, job.dynamics.elapsed(job.time, swap.expiry)
     if swap.sampling is None and generator and generator.jumps and generator.jumps.normal:
         # Its exponent can oscillate for ever, which the mean over N would not follow.
         jumps = _normal_jumps(z, *generator.normal_jumps)
@@ -121,7 +117,7 @@ def _additive_laplace(swap: Swap, job: Valuation, z: Array, fixing: Values, thin
     mean = np.zeros((len(u), len(z)))
     for n in range(len(z)):
         mean[n * stride : n * stride + len(_LOG_NORMALS) : thin, n] = chances / chances.sum()
-    exponent = transform_of(model).cumulant(1j * u, 1.0)
+    exponent = transform_of(job.model).cumulant(1j * u, 1.0)
     if swap.sampling is None:
         return elapsed * exponent.real @ mean
 
@@ -130,9 +126,8 @@ def _additive_laplace(swap: Swap, job: Valuation, z: Array, fixing: Values, thin
 
     edges = np.append(job.time, swap._fixings(job.time))
     drifts = np.log(growth_between(job.market, edges[:-1], edges[1:]))
-    cumulants = np.outer(
-        dynamics_of(model).elapsed(edges[:-1], edges[1:]), exponent
-    ) + 1j * np.outer(drifts, u)
+    spans = job.dynamics.elapsed(edges[:-1], edges[1:])
+    cumulants = np.outer(spans, exponent) + 1j * np.outer(drifts, u)
     offsets, which = np.unique(np.log(job.spot / fixing), return_inverse=True)
     current = log_transform(cumulants[0] + 1j * np.outer(offsets, u))[which]
     return current + log_transform(cumulants[1:]).sum(axis=0)
