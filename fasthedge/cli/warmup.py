@@ -4,6 +4,8 @@ import argparse
 import time
 from typing import Any
 
+import numpy as np
+
 from fasthedge.backtesting.monte_carlo import backtest
 from fasthedge.calibration import calibrate
 from fasthedge.data.chain import Chain
@@ -13,7 +15,8 @@ from fasthedge.instruments.european import Call
 from fasthedge.market import Market
 from fasthedge.models.heston import Heston
 from fasthedge.models.jump_diffusion import BlackScholes
-from fasthedge.models.stochastic_local_vol import StochasticLocalVol
+from fasthedge.models.local_vol import LocalVol
+from fasthedge.pricing import forward_density
 from fasthedge.pricing.implied import implied_vol
 from fasthedge.pricing.methods import FiniteDifference
 from fasthedge.pricing.quotes import price
@@ -42,8 +45,11 @@ def _call_every_kernel() -> None:
     market, call, grid = Market(1.0), Call(1.0, 1.0), FiniteDifference(16, 4)
     heston = Heston(0.04, 1.0, 0.04, 0.3, -0.5)
     heston.moment_range(1.0)
-    calibrate(StochasticLocalVol, sp500_2013().select(expiry=1.0))
-    Chain(sp500_2013().quotes[:1], market, exercise="american")
+    chain = sp500_2013()
+    calibrate(LocalVol, chain.select(expiry=1.0))
+    calibrate(Heston, chain, weights="price")
+    Chain(chain.quotes[:1], market, exercise="american")
+    forward_density.calls(heston, market, np.ones(1), np.ones(1), refine=1)
     implied_vol(price(call, BlackScholes(0.2), market, grid), call, market)
     price(Barrier(call, 1.3, "up-and-out"), heston, market, grid)
     backtest(call, {"shorter": Call(1.0, 0.5)}, heston, market, steps=1, paths=1, seed=0)

@@ -15,3 +15,4 @@ def test_warmup_reaches_every_kernel():
     done = subprocess.run([sys.executable, "-c", SCRIPT], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert "compiled and cached" in done.stdout
+    assert "Warning" not in done.stderr
