@@ -93,13 +93,16 @@ def _answer(plan: SavedPlan, mark: Mark, precision: float) -> Section:
         return rounded(amount, precision)
 
     fitted = f"; by {type(mark.model).__name__}" if mark.target else ""
+    received, since = plan.charge, "had you received the plan's charge"
+    if received is None:
+        received, since = plan.price, "plus whatever you charged over the model's value"
     figures = [
         Figure("Target", money(mark.value), f"{mark.state}{fitted}"),
         Figure("Hedge", money(mark.hedge_value), "if closed at the bids and asks"),
-        Figure("Profit", money(mark.profit), "plus whatever you charged over the model's value"),
+        Figure("Profit", money(mark.profit), since),
     ]
     rows = [
-        ["target", *map(money, (plan.price, mark.value, mark.paid))],
+        ["target", *map(money, (received, mark.value, mark.paid))],
         ["hedge", *map(money, (plan.cost, mark.hedge_value, mark.settled))],
     ]
     table = Table(["", "at the start", "now", "paid out since"], rows, text=("",))

@@ -55,11 +55,11 @@ def quotes_near(chain: Chain, expiry: float, until: float = 0.0) -> Chain:
 
 
 def fit_model(
-    kind: type[Model] | Model | None,
+    kind: type[Model] | None,
     quotes: Chain,
     expiry: float,
-    weights: Any = "auto",
-    fixed: Mapping[str, Any] | None = None,
+    weights: Any,
+    fixed: Mapping[str, Any] | None,
 ) -> Calibration:
     """Fit this kind of model, or by default the richest that the quotes support."""
     if kind is None:

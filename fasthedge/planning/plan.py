@@ -41,6 +41,7 @@ class Choices:
 
     listed: Chain
     fitted: Chain
+    has_fit_to: bool
     weights: Any
     fixed: tuple[str, ...]
     worlds: Mapping[str, Model]
@@ -139,9 +140,7 @@ class Plan:
         Returns:
             A new `BacktestResult`. The plan keeps its own.
         """
-        options = {**self.choices.simulation, "spreads": self.chain, **options}
-        with remembering(self.choices.memory):
-            return backtest(self.target, self.strategies, self.model, self.market, **options)
+        return self._run(self.strategies, self.model, options)
 
     @property
     def net(self) -> FloatArray:
@@ -177,12 +176,10 @@ class Plan:
         That model moves the paths and sets the prices at close-out. The columns are its `price`,
         and the profit's `mean`, `std`, `q01` and `es01`, as in a backtest's summary.
         """
-        options = self._fewer(_PATHS_IN_OTHER_MODELS) | {"spreads": self.chain}
         rows = {OWN: self.outcome}
         for name, model in self.models.items():
             if name != OWN:
-                with remembering(self.choices.memory):
-                    run = backtest(self.target, self._alone, model, self.market, **options)
+                run = self._run(self._alone, model, self._fewer(_PATHS_IN_OTHER_MODELS))
                 rows[name] = self._charged(run.summary(net=True).loc[OPTIMISED])
         return pd.DataFrame(rows).T.rename_axis("model")
 
@@ -211,6 +208,8 @@ class Plan:
     def mark(self, chain: Chain, **since: Any) -> Mark:
         """The target's value and state on a later chain, and the orders that close the hedge.
 
+        The profit counts from `charge`, so this runs the backtest if nothing has yet.
+
         Args:
             chain: the later quotes.
             **since: the keywords of `SavedPlan.mark`, such as `crossed=False`.
@@ -231,8 +230,8 @@ class Plan:
 
     @property
     def _saved(self) -> SavedPlan:
-        chain = self.chain
-        return SavedPlan(
+        chain, choices = self.chain, self.choices
+        saved = SavedPlan(
             self.target,
             self.hedge,
             self.model,
@@ -241,9 +240,17 @@ class Plan:
             cost=float(self.all_trades["premium"].sum()),
             as_of=None if chain.as_of is None else f"{chain.as_of:%Y-%m-%d}",
             time_to_close=chain.time_to_close,
-            lot=self.choices.lot,
-            fixed=" ".join(self.choices.fixed),
+            lot=choices.lot,
+            fixed=" ".join(choices.fixed),
+            charge=self.charge.total,
+            weights=choices.weights if isinstance(choices.weights, str) else None,
         )
+        if not choices.has_fit_to:
+            return saved
+        fitted = choices.fitted
+        ratios = fitted.quotes["strike"] / fitted.market.forward(fitted.quotes["expiry"])
+        ends = ratios.min(), ratios.max()
+        return replace(saved, fit_expiries=fitted.expiries, fit_moneyness=ends)
 
     @property
     def _alone(self) -> dict[str, Claim | Strategy]:
@@ -257,6 +264,13 @@ class Plan:
     def _value(self, claim: Portfolio, model: Model | None = None) -> float:
         with remembering(self.choices.memory):
             return price(claim, model or self.model, self.market)
+
+    def _run(
+        self, strategies: dict[str, Claim | Strategy], model: Model, changes: dict[str, Any]
+    ) -> BacktestResult:
+        options = {**self.choices.simulation, "spreads": self.chain, **changes}
+        with remembering(self.choices.memory):
+            return backtest(self.target, strategies, model, self.market, **options)
 
     def _fewer(self, paths: int) -> dict[str, Any]:
         options = self.choices.simulation

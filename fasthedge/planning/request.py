@@ -131,6 +131,7 @@ def plan(
     choices = Choices(
         listed=listed,
         fitted=instance("fit_to", fitted, Chain, "a part of the chain, from chain.select"),
+        has_fit_to=fit_to is not None,
         weights=weights,
         fixed=tuple(instance("fixed", fixed or {}, Mapping, "a dict of parameters")),
         worlds={name: as_model(f"worlds[{name!r}]", world) for name, world in named.items()},

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from fasthedge._checks import POSITIVE, instance, number
-from fasthedge._frozen import Frozen, storable
+from fasthedge._checks import NON_NEGATIVE, POSITIVE, choice, increasing, instance, number, vector
+from fasthedge._frozen import ADDED_LATER, Frozen, storable
 from fasthedge._lazy import pd
-from fasthedge._types import DateLike
+from fasthedge._types import DateLike, FloatArray
+from fasthedge.calibration import calibrate
 from fasthedge.data.chain import Chain
 from fasthedge.data.dates import date_argument
 from fasthedge.data.expiries import HALF_A_DAY
@@ -20,11 +21,12 @@ from fasthedge.data.venues import HOUR
 from fasthedge.errors import InputError, warn
 from fasthedge.instruments.base import Portfolio, as_book, as_target
 from fasthedge.instruments.european import Bond, Forward, Vanilla
+from fasthedge.instruments.seasoning import to_come
 from fasthedge.market import Market, single_spot
 from fasthedge.models.base import Model, as_model, dynamics_of
 from fasthedge.planning.charge import figures
 from fasthedge.planning.interval import Interval
-from fasthedge.planning.models import fit_model, quotes_near
+from fasthedge.planning.models import quotes_near
 from fasthedge.planning.replay import replay_target, settle
 from fasthedge.pricing.quotes import price
 
@@ -50,8 +52,8 @@ class Mark:
         settled: the cash from the hedge's expired legs, without interest.
         orders: the trades that close the hedge, as from `trade_list`. `quoted` is False for the
             bond, the forward and any option that the chain lacks, which `model` prices.
-        profit: since the plan, had the target been sold at the plan's `price`. It leaves out any
-            dynamic trading.
+        profit: since the plan, had the target been sold for its charge, or at its `price` if the
+            file has no charge. It leaves out any dynamic trading.
         model: fitted to the later chain, or None if nothing needed one.
 
     Example:
@@ -98,6 +100,10 @@ class SavedPlan(Frozen):
         time_to_close: the years from the chain's quotes to that day's close.
         lot: the units of the underlying in one contract, or None for any amount.
         fixed: the parameters that the fit held, with spaces between their names.
+        charge: the total that the plan asked, from which a profit counts. None stands for `price`.
+        weights: the fit's, by name, or None if it had one for each quote.
+        fit_expiries: those of the plan's `fit_to`, if it had one.
+        fit_moneyness: the least and the greatest strike over forward in it.
 
     Example:
         >>> import fasthedge as fh
@@ -118,6 +124,10 @@ class SavedPlan(Frozen):
     time_to_close: float = 0.0
     lot: float | None = None
     fixed: str = ""
+    charge: float | None = field(default=None, metadata=ADDED_LATER)
+    weights: str | None = field(default="auto", metadata=ADDED_LATER)
+    fit_expiries: FloatArray | None = field(default=None, metadata=ADDED_LATER)
+    fit_moneyness: tuple[float, float] | None = field(default=None, metadata=ADDED_LATER)
 
     def __post_init__(self) -> None:
         self._set("target", as_target(self.target))
@@ -134,6 +144,16 @@ class SavedPlan(Frozen):
             self._set("as_of", str(date_argument("as_of", self.as_of)))
         if self.lot is not None:
             self._set("lot", number("lot", self.lot, POSITIVE))
+        if self.charge is not None:
+            self._set("charge", number("charge", self.charge))
+        choice("weights", self.weights, ("auto", "vega", "spread", "price", None))
+        if self.fit_expiries is not None:
+            self._set("fit_expiries", increasing("fit_expiries", self.fit_expiries, NON_NEGATIVE))
+        if self.fit_moneyness is not None:
+            ends = vector("fit_moneyness", self.fit_moneyness, POSITIVE).tolist()
+            if len(ends) != 2 or ends[0] > ends[1]:
+                raise InputError(f"fit_moneyness must be a pair (low, high), got {ends}")
+            self._set("fit_moneyness", tuple(ends))
 
     def mark(
         self,
@@ -156,7 +176,7 @@ class SavedPlan(Frozen):
                 A date with a time before noon gives that morning's settlement value.
             realised_vol: since the plan, for a swap that is sampled continuously; 20% is 0.2.
             model: a class to fit to `chain`, or a model to use as it is. By default the plan's
-                model is fitted again.
+                model is fitted again, with its `fixed`, `weights` and `fit_to`.
             elapsed: the years since the plan, if either chain has no date.
 
         Returns:
@@ -167,8 +187,8 @@ class SavedPlan(Frozen):
                 what was given disagrees with the spots.
 
         Warns:
-            UserWarning: if the chain lacks one of the hedge's options, or seems to be of another
-                underlying.
+            UserWarning: if the chain lacks one of the hedge's options, seems to be of another
+                underlying, or cannot be fitted as the plan's was.
         """
         market = instance("chain", chain, Chain, "a Chain, as read_chain gives").market
         if not (model is None or isinstance(model, type)):
@@ -187,15 +207,15 @@ class SavedPlan(Frozen):
 
         used = model if isinstance(model, Model) else None
         if used is None and (expiries := [p[0].expiry for p in (*target.left, *unquoted)]):
-            fixed = {name: getattr(self.model, name) for name in self.fixed.split() if not model}
-            # A fit to other expiries than the plan's would show as a profit.
-            until = 0.0 if model else _last_fitted(self.model) - interval.elapsed + HOUR
-            quotes = quotes_near(chain, max(expiries), until)
-            used = fit_model(model or self.model, quotes, max(expiries), fixed=fixed).model
+            if model is None:
+                used = self._refitted(chain, interval.elapsed, max(expiries))
+            else:
+                used = calibrate(model, quotes_near(chain, max(expiries))).model
         value = 0.0 if used is None else price(target.left, used, market)
         orders = _closing_orders(held - unquoted, unquoted, used, tradable, self.lot, interval)
         proceeds = 0.0 - float(orders["premium"].sum())
-        gained, owed = proceeds + hedge.cash - self.cost, value + target.cash - self.price
+        received = self.price if self.charge is None else self.charge
+        gained, owed = proceeds + hedge.cash - self.cost, value + target.cash - received
         return Mark(
             elapsed=interval.elapsed,
             state=target.state,
@@ -209,6 +229,21 @@ class SavedPlan(Frozen):
             profit=gained - owed,
             model=used,
         )
+
+    def _refitted(self, chain: Chain, elapsed: float, expiry: float) -> Model:
+        """A fit to other quotes than the plan's, or by other weights, would show as a profit."""
+        quotes = quotes_near(chain, expiry, _last_fitted(self.model) - elapsed + HOUR)
+        if self.fit_expiries is not None or self.fit_moneyness is not None:
+            left = None if self.fit_expiries is None else to_come(self.fit_expiries, elapsed)
+            try:
+                quotes = chain.select(expiry=left, moneyness=self.fit_moneyness)
+            except InputError:
+                warn("no quote of the plan's fit_to is left, so others are fitted", UserWarning)
+        if self.weights is None:
+            warn("the plan's weights were for its own quotes, so 'auto' stands in", UserWarning)
+        fixed = {name: getattr(self.model, name) for name in self.fixed.split()}
+        weights: Any = self.weights or "auto"
+        return calibrate(self.model, quotes, weights=weights, fixed=fixed).model
 
 
 def _last_fitted(model: Model) -> float:

@@ -48,12 +48,15 @@ def test_the_command_opens_with_the_answer_of_plan(capsys):
 
 
 def test_a_plan_is_marked_once_the_past_is_told(capsys):
-    facts(f"{HEDGE} --model black-scholes --hedge-expiries 0.1 1")
+    planned = facts(f"{HEDGE} --model black-scholes --hedge-expiries 0.1 1")
     assert main(MARK.split()) == 2
     assert "error: --crossed must say whether" in capsys.readouterr().err
     found = facts(f"{MARK} --crossed no --csv orders.csv --html page.html --save left.json")
     same = fh.load("plan.json").mark(fh.read_chain("later.csv"), crossed=False)
     assert (found["state"], found["profit"]) == ("alive", same.profit)
+    closed = found["hedge_value"] + found["settled"] - found["value"]
+    opened = planned["charge"]["total"] - planned["cost"]["quoted"]
+    assert found["profit"] == pytest.approx(opened + closed)
     assert list(pd.read_csv("orders.csv")["side"]) == list(same.orders["side"])
     assert fh.load("left.json")["target"] == same.target
     assert facts(f"{MARK} --crossed 2025-04-01")["state"] == "crossed on 2025-04-01"

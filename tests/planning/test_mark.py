@@ -13,6 +13,7 @@ OUT = fh.Barrier(CALL, 4400.0, "up-and-out", rebate=7.0)
 DATED = replace(OUT, monitoring=np.array([7, 14, 91]) / 365)
 LATER = heston_chain(35, 4100.0, FLAT)
 LEFT = 56 / 365
+UNHEDGED = {"max_legs": 0, "paths": 100, "steps": 2}
 
 
 def day(days):
@@ -35,12 +36,14 @@ def value(claim):
 
 def test_a_saved_plan_is_marked_by_a_fresh_fit_and_closed_at_the_quotes(tmp_path):
     today = heston_chain(model=FLAT)
-    plan = fh.plan(1000 * OUT, today, model=fh.BlackScholes, max_legs=4, steps=16)
+    plan = fh.plan(1000 * OUT, today, model=fh.BlackScholes, max_legs=4, steps=16, paths=2000)
     fh.save(plan, tmp_path / "plan.json")
     kept = fh.load(tmp_path / "plan.json")
     assert (kept.target, kept.hedge, kept.model) == (plan.target, plan.hedge, plan.model)
     at_once = kept.mark(today)
-    assert at_once.profit == pytest.approx(-2 * plan.trades["spread"].sum(), rel=1e-3)
+    spreads, added = 2 * plan.trades["spread"].sum(), plan.charge.total - plan.price
+    assert at_once.profit == pytest.approx(added - spreads, abs=1e-3 * spreads)
+    assert replace(kept, charge=None).mark(today).profit == pytest.approx(-spreads, rel=1e-3)
 
     wild = fh.BlackScholes(0.3)
     later = heston_chain(1, 4050.0, wild)
@@ -82,8 +85,36 @@ def test_an_option_without_a_bid_is_bought_at_its_ask_and_sold_for_nothing():
 def test_a_surface_is_fitted_again_to_the_expiries_that_the_plan_used():
     today, target = heston_chain(), fh.OneTouch(3800.0, 56 / 365, "down")
     offered = today.select(moneyness=(0.9, 1.1))  # of every expiry, so the fit takes them all
-    plan = fh.plan(target, today, model=fh.LocalVol, instruments=offered, max_legs=0)
+    plan = fh.plan(target, today, model=fh.LocalVol, instruments=offered, **UNHEDGED)
     assert plan.mark(today).model == plan.model
+
+
+@pytest.mark.parametrize("weights", ["price", "vega"])
+def test_a_saved_plan_is_fitted_again_to_its_own_quotes_and_weights(weights, tmp_path):
+    today, later = heston_chain(), heston_chain(7)
+    dates = [day(28), day(182)]
+    fit = {"model": fh.BlackScholes, "weights": weights}
+    part = today.select(expiry=dates, moneyness=(0.9, 0.98))
+    plan = fh.plan(CALL, today, fit_to=part, **fit, **UNHEDGED)
+    fh.save(plan, tmp_path / "plan.json")
+    kept = fh.load(tmp_path / "plan.json")
+    assert kept.mark(today).value == pytest.approx(plan.price, rel=1e-4)
+    ratios = part.quotes["strike"] / (SPOT * np.exp((RATE - DIVIDEND) * part.quotes["expiry"]))
+    part = later.select(expiry=dates, moneyness=(ratios.min(), ratios.max()))
+    same = fh.calibrate(fh.BlackScholes, part, weights=weights).model
+    assert kept.mark(later).model.sigma == pytest.approx(same.sigma, rel=1e-4)
+
+
+def test_a_fit_that_cannot_be_repeated_says_so():
+    today = heston_chain(model=FLAT)
+    part = today.select(expiry=day(28))
+    fit = {"model": fh.BlackScholes, "fit_to": part, "weights": np.ones(len(part))}
+    plan = fh.plan(CALL, today, **fit, **UNHEDGED)
+    with (
+        pytest.warns(UserWarning, match="'auto' stands in"),
+        pytest.warns(UserWarning, match="no quote of the plan's fit_to is left"),
+    ):
+        assert plan.mark(LATER).value == pytest.approx(call_value(4000.0), rel=1e-4)
 
 
 def test_a_crossing_pays_the_rebate_or_delivers_the_option():

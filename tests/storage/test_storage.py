@@ -86,6 +86,20 @@ LATER = {
             fixed="sigma",
         ),
     },
+    "charged_plan.json": {
+        "SavedPlan": fh.SavedPlan(
+            1.0 * CALL,
+            fh.Portfolio(),
+            fh.BlackScholes(0.2),
+            fh.Market(100.0),
+            price=4.3,
+            cost=0.0,
+            charge=4.9,
+            weights="vega",
+            fit_expiries=[0.5, 1.0],
+            fit_moneyness=(0.9, 1.1),
+        ),
+    },
 }
 EVERY = [value for batch in (VERSION_1, *LATER.values()) for value in batch.values()]
 
