@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from fasthedge._checks import vector
 from fasthedge._times import SAME_TIME
 from fasthedge.calibration import Calibration, calibrate
 from fasthedge.calibration.stochastic_local_vol.fit import stochastic_local_vol
@@ -52,6 +53,13 @@ def quotes_near(chain: Chain, expiry: float, until: float = 0.0) -> Chain:
     if len(near) < _FEWEST_NEAR_QUOTES or len(np.unique(near)) < _FEWEST_NEAR_EXPIRIES:
         return chain
     return chain.select(expiry=(low, high))
+
+
+def weights_of_part(weights: Any, chain: Chain, part: Chain) -> Any:
+    """Weights for each row of a chain, cut down to those of the expiries in `part`."""
+    if isinstance(weights, str) or len(vector("weights", weights)) != len(chain):
+        return weights  # for `calibrate` to judge
+    return np.asarray(weights)[chain.quotes["expiry"].isin(part.expiries)]
 
 
 def fit_model(

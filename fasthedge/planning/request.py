@@ -21,7 +21,7 @@ from fasthedge.instruments.base import Claim, Portfolio, as_target
 from fasthedge.instruments.european import PathIndependent
 from fasthedge.instruments.terms import terms_in
 from fasthedge.models.base import Model, as_model
-from fasthedge.planning.models import fit_model, quotes_for, surface_models
+from fasthedge.planning.models import fit_model, quotes_for, surface_models, weights_of_part
 from fasthedge.planning.plan import Choices, Plan
 from fasthedge.planning.rivals import trading_rule, usual_steps
 from fasthedge.pricing.remembered import Memory, remembering
@@ -83,7 +83,8 @@ def plan(
         rivals: whether the backtest also runs the published hedge and dynamic hedging.
         fit_to: the quotes to fit. By default the expiries from a tenth of the target's to twice it,
             if those are at least three with 30 quotes.
-        weights, fixed: as for `calibrate`.
+        weights, fixed: as for `calibrate`. An array has a weight for each row of `fit_to`, or
+            without that of `chain`.
 
     Returns:
         A `Plan`, with the `.trades` to make and the `.charge` to ask.
@@ -106,9 +107,11 @@ def plan(
     book = as_target(target)
     market = instance("chain", chain, Chain, "a Chain, as read_chain gives").market
     expiry, listed = _last_expiry(book, market.spot), _listed(instruments, chain)
-    fitted, listed = (
-        quotes_for(model, chain, listed, expiry) if fit_to is None else (fit_to, listed)
-    )
+    if fit_to is None:
+        fitted, listed = quotes_for(model, chain, listed, expiry)
+        weights = weights_of_part(weights, chain, fitted)
+    else:
+        fitted = instance("fit_to", fit_to, Chain, "a part of the chain, from chain.select")
     rule = trading_rule(book, choice("dynamic", dynamic, (False, True)))
     limits: dict[str, Any] = {
         "objective": choice("objective", objective, OBJECTIVES),
@@ -130,7 +133,7 @@ def plan(
     named = instance("worlds", {} if worlds is None else worlds, Mapping, "a dict of models")
     choices = Choices(
         listed=listed,
-        fitted=instance("fit_to", fitted, Chain, "a part of the chain, from chain.select"),
+        fitted=fitted,
         has_fit_to=fit_to is not None,
         weights=weights,
         fixed=tuple(instance("fixed", fixed or {}, Mapping, "a dict of parameters")),

@@ -73,6 +73,16 @@ def test_a_surface_reaches_every_option_that_may_be_held():
     assert (fitted.expiries[-1], listed) == (END, CHAIN)
 
 
+def test_weights_are_for_the_rows_of_the_chain_though_only_some_are_fitted():
+    quotes = CHAIN.quotes
+    only = (quotes["expiry"] == 56 / 365) & (quotes["strike"] == 3700) & (quotes["kind"] == "put")
+    target = 1000 * fh.Call(4000.0, 56 / 365)
+    found = fh.plan(target, CHAIN, model=fh.BlackScholes, weights=1.0 * only, **QUICK)
+    assert len(found.choices.fitted) < len(CHAIN)
+    vol = fh.implied_vol(quotes["mid"][only].item(), fh.Put(3700.0, 56 / 365), CHAIN.market)
+    assert found.model.sigma == pytest.approx(vol, rel=1e-4)
+
+
 def test_what_is_costly_waits_and_a_plan_can_be_pickled(monkeypatch):
     for name in ("backtest", "other_models", "bounds_on"):
         monkeypatch.setattr(f"fasthedge.planning.plan.{name}", pytest.fail)
