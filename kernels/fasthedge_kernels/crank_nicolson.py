@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fasthedge_kernels.elementary import clamp, fused
-from fasthedge_kernels.jit import Floats, Indices, kernel, routine
+from fasthedge_kernels.jit import Floats, Indices, inline, kernel, routine
 
 # Vols are read at the ends of a run of steps. Within it the nodes' spots drift by at most this.
 _LONGEST_RUN, _MOST_DRIFT = 12, 0.002
@@ -60,15 +60,16 @@ def _end_of_run(surface: Surface, steps: Steps, first: int) -> int:
 def _read_vols(
     nodes: Floats, surface: Surface, time: float, growth: float, cells: Indices, out: Floats
 ) -> None:
-    """The vols at the nodes. `cells` remembers where each lay, which seldom changes in a step."""
+    """The vols at increasing nodes. `cells` remembers where each lay, which seldom changes."""
     times, spots, vols = surface
     line = min(max(_times_before(surface, time) - 1, 0), len(times) - 2)
     late = clamp((time - times[line]) / (times[line + 1] - times[line]), 0.0, 1.0)
     early_vols, late_vols = vols[line], vols[line + 1]
     # Unsigned indices spare Numba's test for negative ones, which would double the work here.
-    one, lowest, highest = np.uint64(1), spots[0], spots[-1]
+    one, cell, lowest, highest = np.uint64(1), np.uint64(0), spots[0], spots[-1]
     for i in range(len(nodes)):
-        spot, cell = clamp(nodes[i] * growth, lowest, highest), cells[i]
+        # Without the cell of the node before, each node's first search would cross the table.
+        spot, cell = clamp(nodes[i] * growth, lowest, highest), max(cells[i], cell)
         while spots[cell + one] < spot:
             cell += one
         while spots[cell] > spot:
@@ -134,6 +135,13 @@ def _solve_many(factors: Floats, reach: float, values: Floats, work: Floats) -> 
         before, now, given = work[i - 1], work[i], values[i]
         for p in range(payoffs):
             now[p] = below * before[p] + own * given[p]
+    substitute_back(factors, reach, values, work)
+
+
+@inline
+def substitute_back(factors: Floats, reach: float, values: Floats, work: Floats) -> None:
+    """Finish the solve for w that `work` holds, and move `values` by `reach` times w - u."""
+    count, payoffs = values.shape
     for i in range(count - 2, 0, -1):
         above = factors[2, i]
         after, now, given = work[i + 1], work[i], values[i]

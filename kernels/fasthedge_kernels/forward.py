@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fasthedge_kernels.crank_nicolson import substitute_back
 from fasthedge_kernels.elementary import fused
 from fasthedge_kernels.jit import Floats, Integers, kernel, routine
 
@@ -80,12 +81,7 @@ def _step_slopes(
             now[p] = below * before[p] + own * given[p]
         for j in range(basis.columns.shape[1]):
             now[basis.columns[i, j]] += own * change[i] * basis.weights[i, j]
-    for i in range(count - 2, 0, -1):
-        above = factors[2, i]
-        after, now, given = work[i + 1], work[i], slopes[i]
-        for p in range(width):
-            now[p] += above * after[p]
-            given[p] += reach * (now[p] - given[p])
+    substitute_back(factors, reach, slopes, work)
 
 
 @kernel
