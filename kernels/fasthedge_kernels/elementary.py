@@ -22,12 +22,27 @@ _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 _SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 _TWO_52_BITS = int(np.float64(2.0**52).view(np.int64))
 
-# Taylor series, cut where the next term falls below rounding on the reduced range.
-_EXP = tuple(1 / math.factorial(n) for n in range(1, 14))
-_ATANH = tuple(2 / (2 * n + 1) for n in range(10))
-_ATAN = tuple((-1) ** n / (2 * n + 1) for n in range(20))
-SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(8))
-COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in range(9))
+
+def _economised(series: list[float], low: float, high: float, terms: int) -> tuple[float, ...]:
+    """A power series in fewer terms that is as good from `low` to `high`, by Lanczos's method.
+
+    Each highest power is cancelled by a Chebyshev polynomial, the smallest that has it.
+    """
+    left = np.array(series)
+    for degree in range(len(series) - 1, terms - 1, -1):
+        shares = np.cos((np.arange(degree) + 0.5) * (0.5 * math.pi / degree)) ** 2
+        left = left[:-1] - left[-1] * np.poly(low + (high - low) * shares)[:0:-1]
+    return tuple(left.tolist())
+
+
+# The largest reduced arguments, and Taylor series in the fewest terms that are exact to rounding.
+_REST, _ANGLE = 0.5 * math.log(2.0), math.pi / 4
+_RATIO, _TANGENT = (math.sqrt(2.0) - 1.0) / (math.sqrt(2.0) + 1.0), math.tan(math.pi / 8)
+_EXP = _economised([1 / math.factorial(n) for n in range(1, 15)], -_REST, _REST, 11)
+_ATANH = _economised([2 / (2 * n + 1) for n in range(12)], 0.0, _RATIO**2, 8)
+_ATAN = _economised([(-1) ** n / (2 * n + 1) for n in range(22)], 0.0, _TANGENT**2, 12)
+SINE = _economised([(-1) ** n / math.factorial(2 * n + 1) for n in range(10)], 0.0, _ANGLE**2, 7)
+COSINE = _economised([(-1) ** n / math.factorial(2 * n) for n in range(10)], 0.0, _ANGLE**2, 8)
 _EXPREL = tuple(1 / math.factorial(n) for n in range(12, 0, -1))  # the highest power first
 
 # The Chebyshev interpolant of (1 + 2x) erfcx(x) in powers of (x - 4) / (x + 4).
@@ -136,12 +151,23 @@ def exp(x: float) -> float:
 @inline
 def log_normal_number(x: float) -> float:
     """The logarithm of a number known to be positive, finite and not subnormal."""
+    power, ratio = reduced_for_log(x)
+    return log_of_reduced(power, ratio)
+
+
+@inline
+def reduced_for_log(x: float) -> tuple[float, float]:
+    """A whole p and a small r for which x = 2 ** p × (1 + r) / (1 - r)."""
     offset = to_bits(x) - _SQRT_HALF_BITS
     mantissa = from_bits((offset & (2**52 - 1)) + _SQRT_HALF_BITS)
     # AVX2 cannot convert 64-bit integers, so the exponent becomes a float through its bits.
     biased = np.uint64(offset + (1023 << 52)) >> np.uint64(52)
     power = from_bits(biased | np.uint64(_TWO_52_BITS)) - (2.0**52 + 1023.0)
-    ratio = (mantissa - 1.0) / (mantissa + 1.0)
+    return power, (mantissa - 1.0) / (mantissa + 1.0)
+
+
+@inline
+def log_of_reduced(power: float, ratio: float) -> float:
     return power * math.log(2.0) + ratio * polynomial(ratio * ratio, _ATANH)
 
 
@@ -171,7 +197,7 @@ def atan2(y: float, x: float) -> float:
     """The angle of the point (x, y), in [-π, π]."""
     steep = abs(y) > abs(x)
     small, large = select(steep, abs(x), abs(y)), select(steep, abs(y), abs(x))
-    wide = small > math.tan(math.pi / 8) * large
+    wide = small > _TANGENT * large
     below = select(wide, small + large, large)
     ratio = select(wide, small - large, small) / select(below == 0.0, 1.0, below)
     angle = ratio * polynomial(ratio * ratio, _ATAN) + select(wide, math.pi / 4, 0.0)

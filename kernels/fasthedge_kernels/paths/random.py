@@ -13,16 +13,24 @@ from fasthedge_kernels.elementary import (
     SINE,
     from_bits,
     log_normal_number,
+    log_of_reduced,
     polynomial,
+    reduced_for_log,
     sincos_turns,
 )
 from fasthedge_kernels.jit import Pointer, inline, routine
+from fasthedge_kernels.loops import scratch
 
 WIDTH = 256  # paths in a block: the state stays in the first-level cache
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _MIX_1, _MIX_2 = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 _ONE_BITS = np.float64(1.0).view(np.uint64)
+# For a share of a quarter turn. Their factor spares the doubling formulas their own.
+_QUARTER_COSINE, _QUARTER_SINE = (
+    tuple(8.0**0.25 * term * (math.pi / 2) ** (2 * n + odd) for n, term in enumerate(series))
+    for odd, series in enumerate((COSINE, SINE))
+)
 
 
 @inline
@@ -88,26 +96,26 @@ def normal(rng: Pointer, i: int) -> float:
 
 
 @inline
-def _on_circle(u: float) -> tuple[float, float]:
-    """A point spread evenly over the unit circle: a quarter of it, with the angle doubled twice."""
-    angle = (u - 0.5) * (math.pi / 2)
-    sine, cosine = angle * polynomial(angle * angle, SINE), polynomial(angle * angle, COSINE)
-    half = sine * cosine
-    return half * (4.0 - 8.0 * sine * sine), 1.0 - 8.0 * half * half
-
-
-@inline
 def normal_pairs(rng: Pointer, state: Pointer, first: int, second: int) -> None:
-    """Fill two rows of the state with independent normal numbers, by Box and Muller."""
+    """Fill two rows of the state with independent normal numbers, by Box and Muller.
+
+    The angle is drawn on a quarter of the circle, and doubled twice. Each loop has one division or
+    root, which runs beside its multiplications.
+    """
+    ratios, cosines = scratch(WIDTH, np.float64), scratch(WIDTH, np.float64)
     for i in range(WIDTH):
-        state[first + i], state[second + i] = uniform(rng, i), uniform(rng, i)
-    # The root waits on the divider and the sines on the multipliers, so together they overlap.
+        state[first + i], state[second + i] = uniform(rng, i), uniform(rng, i) - 0.5
     for i in range(WIDTH):
-        state[first + i] = -2.0 * log_normal_number(state[first + i])
+        share = state[second + i]
+        state[first + i], ratios[i] = reduced_for_log(state[first + i])
+        state[second + i] = share * polynomial(share * share, _QUARTER_SINE)
+        cosines[i] = polynomial(share * share, _QUARTER_COSINE)
     for i in range(WIDTH):
-        sine, cosine = _on_circle(state[second + i])
-        radius = math.sqrt(state[first + i])
-        state[first + i], state[second + i] = radius * sine, radius * cosine
+        radius = math.sqrt(-2.0 * log_of_reduced(state[first + i], ratios[i]))
+        sine = state[second + i]
+        doubled = sine * cosines[i]  # √2 times the sine of twice the angle
+        state[first + i] = radius * doubled * (math.sqrt(2.0) - sine * sine)
+        state[second + i] = radius - radius * doubled * doubled
 
 
 @routine
