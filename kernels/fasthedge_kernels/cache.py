@@ -20,6 +20,7 @@ from typing import Any
 import llvmlite
 import numba
 from numba.core import compiler, serialize
+from numba.core.runtime import rtsys
 from numba.misc.appdirs import AppDirs
 
 _ROOT = Path(__file__).parent
@@ -70,7 +71,9 @@ class DiskCache:
         return [folder / name for folder in _folders()] if self.source else []
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
+        # Finished code needs only Numba's runtime. Its own cache also loads all that it would take
+        # to compile, SciPy's linear algebra included, which is a third of a short script's time.
+        rtsys.initialize(context)
         for path in self._files(signature, context.codegen()):
             with contextlib.suppress(OSError):
                 content = path.read_bytes()

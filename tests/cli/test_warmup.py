@@ -11,8 +11,9 @@ for found in all_compilable():
 """
 
 
-def test_warmup_reaches_every_kernel():
-    done = subprocess.run([sys.executable, "-c", SCRIPT], capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    assert "compiled and cached" in done.stdout
-    assert "Warning" not in done.stderr
+def test_warmup_reaches_every_kernel_and_each_runs_from_the_cache():
+    for _ in range(2):  # the second process compiles nothing, so Numba sets up next to nothing
+        done = subprocess.run([sys.executable, "-c", SCRIPT], capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        assert "compiled and cached" in done.stdout
+        assert "Warning" not in done.stderr
