@@ -5,7 +5,7 @@ the One-Dimensional Marginal Distributions of Processes Having an Itô Different
 """
 
 from collections.abc import Iterable
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +17,8 @@ from fasthedge.models.base import Model, dynamics_of
 from fasthedge.models.generator import Variance
 from fasthedge.models.leverage import Leverage
 from fasthedge.models.local_vol import LocalVol
-from fasthedge.pricing.forward_equation import read_calls
-from fasthedge.pricing.methods import richardson
+from fasthedge.pricing.forward_equation import read_calls, time_value
+from fasthedge.pricing.methods import extrapolations, richardson
 from fasthedge.pricing.pde.density import Conditional, Density, Span
 from fasthedge.pricing.remembered import remembered
 from fasthedge.pricing.select import LIMIT
@@ -47,22 +47,17 @@ def out_of_the_money(model: Model, market: Market, moneyness: Array, expiry: Arr
 
     The grid is doubled until two of Richardson's extrapolations agree, and it warns if none do.
     """
-    coarse, fine = (calls(model, market, moneyness, expiry, refine) for refine in (1, 2))
-    best = richardson(coarse, fine)
-    for doubling in range(2, _MOST_DOUBLINGS + 1):
-        coarse, fine = fine, calls(model, market, moneyness, expiry, 2**doubling)
-        previous, best = best, richardson(coarse, fine)
-        errors = np.abs(best - previous)
-        if errors.max() <= LIMIT:
+    for found in extrapolations(partial(calls, model, market, moneyness, expiry), _MOST_DOUBLINGS):
+        if found.change.max() <= LIMIT:
             break
     else:
-        worst = np.argmax(errors)
+        worst = np.argmax(found.change)
         warn(
             f"the finite-difference price at expiry {expiry[worst]:g} and strike "
             f"{moneyness[worst] * market.forward(expiry[worst]):g} under {model!r} has an error "
-            f"near {errors[worst]:.1g} of the forward; check it with simulate"
+            f"near {found.change[worst]:.1g} of the forward; check it with simulate"
         )
-    return np.maximum(best - np.maximum(1.0 - moneyness, 0.0), 0.0)
+    return time_value(found.best, moneyness)
 
 
 def surface_span(model: Model, market: Market, horizon: float) -> Span:

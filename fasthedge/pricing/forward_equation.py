@@ -13,7 +13,8 @@ import numpy as np
 from fasthedge._checks import Array
 from fasthedge.market import Market, curve_nodes
 from fasthedge.models.leverage import Leverage
-from fasthedge.pricing.methods import richardson
+from fasthedge.pricing.methods import extrapolations
+from fasthedge.pricing.pde.crank_nicolson import IMPLICIT_STEPS, OFFSET
 from fasthedge_kernels.crank_nicolson import Steps, Surface, march
 from fasthedge_kernels.forward import Stencils
 
@@ -24,9 +25,7 @@ _MOST_DOUBLINGS = 5
 _INSTANT = 1e-5  # a period with a smaller share of those steps is a jump in the vol, and takes one
 _DEVIATIONS = 7.0  # to the edge of the grid, at the highest vol on the surface
 _FURTHEST = 16.0  # in ln x. An edge there moves no price by more than exp(-16) of the forward
-_IMPLICIT_STEPS = 4
 _LEAST_DEVIATION = 1e-7  # gives a grid to a model with no vol
-_OFFSET = 1e-200  # a solution too, which keeps far values clear of slow subnormal numbers
 
 
 class Solution(NamedTuple):
@@ -46,15 +45,15 @@ def out_of_the_money(
     the caller judges the error.
     """
     problem = _Problem(vol, market, moneyness, expiry)
-    coarse, fine = problem.calls(1), problem.calls(2)
-    calls = richardson(coarse, fine)
-    for doubling in range(2, _MOST_DOUBLINGS + 1):
-        coarse, fine = fine, problem.calls(2**doubling)
-        previous, calls = calls, richardson(coarse, fine)
-        error = float(np.abs(calls - previous).max())
-        if error <= tolerance:
+    for found in extrapolations(problem.calls, _MOST_DOUBLINGS):
+        if (error := float(found.change.max())) <= tolerance:
             break
-    return Solution(np.maximum(calls - np.maximum(1.0 - moneyness, 0.0), 0.0), error)
+    return Solution(time_value(found.best, moneyness), error)
+
+
+def time_value(calls: Array, moneyness: Array) -> Array:
+    """The value of the option that is out of the money, from that of the call."""
+    return np.maximum(calls - np.maximum(1.0 - moneyness, 0.0), 0.0)
 
 
 def moneyness_grid(deviation: float, reach: float, spacing: float, parts: int = 1) -> Array:
@@ -65,7 +64,7 @@ def moneyness_grid(deviation: float, reach: float, spacing: float, parts: int = 
 
 def first_calls(nodes: Array) -> Array:
     """The calls that expire at once."""
-    return np.maximum(1.0 - nodes, 0.0) + _OFFSET
+    return np.maximum(1.0 - nodes, 0.0) + OFFSET
 
 
 def cubic_stencils(nodes: Array, points: Array) -> Stencils:
@@ -119,7 +118,7 @@ class _Problem:
         times = self._times(parts)
         smoothed = self._first_variance / (_STEPS * parts) ** 2
         rough = np.searchsorted(np.interp(times, self._edges, self._variances), smoothed)
-        implicit = max(int(rough), _IMPLICIT_STEPS)
+        implicit = max(int(rough), IMPLICIT_STEPS)
         middles, half = 0.5 * (times[1:] + times[:-1]), 0.5 * np.diff(times)
         half[:implicit] *= 2.0
         forwards = self._market.forward(middles)

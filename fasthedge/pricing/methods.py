@@ -1,8 +1,10 @@
 """The numerical methods that `price` and `greeks` accept."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
+
+import numpy as np
 
 from fasthedge._checks import Array, Range, choice, count, instance, number
 from fasthedge._frozen import Frozen
@@ -85,6 +87,23 @@ def on_given_grid(method: FiniteDifference, solve: Callable[[Mesh], Array]) -> A
 def richardson(coarse: Array, fine: Array) -> Array:
     """The limit of two results, where halving the steps quarters the error."""
     return fine + (fine - coarse) / 3.0
+
+
+class Extrapolation(NamedTuple):
+    """Richardson's limit, its distance from the one before, and that between its two grids."""
+
+    best: Array
+    change: Array
+    gap: Array
+
+
+def extrapolations(solve: Callable[[int], Array], doublings: int) -> Iterator[Extrapolation]:
+    """From grids that are refined 1, 2, 4, ... times. The first `change` is infinite."""
+    fine, best = solve(1), np.array(np.inf)
+    for doubling in range(1, doublings + 1):
+        coarse, fine = fine, solve(2**doubling)
+        previous, best = best, richardson(coarse, fine)
+        yield Extrapolation(best, np.abs(best - previous), np.abs(fine - coarse))
 
 
 def as_method(value: object) -> Method | None:

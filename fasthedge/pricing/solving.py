@@ -9,7 +9,7 @@ import numpy as np
 from fasthedge._checks import Array
 from fasthedge.instruments.terms import Terms
 from fasthedge.pricing import select
-from fasthedge.pricing.methods import FiniteDifference, Fourier, Mesh, on_given_grid, richardson
+from fasthedge.pricing.methods import FiniteDifference, Fourier, Mesh, extrapolations, on_given_grid
 from fasthedge.pricing.pde.adjoint import Adjoint
 from fasthedge.pricing.pde.mesh import axes_of
 from fasthedge.pricing.pde.sweep import Sweep
@@ -52,6 +52,8 @@ def table_sweep(
     terms: Terms, job: Valuation, times: Array, coarse: bool = False
 ) -> Iterator[Slice]:
     """`sweep`, as finely as tables need. The job's states need only span those that are read."""
+    if not len(times):
+        return iter(())
     job = job._replace(time=times)
     solver, mesh = select.table_plan(terms, job, coarse)
     return sweep(solver, terms, job, mesh, times)
@@ -95,13 +97,9 @@ def _rows_on(solver: Starter, terms: Terms, job: Valuation, states: Array, mesh:
 
 
 def _finer_meshes(on_mesh: Callable[[Mesh], Array], plan: Refinement) -> Estimates:
-    """Richardson's extrapolations: halving every step quarters the error."""
-    coarse, fine = on_mesh(plan.mesh), on_mesh(plan.mesh._replace(refine=2))
-    best = richardson(coarse, fine)
-    change = np.abs(best - fine) / _FASTEST_FALL
-    for halving in range(2, plan.halvings + 1):
-        coarse, fine = fine, on_mesh(plan.mesh._replace(refine=2**halving))
-        previous, best = best, richardson(coarse, fine)
-        earlier, change = change, np.abs(best - previous)
-        doubt = np.minimum(earlier / _FASTEST_FALL, np.abs(fine - coarse))
-        yield best, np.maximum(change, doubt)
+    found = extrapolations(lambda n: on_mesh(plan.mesh._replace(refine=n)), plan.halvings)
+    # The first extrapolation has none before it. It moved the finer result by a third of the gap.
+    earlier = next(found).gap / (3.0 * _FASTEST_FALL)
+    for best, change, gap in found:
+        yield best, np.maximum(change, np.minimum(earlier / _FASTEST_FALL, gap))
+        earlier = change

@@ -77,10 +77,8 @@ class Experiment:
             [*(stage for account in accounts for stage in account.stages), self.closing]
         )
 
-    def scenarios(self, paths: range) -> Scenarios:
-        out = self.run.allocate(len(paths))
-        self.run.fill(out, self.seed, paths.start, 0, len(paths))
-        out = out[:, : len(paths)]
+    def scenarios(self, paths: range, threads: int = 1) -> Scenarios:
+        out = self.run.simulate(self.seed, paths, threads)
         time, spot, variance, alive = self.run.outputs(self.closing, out)
         return Scenarios(time, spot, variance, alive == 0.0, self.run, out)
 

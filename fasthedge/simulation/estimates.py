@@ -203,9 +203,7 @@ def _estimate(book: list[tuple[Terms, float]], world: World, method: MonteCarlo)
     run = world.run([stage for pair in stages for stage in pair])
 
     def moments(paths: range) -> tuple[int, float, float]:
-        out, total = run.allocate(len(paths)), np.zeros(len(paths))
-        run.fill(out, as_seed(method.seed), paths.start, 0, len(paths))
-        out = out[:, : len(paths)]
+        out, total = run.simulate(as_seed(method.seed), paths), np.zeros(len(paths))
         for (terms, quantity), (watch, fixing) in zip(book, stages, strict=True):
             found, spot = Firings.of(run.outputs(watch, out)), run.outputs(fixing, out)[0]
             paid = terms.payoff(spot, found.state.astype(int)) + terms.held(spot)

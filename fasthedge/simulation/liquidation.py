@@ -15,7 +15,7 @@ from fasthedge.pricing.slices import Film, film_times
 from fasthedge.pricing.solving import table_sweep
 from fasthedge.pricing.valuation import evaluate
 from fasthedge.simulation.setting import Setting
-from fasthedge_kernels.axis import NO_AXIS, Axis, make_axis
+from fasthedge_kernels.axis import Axis, make_axis
 from fasthedge_kernels.lookup import look_up
 
 # Of the largest value in a sample: the error that a table aims for, and the most that it may keep.
@@ -34,8 +34,7 @@ def film_of(terms: Terms, setting: Setting, dates: Values = (), coarse: bool = F
     """European payoffs by the pricing equation, whenever a path may close out and on `dates`."""
     closings, throughout = setting.closings()
     times = film_times(terms, np.append(closings, dates), throughout)
-    found = table_sweep(terms, setting.spanning_states(), times, coarse) if len(times) else ()
-    return Film(terms, times, found)
+    return Film(terms, times, table_sweep(terms, setting.spanning_states(), times, coarse))
 
 
 class Liquidation:
@@ -97,10 +96,7 @@ class _AlongLevel:
             time_axis, roots = make_axis(
                 math.sqrt(shortest), root, 0.0, _CROWDING * root, finer * _TIMES + 1
             )
-            vol_axis, vols = NO_AXIS, np.zeros(1)
-            if extent.highest_vol:
-                top, scale = _LIKELY_VOLS * extent.highest_vol, extent.typical_vol
-                vol_axis, vols = make_axis(0.0, top, 0.0, scale, finer * _VOLS + 1)
+            vol_axis, vols = extent.vol_axis(finer * _VOLS + 1, scale=1.0, reach=_LIKELY_VOLS)
             tables = self._undiscounted(sale, np.maximum(expiry - roots**2, 0.0), vols)
             if finer > 1:  # leave out the places where the coarser table was far off
                 nodes = (each.ravel() for each in np.meshgrid(roots, vols))

@@ -15,7 +15,7 @@ from fasthedge.instruments.base import Claim, as_book, dates_in
 from fasthedge.instruments.terms import END, Triggered, terms_of
 from fasthedge.market import Market
 from fasthedge.models.base import Model, as_model
-from fasthedge.simulation.threads import map_threads, pieces, thread_count
+from fasthedge.simulation.threads import thread_count
 from fasthedge.simulation.triggers import Firings, watch_stage
 from fasthedge.simulation.world import World, as_seed
 
@@ -98,14 +98,9 @@ def first_passages(
     world = World(as_model("model", model), market, max(expiries), steps, drift, scheme, dates)
     stages = {t.triggers: watch_stage(t, world, stops=False, bridge=False) for t in chosen.values()}
     run = world.run(list(stages.values()))
-    out = run.allocate(paths)
-    work = pieces(paths, len(world.times))
-    list(
-        map_threads(lambda p: run.fill(out, seed, 0, p.start, p.stop), work, thread_count(threads))
-    )
-    found = {}
+    out, found = run.simulate(seed, range(paths), thread_count(threads)), {}
     for barrier, terms in chosen.items():
-        outputs = run.outputs(stages[terms.triggers], out)[:, :paths]
+        outputs = run.outputs(stages[terms.triggers], out)
         last = Firings.of(outputs[:, Firings.of(outputs).state == END])
         found[barrier] = Passages(last.time, last.spot, last.variance, last.met == 0.0, paths)
     return found

@@ -10,7 +10,7 @@ from fasthedge._memory import require_memory
 from fasthedge._types import FloatArray, Scheme
 from fasthedge.market import Market
 from fasthedge.models.base import Model, as_model
-from fasthedge.simulation.threads import map_threads, pieces, thread_count
+from fasthedge.simulation.threads import thread_count
 from fasthedge.simulation.world import World, as_seed
 
 
@@ -89,11 +89,6 @@ def simulate(
     )
     world = World(as_model("model", model), market, horizon, steps, drift, scheme)
     kept = np.arange(0 if everything else steps, steps + 1)
-    run = world.run([world.snapshots(kept)])
-    out = run.allocate(paths)
-    for _ in map_threads(
-        lambda some: run.fill(out, seed, 0, some.start, some.stop), pieces(paths, steps), threads
-    ):
-        pass
+    out = world.run([world.snapshots(kept)]).simulate(seed, range(paths), threads)
     # Stored time by time, as they were made; the transposes are views.
-    return Paths(world.times[kept], out[: len(kept), :paths].T, out[len(kept) :, :paths].T)
+    return Paths(world.times[kept], out[: len(kept)].T, out[len(kept) :].T)

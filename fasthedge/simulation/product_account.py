@@ -24,7 +24,7 @@ class ProductAccount(Account):
         # It is sold where it is still alive: at the horizon, or when another contract ends.
         dates, throughout = setting.closings(apart_from=terms)
         times = film_times(terms, np.append(dates, setting.horizon), throughout)
-        self.sales = film(terms, setting.spanning_states(), times) if len(times) else None
+        self.sales = film(terms, setting.spanning_states(), times)
 
     def value(self, scenarios: Scenarios) -> Array:
         terms, market = self.terms, self.setting.market
@@ -34,7 +34,6 @@ class ProductAccount(Account):
             paid = terms.payoff(scenarios.settlement(self.fixing, terms.expiry), state)
             total += np.where(early, 0.0, market.discount(terms.expiry) * paid)
         if early.any():
-            assert self.sales is not None
             time, spot, variance = scenarios.states(early)
             sold = self.sales(time, spot, self.setting.seen(variance), state[early])
             total[early] += discount_between(market, 0.0, time) * sold

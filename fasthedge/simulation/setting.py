@@ -21,6 +21,7 @@ from fasthedge.simulation.spreads import Spreads
 from fasthedge.simulation.stages import Stage
 from fasthedge.simulation.triggers import parts_to_watch, watch_stage
 from fasthedge.simulation.world import World, daily_steps
+from fasthedge_kernels.axis import NO_AXIS, Axis, make_axis
 from fasthedge_kernels.black import VALUE
 
 _PILOT_PATHS, _PILOT_TIMES = 2048, 8
@@ -40,6 +41,12 @@ class Extent(NamedTuple):
     highest_vol: float  # zero when the model's prices do not depend on the world's variance
     spots: Array  # a sample of states at the horizon
     variances: Array
+
+    def vol_axis(self, count: int, scale: float, reach: float = 1.0) -> tuple[Axis, Array]:
+        """A table's vols, up to `reach` of the highest, and densest below `scale` typical ones."""
+        if not self.highest_vol:
+            return NO_AXIS, np.zeros(1)
+        return make_axis(0.0, reach * self.highest_vol, 0.0, scale * self.typical_vol, count)
 
 
 class Setting:
@@ -134,14 +141,11 @@ class Setting:
     def spanning_states(self, rows: tuple[int, ...] = (VALUE,)) -> Valuation:
         """A valuation whose states span those that the world's paths reach."""
         world, extent = self.world, self.extent
-        low, high = (
-            world.expected.min() * np.exp(extent.low),
-            world.expected.max() * np.exp(extent.high),
-        )
-        spots = np.array([low, world.spot, high])
+        ends = np.exp([extent.low, extent.high]) * [world.expected.min(), world.expected.max()]
+        spots = np.insert(ends, 1, world.spot)
         job = self.states(self.horizon, spots, extent.highest_vol**2, rows=rows)
-        ends = (wall.level(np.array([wall.watch.start, wall.watch.end])) for wall in self.walls)
-        return job._replace(levels=tuple(np.unique(np.concatenate([[], *ends])).tolist()))
+        levels = (wall.level(np.array([wall.watch.start, wall.watch.end])) for wall in self.walls)
+        return job._replace(levels=tuple(np.unique(np.concatenate([[], *levels])).tolist()))
 
     @property
     def walls(self) -> list[Trigger]:
@@ -182,23 +186,13 @@ class Setting:
         """From a short pilot run with a fixed seed, so that it holds for any world."""
         world = self.world
         steps = np.unique(np.linspace(0, len(world.times) - 1, _PILOT_TIMES + 1).astype(int))
-        run = world.run([world.snapshots(steps)])
-        out = run.allocate(_PILOT_PATHS)
-        run.fill(out, 0, 0, 0, _PILOT_PATHS)
+        out = world.run([world.snapshots(steps)]).simulate(0, range(_PILOT_PATHS))
         spots, variances = np.split(out, 2)
         x = np.log(spots / world.expected[steps, None])
         low, high = max(2.0 * x.min() - 0.01, -_FARTHEST_X), min(2.0 * x.max() + 0.01, _FARTHEST_X)
-        highest = (
-            _BEYOND_PILOT * math.sqrt(variances.max()) + _VOL_MARGIN if self.sees_variance else 0.0
-        )
-        return Extent(
-            low,
-            high,
-            math.sqrt(variances.mean()) + 0.5 * _VOL_MARGIN,
-            highest,
-            spots[-1],
-            variances[-1],
-        )
+        typical = math.sqrt(variances.mean()) + 0.5 * _VOL_MARGIN
+        highest = _BEYOND_PILOT * math.sqrt(variances.max()) + _VOL_MARGIN
+        return Extent(low, high, typical, highest * self.sees_variance, spots[-1], variances[-1])
 
 
 def _same_ends(one: Terms, other: Terms) -> bool:

@@ -7,12 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fasthedge._checks import Array
+from fasthedge.simulation.threads import map_threads, pieces
 from fasthedge_kernels.jit import Formula, Integers
 from fasthedge_kernels.paths.block import Program, run_blocks
 from fasthedge_kernels.paths.random import WIDTH
 
 # Blocks that move abreast push each other out of the nearest cache, which only large tables repay.
 _ABREAST, _LARGE_TABLES = 8, 4e6  # blocks, and bytes
+_CACHE_LINE = 64  # bytes
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,11 +47,6 @@ def make_stage(
     return Stage(formula, np.array(params, float), table, at, numbers, outputs, tuple(sources))
 
 
-def whole_blocks(paths: int) -> int:
-    """The number of columns that the kernel fills for this many paths."""
-    return -(-paths // WIDTH) * WIDTH
-
-
 class Run:
     """Stages in the order in which they see each step; a stage given twice runs once."""
 
@@ -58,33 +55,44 @@ class Run:
         self.times, self.variance = times, variance
         size = sum(stage.rows.nbytes + stage.params.nbytes for stage in self.stages)
         self.abreast = _ABREAST if size > _LARGE_TABLES else 1
-        self.first_outputs = np.cumsum([0] + [stage.outputs for stage in self.stages])
+        self.first_outputs = np.cumsum(
+            [0] + [stage.outputs for stage in self.stages], dtype=np.int64
+        )
         first = dict(zip(self.stages, self.first_outputs, strict=False))
         self.params = [
             np.append(stage.params, [first[source] - first[stage] for source in stage.sources])
             for stage in self.stages
         ]
 
-    def allocate(self, paths: int) -> Array:
-        """Zeroed room for every stage's outputs."""
-        return np.zeros((self.first_outputs[-1], whole_blocks(paths)))
-
     def outputs(self, stage: Stage, out: Array) -> Array:
         """One stage's rows of `out`."""
         first = self.first_outputs[self.stages.index(stage)]
         return out[first : first + stage.outputs]
 
-    def fill(self, out: Array, seed: int, first_path: int, start: int, stop: int) -> None:
-        """Simulate columns `start` to `stop` of `out`, whose column 0 is path `first_path`."""
-        # Addresses are taken here, and not kept, because a run may be sent to another process.
+    def simulate(self, seed: int, paths: range, threads: int = 1) -> Array:
+        """Every stage's outputs on the paths that have these numbers, shaped (outputs, paths)."""
+        out, program = _aligned_zeros(self.first_outputs[-1], len(paths)), self._program()
+
+        def fill(columns: range) -> None:
+            run_blocks(program, seed, paths.start, out, columns.start, columns.stop)
+
+        list(map_threads(fill, pieces(len(paths), self.times - 1), threads))
+        return out[:, : len(paths)]
+
+    def _program(self) -> Program:
+        """Its addresses are not kept, because a run may be sent to another process."""
         rows = np.zeros((self.times, len(self.stages)), np.int64)
         for column, stage in enumerate(self.stages):
-            rows[stage.steps, column] = (
-                stage.rows.ctypes.data + stage.row_numbers * stage.rows.strides[0]
-            )
+            offsets = stage.row_numbers * stage.rows.strides[0]
+            rows[stage.steps, column] = stage.rows.ctypes.data + offsets
         formulas = np.array([stage.formula.address for stage in self.stages], np.int64)
         params = np.array([each.ctypes.data for each in self.params], np.int64)
-        program = Program(
-            formulas, params, rows, self.first_outputs.astype(np.int64), self.variance, self.abreast
-        )
-        run_blocks(program, seed, first_path, out, start, stop)
+        return Program(formulas, params, rows, self.first_outputs, self.variance, self.abreast)
+
+
+def _aligned_zeros(rows: int, paths: int) -> Array:
+    """Room for whole blocks, in which no vector straddles two cache lines."""
+    columns = -(-paths // WIDTH) * WIDTH
+    room = np.zeros(rows * columns + _CACHE_LINE // 8)
+    start = -room.ctypes.data % _CACHE_LINE // 8
+    return room[start : start + rows * columns].reshape(rows, columns)

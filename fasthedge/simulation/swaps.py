@@ -16,7 +16,7 @@ from fasthedge.pricing.valuation import Valuation
 from fasthedge.simulation.accounts import Account, Scenarios, open_account
 from fasthedge.simulation.setting import Setting
 from fasthedge.simulation.stages import make_stage
-from fasthedge_kernels.axis import NO_AXIS, make_axis
+from fasthedge_kernels.axis import make_axis
 from fasthedge_kernels.jit import Integers
 from fasthedge_kernels.lookup import look_up
 from fasthedge_kernels.paths.swaps import accrue
@@ -60,12 +60,7 @@ class _CorridorTable:
         width = dynamics_of(setting.model).deviation(setting.horizon, swap.expiry, self.expected)
         scale = min(max(width, 1e-3), 1.0) + 0.7 * np.ptp(bends)
         self.x_axis, x = make_axis(extent.low, extent.high, bends.mean(), scale, _TABLE_SPOTS)
-        self.vol_axis = NO_AXIS
-        vols = np.zeros(1)
-        if extent.highest_vol:
-            self.vol_axis, vols = make_axis(
-                0.0, extent.highest_vol, 0.0, 2.0 * extent.typical_vol, _TABLE_VOLS
-            )
+        self.vol_axis, vols = extent.vol_axis(_TABLE_VOLS, scale=2.0)
         spots, variances = np.meshgrid(self.expected * np.exp(x), vols**2)
         job = flat_states(setting, setting.horizon, spots.ravel(), variances.ravel())
         self.table = later_returns_inside(swap, job).reshape(spots.shape)

@@ -18,7 +18,7 @@ from fasthedge.pricing.sampling import breaks_of
 from fasthedge.pricing.spanning import break_spots
 from fasthedge.pricing.valuation import evaluate
 from fasthedge.simulation.setting import Setting
-from fasthedge_kernels.axis import NO_AXIS, make_axis
+from fasthedge_kernels.axis import make_axis
 from fasthedge_kernels.lookup import look_up
 
 # Of the largest value in the sample: the error that a table aims for, and the one that warns.
@@ -67,11 +67,7 @@ class Grid:
         low, high = min(extent.low, bends.min() - 0.05), max(extent.high, bends.max() + 0.05)
         scale = min(1.5 * deviation, 2.0) + 0.7 * np.ptp(bends)
         self.x_axis, self.x = make_axis(low, high, 0.5 * (bends.min() + bends.max()), scale, spots)
-        self.vol_axis, self.vols = NO_AXIS, np.zeros(1)
-        if extent.highest_vol:
-            self.vol_axis, self.vols = make_axis(
-                0.0, extent.highest_vol, 0.0, 1.3 * extent.typical_vol, vols
-            )
+        self.vol_axis, self.vols = extent.vol_axis(vols, scale=1.3)
 
     @property
     def spots(self) -> Array:

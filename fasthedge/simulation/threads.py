@@ -19,8 +19,9 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 # Path steps in a piece: some tens of milliseconds, so that Ctrl-C and progress are prompt.
-_STEPS_IN_A_PIECE = 2**22
-_MOST_BLOCKS = 128
+_STEPS_IN_A_PIECE, _MOST_STEPS = 2**22, 2**24
+# With fewer blocks, valuing a piece's close-outs in Python would cost a fair share of its paths.
+_FEWEST_BLOCKS, _MOST_BLOCKS = 16, 128
 
 
 def thread_count(threads: int | None) -> int:
@@ -33,7 +34,8 @@ def thread_count(threads: int | None) -> int:
 
 def pieces(paths: int, steps: int) -> Iterator[range]:
     """Ranges of path numbers. They ignore the number of workers, so sums come out the same."""
-    size = WIDTH * max(1, min(_STEPS_IN_A_PIECE // (WIDTH * steps), _MOST_BLOCKS))
+    usual, most = (budget // (WIDTH * steps) for budget in (_STEPS_IN_A_PIECE, _MOST_STEPS))
+    size = WIDTH * max(1, min(max(usual, _FEWEST_BLOCKS), most, _MOST_BLOCKS))
     return (range(first, min(first + size, paths)) for first in range(0, paths, size))
 
 

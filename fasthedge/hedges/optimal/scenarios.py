@@ -19,7 +19,7 @@ from fasthedge.simulation.liquidation import film_of
 from fasthedge.simulation.replication import Replication
 from fasthedge.simulation.setting import Setting
 from fasthedge.simulation.strategies import DeltaVegaHedge, Strategy
-from fasthedge.simulation.threads import map_threads, pieces
+from fasthedge.simulation.threads import map_threads
 from fasthedge_kernels.black import VANILLA
 
 # No backtest gets this far, so its paths are fresh even if it is given the same seed.
@@ -166,17 +166,8 @@ def _change(dynamic: Strategy, held: Claim, setting: Setting, unhedged: Account)
 
 def _simulate(setting: Setting, accounts: list[Account], paths: int, seed: int) -> Scenarios:
     experiment = Experiment(setting, accounts, seed)
-    run = experiment.run
-    require_memory(2.0 * run.first_outputs[-1] * paths, f"paths={paths}", "use fewer")
-    out = run.allocate(paths)
-
-    def fill(some: range) -> None:
-        run.fill(out, seed, _FIRST_PATH, some.start, some.stop)
-
-    list(map_threads(fill, pieces(paths, len(setting.world.times) - 1), setting.threads))
-    out = out[:, :paths]
-    time, spot, variance, alive = run.outputs(experiment.closing, out)
-    return Scenarios(time, spot, variance, alive == 0.0, run, out)
+    require_memory(2.0 * experiment.run.first_outputs[-1] * paths, f"paths={paths}", "use fewer")
+    return experiment.scenarios(range(_FIRST_PATH, _FIRST_PATH + paths), setting.threads)
 
 
 def _rarity(scenarios: Scenarios, setting: Setting) -> Array:

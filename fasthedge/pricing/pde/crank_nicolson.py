@@ -7,8 +7,8 @@ from fasthedge.market import Market, growth_between
 from fasthedge.models.leverage import Leverage
 from fasthedge_kernels.crank_nicolson import Steps, march
 
-_IMPLICIT_STEPS = 4  # Rannacher's start
-_OFFSET = 1e-200  # a solution too, which keeps far values clear of slow subnormal numbers
+IMPLICIT_STEPS = 4  # Rannacher's start
+OFFSET = 1e-200  # a solution too, which keeps far values clear of slow subnormal numbers
 
 
 def even_times(
@@ -19,16 +19,15 @@ def even_times(
     They are even, or `graded` towards the start, where a projected surface changes fastest.
     """
     shares = np.append(np.arange(count), count - np.array([0.75, 0.5, 0.25, 0.0])) / count
-    return leverage.resolve(start + (expiry - start) * (shares**2 if graded else shares), spot)[
-        ::-1
-    ]
+    times = start + (expiry - start) * (shares**2 if graded else shares)
+    return leverage.resolve(times, spot)[::-1]
 
 
 def steps_through(
     leverage: Leverage, market: Market, start: float, times: Array, spot: float
 ) -> Steps:
     """Back through decreasing times, for nodes that are spots net of their growth from `start`."""
-    implicit = _IMPLICIT_STEPS
+    implicit = IMPLICIT_STEPS
     if len(leverage.times) > 1 and leverage.kinks.any():
         # The start must smooth the payoff, however little variance the last steps hold.
         accrued = np.cumsum(leverage.accrued(times[::-1], spot)[::-1, 0])
@@ -51,6 +50,6 @@ class CrankNicolson:
         """From time number `first` to `last`, in place."""
         times, growth, half, implicit = self.steps
         some = Steps(times[first:last], growth[first:last], half[first:last], implicit - first)
-        by_node = np.add(values[:, :, 0].T, _OFFSET, order="C")
+        by_node = np.add(values[:, :, 0].T, OFFSET, order="C")
         march(self.nodes, self.surface, some, by_node)
-        values[:, :, 0] = by_node.T - _OFFSET
+        values[:, :, 0] = by_node.T - OFFSET

@@ -197,11 +197,9 @@ def _mark_due(
     """Row A takes 1 for the paths that may fire, and that were open when the step began."""
     # A bridge may cross if a b <= fixed + moving (v0 + v1) + pulled (a + b).
     reach = _NEAR * look.variance
-    fixed, moving = (
-        select(look.bridges != 0.0, reach * (1.0 - follows), -math.inf),
-        0.5 * reach * follows,
-    )
-    pulled, due = 0.5 * reach * max(look.pull, 0.0), False
+    fixed = select(look.bridges != 0.0, reach * (1.0 - follows), -math.inf)
+    moving = 0.5 * reach * follows
+    pulled, marks = 0.5 * reach * max(look.pull, 0.0), 0
     for i in range(WIDTH):
         x = look.side * state[X + i]
         a = look.start - look.side * out[LAST_X * stride + i]
@@ -210,8 +208,8 @@ def _mark_due(
         near = (x >= look.threshold) | (a * b <= most)
         near &= (state[STOP_TIME + i] > start) & (out[STATE * stride + i] >= 0.0)
         state[A + i] = select(near, 1.0, 0.0)
-        due |= near
-    return due
+        marks |= to_bits(state[A + i])  # quicker than gathering booleans
+    return marks != 0
 
 
 @inline
