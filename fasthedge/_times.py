@@ -1,13 +1,27 @@
-"""Comparing times, and reading the functions of time that users supply."""
+"""Comparing and subdividing times, and reading the functions of time that users supply."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from fasthedge._checks import FINITE, Range, Values, numbers
+from fasthedge._checks import FINITE, Array, Range, Values, numbers
 from fasthedge.errors import InputError
 
 SAME_TIME = 1e-9  # years, or about 30 ms: times closer than this are the same time
+
+
+def subdivided(edges: Array, parts: Values, clock: tuple[Array, Array] | None = None) -> Array:
+    """Increasing `edges`, with each step cut evenly into its number of `parts`.
+
+    A `clock` is some times and its rising readings at them. The cuts are then even by that.
+    """
+    marks = np.append(0, np.cumsum(np.broadcast_to(parts, len(edges) - 1))).astype(int)
+    numbers = np.arange(marks[-1] + 1)
+    if clock is None:
+        return np.interp(numbers, marks, edges)
+    times = np.interp(np.interp(numbers, marks, np.interp(edges, *clock)), *clock[::-1])
+    times[marks] = edges
+    return times
 
 
 def at_times(

@@ -32,6 +32,10 @@ class Variance(NamedTuple):
         """∫ exp(-kappa t) dt over a span: for how long a shock to the variance counts."""
         return -math.expm1(-self.kappa * span) / self.kappa if self.kappa else span
 
+    def highest_vol(self, vol: float, span: float) -> float:
+        """Far beyond where √v goes from about `vol`: five deviations, at its pace of sigma / 2."""
+        return 1.3 * vol + 2.5 * self.sigma * math.sqrt(self.memory(span))
+
     def expected(self, time: float) -> float:
         """E[v] at a time."""
         return self.v0 + self.kappa * (self.theta - self.v0) * self.memory(time)

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from fasthedge._checks import Array, Values
+from fasthedge._times import subdivided
 from fasthedge_kernels.accrued import accrued_at
 from fasthedge_kernels.crank_nicolson import Surface
 
@@ -100,8 +101,7 @@ class Leverage:
         total = variances.sum() + 1e-300
         ramps = np.abs(np.diff(self.at(edges, spot))) * np.sqrt(np.diff(edges) / total)
         parts = np.maximum(np.ceil(0.5 * count * np.maximum(variances / total, ramps)), 1.0)
-        marks = np.append(0.0, np.cumsum(parts))
-        return np.unique(np.interp(np.arange(marks[-1] + 1.0), marks, edges))
+        return np.unique(subdivided(edges, parts))
 
 
 UNIT = Leverage.constant(1.0)

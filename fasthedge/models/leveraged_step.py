@@ -4,6 +4,7 @@ import numpy as np
 
 from fasthedge._checks import Array
 from fasthedge._memory import require_memory
+from fasthedge._times import subdivided
 from fasthedge.instruments.timelines import among
 from fasthedge.models.dynamics import Step
 from fasthedge.models.generator import Variance
@@ -36,14 +37,11 @@ def leveraged_step(
     wanted = np.append(0.0, np.cumsum(paces * np.diff(survey)))
     jumps = leverage.jumps[leverage.jumps < times[-1]]
     cuts = np.union1d(times, jumps[~among(jumps, times)])
-    at_cuts = np.interp(cuts, survey, wanted)
-    marks = np.append(0, np.cumsum(np.maximum(np.ceil(np.diff(at_cuts)), 1.0))).astype(int)
-    require_memory(
-        _BYTES_A_PART * marks[-1], f"{marks[-1]} steps", "use fewer, or a nearer horizon"
-    )
-    edges = np.interp(np.interp(np.arange(marks[-1] + 1), marks, at_cuts), wanted, survey)
-    edges[marks] = cuts
-    firsts = marks[np.searchsorted(cuts, times)]
+    counts = np.maximum(np.ceil(np.diff(np.interp(cuts, survey, wanted))), 1.0)
+    total = int(counts.sum())
+    require_memory(_BYTES_A_PART * total, f"{total} steps", "use fewer, or a nearer horizon")
+    edges = subdivided(cuts, counts, (survey, wanted))
+    firsts = np.searchsorted(edges, times)
     parts = _tables(leverage, variance, edges, expected(0.5 * (edges[1:] + edges[:-1])))
     formula = paths.euler if scheme == "euler" else paths.quadratic_exponential
     params = np.append(paths.Params(*variance[1:]), parts)
@@ -70,10 +68,8 @@ def _paces(leverage: Leverage, variance: Variance, edges: Array, expected: Array
 
 def _tables(leverage: Leverage, variance: Variance, edges: Array, expected: Array) -> Array:
     """A row for each part, in the kernel's layout."""
-    lengths, (means, deviations) = (
-        np.diff(edges)[:, None],
-        _spread(leverage, variance, edges, expected),
-    )
+    lengths = np.diff(edges)[:, None]
+    means, deviations = _spread(leverage, variance, edges, expected)
     grids = [
         make_axis(-_FARTHEST_X, _FARTHEST_X, 0.0, 2.0 * d, paths.NODES) for d in deviations.flat
     ]

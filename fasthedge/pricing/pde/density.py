@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fasthedge._checks import Array
+from fasthedge._times import subdivided
 from fasthedge.market import Market
 from fasthedge.models.dynamics import Dynamics
 from fasthedge.models.generator import Generator, Variance
@@ -81,12 +82,9 @@ class Density:
         samples = np.union1d(np.geomspace(first, last, 200), edges)
         pace = _STEPS_A_ROOT_YEAR / math.sqrt(min(last, 1.0))
         counts = np.log(samples / first) / _GROWTH + pace * np.sqrt(samples)
-        at_edges = np.interp(edges, samples, counts)
-        parts = np.ceil(np.diff(at_edges)) * self.refine
+        parts = np.ceil(np.diff(np.interp(edges, samples, counts))) * self.refine
         parts[np.diff(edges) < INSTANT * edges[1:]] = 1
-        marks = np.append(0.0, np.cumsum(parts))
-        times = np.interp(np.interp(np.arange(marks[-1] + 1), marks, at_edges), counts, samples)
-        times[marks.astype(int)] = edges
+        times = subdivided(edges, parts, (samples, counts))
         return np.append(np.linspace(0.0, first, self.refine, endpoint=False), times)
 
     def begin_step(self, length: float, leverage: Array) -> None:
@@ -135,8 +133,7 @@ class Density:
 def _variance_nodes(variance: Variance, horizon: float, refine: int) -> tuple[Array, int]:
     """From zero to far beyond where the variance goes, and the node of today's."""
     ends = max(variance.v0, _LEAST_VARIANCE), max(variance.expected(horizon), _LEAST_VARIANCE)
-    # The vol diffuses at about sigma / 2, so this is five deviations above its drift.
-    top = 1.3 * math.sqrt(max(ends)) + 2.5 * variance.sigma * math.sqrt(variance.memory(horizon))
+    top = variance.highest_vol(math.sqrt(max(ends)), horizon)
     scale = _LOW_VOL * math.sqrt(max(min(ends), _LEAST_VARIANCE_SHARE * max(ends)))
     start = math.asinh(math.sqrt(variance.v0) / scale)
     today = math.ceil(start / _VOL_SPACING)

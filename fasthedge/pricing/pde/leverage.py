@@ -7,7 +7,7 @@ only where it jumps, and each takes the root mean square of what lies within it.
 import numpy as np
 
 from fasthedge._checks import Array
-from fasthedge._times import SAME_TIME
+from fasthedge._times import SAME_TIME, subdivided
 from fasthedge.models.generator import Generator
 
 # A fitted leverage has features as narrow as the spot's distribution, so the steps shorten towards
@@ -25,8 +25,7 @@ def following_leverage(generator: Generator, times: Array, spot: float, refine: 
     numbers = np.arange(len(times))
     # Those are split alike, so that errors still fall as the square of `refine`.
     places = np.union1d(numbers[::refine], np.interp(cuts, times, numbers))
-    parts = np.arange((len(places) - 1) * refine + 1) / refine
-    return np.unique(np.interp(np.interp(parts, np.arange(len(places)), places), numbers, times))
+    return np.unique(np.interp(subdivided(places, refine), numbers, times))
 
 
 def step_leverage(generator: Generator, times: Array, spots: Array) -> Array:

@@ -239,9 +239,7 @@ def variance_nodes(job: Valuation, extent: Extent, mesh: Mesh) -> Array:
         return np.ones(1)
     expected = variance.expected(extent.start + extent.life)
     usual = math.sqrt(max(variance.v0, expected, _LEAST_VARIANCE))
-    # The vol diffuses at about sigma / 2, so this is five deviations above its drift.
-    spread = 2.5 * variance.sigma * math.sqrt(variance.memory(extent.life))
-    top = 1.3 * max(usual, math.sqrt(np.max(job.variance))) + spread
+    top = variance.highest_vol(max(usual, math.sqrt(np.max(job.variance))), extent.life)
     steps = min(max(mesh.space // 3, 4), _MOST_VARIANCE_STEPS) * mesh.refine
     scale = _LOW_VOL * usual
     return (scale * np.sinh(np.arange(steps + 1) * (math.asinh(top / scale) / steps))) ** 2

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fasthedge._checks import Array, Values
-from fasthedge._times import SAME_TIME
+from fasthedge._times import SAME_TIME, subdivided
 from fasthedge.instruments.terms import Terms, Trigger
 from fasthedge.instruments.timelines import among
 from fasthedge.market import curve_nodes, discount_between, growth_between
@@ -178,8 +178,7 @@ def period_steps(
             places = np.union1d(places, np.arcsin(roots) / (0.5 * np.pi) if final else roots)
         shifts = _shifts(stretch, times_at(places), job, extent)
         parts = np.minimum(shifts // (_LARGEST_SHIFT * extent.deviation) + 1.0, _MOST_PARTS)
-    marks = np.append(0.0, np.cumsum(parts * mesh.refine))
-    times = times_at(np.interp(np.arange(marks[-1] + 1.0), marks, places))
+    times = times_at(subdivided(places, parts * mesh.refine))
     times[-1] = early
     return following_leverage(dynamics.generator, times[::-1], extent.spot, mesh.refine)[::-1]
 
