@@ -13,7 +13,6 @@ HESTON, MIXING, HORIZON = fh.Heston(0.09, 1.0, 0.06, 0.8, -0.8), 0.9, 1.0
 EXPIRIES = np.array([[1 / 12], [0.25], [0.5], [1.0]])
 # From about 90 to about 10 delta.
 CALLS = fh.Call(100.0 * np.exp(np.sqrt(EXPIRIES) * [-0.4, -0.18, 0.0, 0.12, 0.2]), EXPIRIES)
-STEPS, PATHS = 252, 50_000
 PEER_STEPS, PEER_BINS, PEER_PATHS = 365, 100, 2**16
 
 
@@ -78,13 +77,6 @@ def quantlib():
     return Contender("QuantLib", run, 1, error)
 
 
-def _paths(name, model):
-    def run():
-        return fh.simulate(model, MARKET, 1.0, STEPS, PATHS, seed=1, record="terminal", threads=1)
-
-    return Contender(name, run, STEPS * PATHS)
-
-
 WORKLOADS = [
     Workload(
         "Stochastic-local leverage",
@@ -94,12 +86,5 @@ WORKLOADS = [
         (quantlib,),
         f"QuantLib fits by {PEER_PATHS:,} particles, and our time includes our own check. The "
         f"error is the worst in implied vol, with both leverages priced by our solver.",
-    ),
-    Workload(
-        "Stochastic-local QE, last values",
-        "step",
-        1 / 1.6,
-        lambda: _paths("fasthedge", fitted()),
-        (lambda: _paths("our Heston QE", HESTON),),
     ),
 ]

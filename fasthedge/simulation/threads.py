@@ -18,7 +18,7 @@ from fasthedge_kernels.paths.random import WIDTH
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-# Path steps in a piece: some tens of milliseconds, so that Ctrl-C and progress are prompt.
+# Path steps in a piece, which takes about a tenth of a second at most: Ctrl-C is then prompt.
 _STEPS_IN_A_PIECE, _MOST_STEPS = 2**22, 2**24
 # With fewer blocks, valuing a piece's close-outs in Python would cost a fair share of its paths.
 _FEWEST_BLOCKS, _MOST_BLOCKS = 16, 128
