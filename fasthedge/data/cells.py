@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fasthedge._checks import Array
+from fasthedge._lazy import pd
 from fasthedge.errors import InputError
 
 Cells: TypeAlias = NDArray[Any]
@@ -56,8 +57,6 @@ def holds_durations(cells: Cells) -> bool:
 
 def map_distinct(cells: Cells, convert: Callable[[Any], Any], missing: Any, dtype: Any) -> Cells:
     """`convert` applied to every cell, at the cost of the distinct ones."""
-    import pandas as pd
-
     codes, distinct = pd.factorize(cells)
     return np.array([*map(convert, distinct), missing], dtype)[codes]
 

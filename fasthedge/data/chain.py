@@ -20,6 +20,7 @@ from fasthedge.data.cleaning import outside_bounds, require_quotes, screen
 from fasthedge.data.dates import DAYS_A_YEAR, NO_DATE, date_argument
 from fasthedge.data.expiries import mornings_apart, named_expiry, years_after
 from fasthedge.data.parity import implied_market
+from fasthedge.data.rows import Rows
 from fasthedge.errors import InputError
 from fasthedge.market import Market
 
@@ -27,7 +28,6 @@ Selection: TypeAlias = ArrayLike | DateLike | Sequence[float | DateLike | None] 
 """One value, a list of values, or a `(low, high)` tuple in which None leaves an end open."""
 
 _COLUMNS = ["expiry", "expiry_date", "strike", "kind", "bid", "ask", "mid"]
-_BOUNDED = ["expiry", "strike", "kind", "bid", "ask", "early_exercise"]
 _AMERICAN = (
     "The options are American. Forwards and fits use the prices less their early-exercise premium, "
     "for which dividends are taken as a continuous yield."
@@ -83,29 +83,27 @@ class Chain:
         time_to_close: float = 0.0,
     ) -> None:
         day = NO_DATE if as_of is None else date_argument("as_of", as_of)
-        frame, remarks = _standardised(quotes, day), list(notes)
-        reasons = screen(frame)
+        rows, remarks = _rows_of(quotes), list(notes)
+        reasons = screen(rows)
         require_quotes(reasons)
-        live = np.flatnonzero(reasons == "")
+        usable = np.flatnonzero(reasons == "")
         american = choice("exercise", exercise, ("european", "american")) == "american"
         if american and market is None:
-            market = american_market(frame.iloc[live], None, None, remarks)
+            market = american_market(rows.take(usable), None, None, remarks)
             if market is None:
-                frame["early_exercise"] = 0.0
+                rows = rows.assign(early_exercise=0.0)
         if market is None:
-            market = implied_market(frame.iloc[live], None, None, remarks)
+            market = implied_market(rows.take(usable), None, None, remarks)
         number("market.spot", instance("market", market, Market, "a Market").spot)
         if american:
             remarks.append(_AMERICAN)
-            if "early_exercise" not in frame:
-                premiums = np.full(len(frame), math.nan)
-                premiums[live] = quote_premiums(frame.iloc[live], market)
-                frame["early_exercise"] = premiums
-        reasons[live[outside_bounds(frame.filter(_BOUNDED).iloc[live], market)]] = (
-            "breaks arbitrage bounds"
-        )
+            if "early_exercise" not in rows:
+                rows["early_exercise"] = np.full(rows.count, math.nan)
+                rows["early_exercise"][usable] = quote_premiums(rows.take(usable), market)
+        reasons[usable[outside_bounds(rows.take(usable), market)]] = "breaks arbitrage bounds"
         require_quotes(reasons)
-        order = _order(frame)
+        frame = _standardised(quotes, rows, day)
+        order = rows.ranks("expiry", "root", "strike", "kind").argsort(kind="stable")
         kept = (reasons == "")[order]
         self.quotes = frame.take(order[kept]).reset_index(drop=True)
         self.dropped = (
@@ -245,39 +243,41 @@ class Chain:
         return "\n  ".join([*lines, *self.notes])
 
 
-def _standardised(quotes: pd.DataFrame, as_of: np.datetime64) -> pd.DataFrame:
-    frame = instance("quotes", quotes, pd.DataFrame, "a DataFrame").reset_index(drop=True)
+def _rows_of(quotes: pd.DataFrame) -> Rows:
+    """The columns that cleaning and parity read."""
+    instance("quotes", quotes, pd.DataFrame, "a DataFrame")
     for single in ("price", "mid"):
-        if single in frame and "bid" not in frame and "ask" not in frame:
-            frame["bid"] = frame["ask"] = frame[single]
-    if missing := [c for c in ("expiry", "strike", "kind", "bid", "ask") if c not in frame]:
+        if single in quotes and "bid" not in quotes and "ask" not in quotes:
+            quotes = quotes.assign(bid=quotes[single], ask=quotes[single])
+    if missing := [c for c in ("expiry", "strike", "kind", "bid", "ask") if c not in quotes]:
         raise InputError(
-            f"quotes must have the columns {missing}, got {list(frame.columns)}; "
+            f"quotes must have the columns {missing}, got {list(quotes.columns)}; "
             f"read_chain takes other layouts"
         )
+    rows = Rows((n, quotes[n].to_numpy()) for n in ("forward", "early_exercise") if n in quotes)
     for name in ("expiry", "strike", "bid", "ask"):
         try:
-            if frame[name].dtype.kind in "mM":
+            if (column := quotes[name]).dtype.kind in "mM":
                 raise TypeError("it holds dates")
-            frame[name] = frame[name].to_numpy(float, na_value=math.nan)
+            rows[name] = column.to_numpy(float, na_value=math.nan)
         except (TypeError, ValueError) as error:
             raise InputError(
                 f"quotes[{name!r}] must hold numbers, but {error}; read_chain takes dates and text"
             ) from error
+    for name in filter(quotes.__contains__, ("kind", "root", "settlement")):
+        codes, words = quotes[name].array.factorize()
+        rows[name] = np.array([*words, None], object)[codes]
+    return rows.assign(expiry=mornings_apart(rows), mid=rows.mids())
+
+
+def _standardised(quotes: pd.DataFrame, rows: Rows, as_of: np.datetime64) -> pd.DataFrame:
+    """The caller's columns, after the standard ones with the numbers in `rows`."""
+    frame = quotes.assign(**rows.only("expiry", "strike", "bid", "ask", "mid", "early_exercise"))
     if "expiry_date" not in frame:
-        days = np.round(frame["expiry"].to_numpy() * DAYS_A_YEAR)
+        days = np.round(quotes["expiry"].to_numpy(float, na_value=math.nan) * DAYS_A_YEAR)
         frame["expiry_date"] = as_of + np.where(np.isinf(days), np.nan, days).astype("m8[D]")
     frame["expiry_date"] = frame["expiry_date"].astype("datetime64[s]")
-    frame["expiry"] = mornings_apart(frame)
-    frame["mid"] = (frame["bid"] + frame["ask"]) / 2
     return frame[_COLUMNS + [name for name in frame if name not in (*_COLUMNS, "reason")]]
-
-
-def _order(frame: pd.DataFrame) -> Cells:
-    """The rows by expiry, root, strike and kind. Narrow integers sort in linear time."""
-    keys = [frame[name] for name in ("kind", "strike", "root", "expiry") if name in frame]
-    ranks = (key.factorize(sort=True, use_na_sentinel=False)[0] for key in keys)
-    return np.lexsort([rank.astype(np.min_scalar_type(rank.max())) for rank in ranks])
 
 
 def _matches(name: str, wanted: Any, frame: pd.DataFrame, as_of: pd.Timestamp | None) -> Cells:

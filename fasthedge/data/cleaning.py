@@ -1,37 +1,31 @@
 """Which quotes to leave out, and why. A reason of "" keeps the quote."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from fasthedge.data.cells import Cells
+from fasthedge.data.rows import Rows
 from fasthedge.errors import InputError
 from fasthedge.market import Market
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _ROUNDING = 1e-13
 _LARGEST = 1e30  # no price or strike in any unit, yet some feeds fill gaps with the largest float
 
 
-def screen(quotes: pd.DataFrame) -> Cells:
+def screen(quotes: Rows) -> Cells:
     """The faults that show without a market."""
-    expiry, strike, bid, ask = (quotes[c].to_numpy() for c in ("expiry", "strike", "bid", "ask"))
+    expiry, strike, bid, ask = (quotes[c] for c in ("expiry", "strike", "bid", "ask"))
     readable = np.isfinite(expiry) & (strike > 1.0 / _LARGEST) & (strike < _LARGEST)
     readable &= ~(np.abs(bid) > _LARGEST) & ~(np.abs(ask) > _LARGEST)
-    calls = is_call(quotes)
+    calls = quotes["kind"] == "call"
     faults = {
-        "unreadable": ~(readable & (calls | _is_kind(quotes, "put"))),
+        "unreadable": ~(readable & (calls | (quotes["kind"] == "put"))),
         "expired": expiry <= 0,
         "no market": ~((bid > 0) & (ask > 0)),
         "crossed": bid > ask,
     }
     first_fault = np.select([*faults.values()], range(1, len(faults) + 1))
     reasons = np.array(["", *faults], object)[first_fault]
-    contract = 2 * line_numbers(quotes) + calls
+    contract = 2 * quotes.lines() + calls
     live = np.flatnonzero(first_fault == 0)
     live = live[_repeated(contract[live])]
     if live.size:
@@ -44,37 +38,19 @@ def screen(quotes: pd.DataFrame) -> Cells:
     return reasons
 
 
-def is_call(quotes: pd.DataFrame) -> Cells:
-    return _is_kind(quotes, "call")
-
-
-def _is_kind(quotes: pd.DataFrame, kind: str) -> Cells:
-    return (quotes["kind"] == kind).to_numpy(bool, na_value=False)
-
-
-def line_numbers(quotes: pd.DataFrame) -> Cells:
-    """A number that a call shares with its put, rising with expiry, then strike, then root."""
-    numbers = np.zeros(len(quotes), np.int64)
-    for name in ("expiry", "strike", "root"):
-        if name in quotes:
-            codes, distinct = quotes[name].factorize(sort=True)
-            numbers = numbers * (len(distinct) + 1) + codes + 1
-    return numbers
-
-
 def _repeated(numbers: Cells) -> Cells:
     """Which of the numbers occur more than once."""
     ordered = np.sort(numbers)
     return np.isin(numbers, ordered[1:][ordered[1:] == ordered[:-1]])
 
 
-def outside_bounds(quotes: pd.DataFrame, market: Market) -> Cells:
+def outside_bounds(quotes: Rows, market: Market) -> Cells:
     """Asks below the discounted intrinsic value, and bids above the most the option can pay."""
-    expiry, strike, bid, ask = (quotes[c].to_numpy() for c in ("expiry", "strike", "bid", "ask"))
+    expiry, strike, bid, ask = (quotes[c] for c in ("expiry", "strike", "bid", "ask"))
     forward, discount = market.forward(expiry), market.discount(expiry)
-    calls = is_call(quotes)
+    calls = quotes["kind"] == "call"
     intrinsic = np.where(calls, forward - strike, strike - forward) - _ROUNDING * forward
-    held_to_expiry = bid - np.asarray(quotes.get("early_exercise", 0.0))
+    held_to_expiry = bid - quotes.get("early_exercise", 0.0)
     most = discount * np.where(calls, forward, strike)
     return (ask < discount * intrinsic) | (held_to_expiry >= most)
 

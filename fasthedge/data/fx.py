@@ -23,6 +23,7 @@ from fasthedge._checks import (
 )
 from fasthedge._types import DateLike
 from fasthedge.data.chain import Chain
+from fasthedge.data.rows import Rows
 from fasthedge.data.units import priced_from_vols
 from fasthedge.errors import InputError
 from fasthedge.market import Market
@@ -145,8 +146,6 @@ def fx_smile(
         >>> dict(zip(smile.quotes["pillar"], smile.quotes["bid_vol"].round(3)))
         {'25P': 0.189, 'ATM': 0.16, '25C': 0.139}
     """
-    import pandas as pd
-
     instance("market", market, Market, "a Market")
     choice("strangle", strangle, ("smile", "broker"))
     times = np.ravel(numbers("expiry", expiry, POSITIVE))
@@ -162,12 +161,13 @@ def fx_smile(
     deltas = [
         number("each delta, in percent,", d * 100 if 0 < d < 0.5 else d, _PILLAR) for d in skews
     ]
-    skews, wings = (
-        np.reshape(
-            [_per_expiry(f"{name}[{d}]", by_delta[d], len(times)) for d in skews], (-1, len(times))
-        )
-        for name, by_delta in (("risk_reversals", skews), ("butterflies", wings))
-    )
+
+    def table(name: str, by_delta: Mapping[float, ArrayLike]) -> Array:
+        named = ((f"{name}[{delta}]", by_delta[delta]) for delta in skews)
+        found = [_per_expiry(key, numbers(key, value), len(times)) for key, value in named]
+        return np.reshape(found, (-1, len(times)))
+
+    skews, wings = table("risk_reversals", skews), table("butterflies", wings)
     rows = []
     for i, time in enumerate(times):
         centre = market.forward(time * (centres[i] != "spot"))
@@ -179,8 +179,9 @@ def fx_smile(
             quoted = zip(deltas, skews[:, i], smile, strict=True)
             smile = [tenor._replace(deltas=[d]).smile_butterfly(*pair) for d, *pair in quoted]
         rows += tenor.pillars(skews[:, i], smile)
-    quotes = pd.DataFrame(rows).rename(columns={"vol": "bid"})
-    return Chain(priced_from_vols(quotes.assign(ask=quotes["bid"]), market), market, as_of=as_of)
+    expiries, strikes, vols, kinds, names = map(np.array, zip(*rows, strict=True))
+    quotes = Rows(expiry=expiries, strike=strikes, kind=kinds, bid=vols, ask=vols, pillar=names)
+    return Chain(priced_from_vols(quotes, market).to_frame(), market, as_of=as_of)
 
 
 class _Pillar(NamedTuple):
@@ -258,13 +259,11 @@ class _Tenor(NamedTuple):
 
 def _choice_per_expiry(name: str, value: Any, options: tuple[str, ...], expiries: int) -> list[str]:
     values = [choice(name, each, options) for each in (value if np.ndim(value) else [value])]
-    if len(values) not in (1, expiries):
-        raise InputError(f"{name} must have 1 or {expiries} values, got {len(values)}")
-    return values * (expiries // len(values))
+    return _per_expiry(name, values, expiries).tolist()
 
 
-def _per_expiry(name: str, value: Values, expiries: int) -> Values:
-    values = np.ravel(numbers(name, value))
+def _per_expiry(name: str, value: Values, expiries: int) -> Array:
+    values = np.ravel(value)
     if len(values) not in (1, expiries):
         raise InputError(f"{name} must have 1 or {expiries} values, got {len(values)}")
     return np.broadcast_to(values, expiries)

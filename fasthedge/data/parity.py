@@ -5,20 +5,16 @@ says little about interest, so each rate then moves towards the chain's typical 
 as its own standard error allows, and the forward is read near the money at that rate.
 """
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from fasthedge._checks import Array
-from fasthedge.data.cleaning import is_call, line_numbers
+from fasthedge._checks import POSITIVE, Array
+from fasthedge._lazy import pd
+from fasthedge.data.rows import Rows
 from fasthedge.errors import InputError, warn
 from fasthedge.market import Curve, Market
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 # How far one expiry's zero rate is expected to lie from the others'.
 _RATE_SCATTER = 0.005
@@ -39,15 +35,15 @@ class Pairs(NamedTuple):
     call: Array
 
 
-def match_pairs(quotes: pd.DataFrame) -> list[Pairs]:
+def match_pairs(quotes: Rows) -> list[Pairs]:
     """The call's mid less the put's at each strike, with the two spreads, for each expiry."""
-    line, calls = line_numbers(quotes), is_call(quotes)
+    line, calls = quotes.lines(), quotes["kind"] == "call"
     call, put = np.flatnonzero(calls), np.flatnonzero(~calls)
     # If a strike is quoted twice with no roots to tell the two apart, the first of each is used.
     _, first, second = np.intersect1d(line[call], line[put], return_indices=True)
     call, put = call[first], put[second]
-    bid, ask = quotes["bid"].to_numpy(), quotes["ask"].to_numpy()
-    expiry, strike = quotes["expiry"].to_numpy()[call], quotes["strike"].to_numpy()[call]
+    bid, ask = quotes["bid"], quotes["ask"]
+    expiry, strike = quotes["expiry"][call], quotes["strike"][call]
     difference = (bid[call] + ask[call] - bid[put] - ask[put]) / 2
     spread = ask[call] - bid[call] + ask[put] - bid[put]
     mid, pairs = (bid[call] + ask[call]) / 2, []
@@ -73,7 +69,7 @@ def rough_discount(pairs: Pairs) -> float:
 
 
 def implied_market(
-    quotes: pd.DataFrame, spot: float | None, rate: float | Curve | None, notes: list[str]
+    quotes: Rows, spot: float | None, rate: float | Curve | None, notes: list[str]
 ) -> Market:
     """The market that the quotes imply, keeping a spot, a rate or forwards that are known."""
     pairs = match_pairs(quotes)
@@ -97,12 +93,12 @@ def _assume(what: str, notes: list[str]) -> None:
     warn(f"{what}; pass market= to settle it", UserWarning)
 
 
-def stated_forwards(quotes: pd.DataFrame) -> dict[float, float]:
+def stated_forwards(quotes: Rows) -> dict[float, float]:
     """The forward of each expiry, where the quotes have a column for it."""
     if "forward" not in quotes:
         return {}
-    known = quotes[quotes["forward"].between(0.0, math.inf, inclusive="neither")]
-    medians = known.groupby("expiry")["forward"].median()
+    known = POSITIVE.holds(quotes["forward"])
+    medians = pd.Series(quotes["forward"][known]).groupby(quotes["expiry"][known]).median()
     return dict(zip(medians.index, medians, strict=True))
 
 

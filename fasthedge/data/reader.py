@@ -13,6 +13,7 @@ from fasthedge._lazy import pd
 from fasthedge._types import DateLike, Exercise, FilePath, OptionKind
 from fasthedge.data.american.evidence import look_american
 from fasthedge.data.american.market import american_market
+from fasthedge.data.cells import Cells
 from fasthedge.data.chain import Chain
 from fasthedge.data.cleaning import screen
 from fasthedge.data.layouts import contracts
@@ -23,15 +24,17 @@ from fasthedge.data.layouts.maturities import with_expiries
 from fasthedge.data.layouts.nested import QuoteFinder
 from fasthedge.data.layouts.quote_time import QuoteTime, one_moment
 from fasthedge.data.layouts.repeats import check_repeats
-from fasthedge.data.layouts.rows import as_frame
 from fasthedge.data.layouts.titles import title_spot
 from fasthedge.data.parity import implied_market, market_through, stated_forwards
+from fasthedge.data.rows import Rows
 from fasthedge.data.sources.files import MAX_BYTES, read_tables
 from fasthedge.data.units import UNITS, infer_units, parity_slope, priced_from_vols
 from fasthedge.errors import InputError, warn
 from fasthedge.market import Curve, Market
 
-_KEPT = "expiry expiry_date strike kind bid ask bid_vol ask_vol root symbol early_exercise"
+_QUOTED = ("expiry", "strike", "kind", "bid", "ask")
+_PRICING = (*_QUOTED, "root", "spot", "forward")
+_KEPT = (*_QUOTED, "expiry_date", "bid_vol", "ask_vol", "root", "symbol", "early_exercise")
 _LONGEST_COVER = 10  # rows; a longer sheet without a header may be one of quotes
 
 
@@ -108,8 +111,9 @@ def read_chain(
     max_bytes = count("max_bytes", max_bytes)
     try:
         account = Account(_layouts(source, columns, decimal, dayfirst, max_bytes))
-        frame, quoted, style = _narrowed(account, kind, underlying, as_of, expiry, exercise)
-        return _chain(frame, account, quoted, style, units, spot, rate, market)
+        quotes, quoted, style = _narrowed(account, kind, underlying, as_of, expiry, exercise)
+        quotes, market, style = _priced(quotes, account, style, units, spot, rate, market)
+        return _chain(quotes, market, style, quoted, account)
     except MemoryError:
         pass  # raised outside, so that the traceback and all that it holds can be freed
     raise InputError("source must fit in memory, but ran out of it while being read; split it")
@@ -139,27 +143,27 @@ def _narrowed(
     as_of: Any,
     expiry: Any,
     exercise: str | None,
-) -> tuple[pd.DataFrame, QuoteTime, str | None]:
+) -> tuple[Rows, QuoteTime, str | None]:
     """The standard options of one underlying, moment and style, with their expiries in years."""
-    frame = contracts.one_underlying(_stacked(account, kind), underlying, account)
-    frame = contracts.with_every_root(contracts.only_options(frame, account))
-    frame = account.without(frame, frame["reason"].to_numpy().astype(bool), frame["reason"])
-    frame, quoted = one_moment(contracts.composite_quotes(frame, account), as_of, account)
-    frame = with_expiries(frame, expiry, quoted, account)
-    frame, exercise = contracts.one_exercise(frame, exercise, account)
-    if "root" not in frame and "settlement" in frame:
-        frame = frame.assign(root=frame["settlement"])
-    return frame.reset_index(drop=True), quoted, exercise
+    quotes = contracts.one_underlying(_stacked(account, kind), underlying, account)
+    quotes = contracts.with_every_root(contracts.only_options(quotes, account))
+    quotes = account.without(quotes, quotes["reason"] != "", quotes["reason"])
+    quotes, quoted = one_moment(contracts.composite_quotes(quotes, account), as_of, account)
+    quotes = with_expiries(quotes, expiry, quoted, account)
+    quotes, exercise = contracts.one_exercise(quotes, exercise, account)
+    if "root" not in quotes and "settlement" in quotes:
+        quotes = quotes.assign(root=quotes["settlement"])
+    return quotes, quoted, exercise
 
 
-def _stacked(account: Account, kind: str | None) -> pd.DataFrame:
-    frames = [
-        as_frame(side | {"table": number})
+def _stacked(account: Account, kind: str | None) -> Rows:
+    sides = [
+        side.assign(table=number)
         for number, layout in enumerate(account.layouts)
         for side in layout.quotes(kind)
-        if len(side["strike"])
+        if side.count
     ]
-    if not frames:
+    if not sides:
         tables = [layout.table for layout in account.layouts if layout.table.header]
         raise InputError(f"source must hold quotes, but {tables[0].name} has only a header")
     for layout in account.layouts:
@@ -168,138 +172,137 @@ def _stacked(account: Account, kind: str | None) -> pd.DataFrame:
         if table.skipped or (not table.header and len(table.titles) > _LONGEST_COVER):
             why = table.skipped or "no header was recognised in it"
             account.notes.append(f"Skipped {table.name}: {why}.")
-    frame = pd.concat(frames, ignore_index=True)
-    if frame["named_vol"].nunique() > 1:
+    quotes = Rows.stacked(sides)
+    if quotes["named_vol"].any() and not quotes["named_vol"].all():
         # A workbook often has a sheet of vols beside the prices that they came from.
-        frame = account.without(frame, frame["named_vol"], "another unit")
+        quotes = account.without(quotes, quotes["named_vol"], "another unit")
         account.notes.append("The source has both prices and vols; the prices were read.")
-    if "root" in frame:
-        frame = frame.assign(root=frame["root"].fillna(""))
-        if (frame["root"] == "").all():
-            del frame["root"]
-    return frame
+    if "root" in quotes and not any(quotes["root"]):
+        del quotes["root"]
+    return quotes
 
 
-def _chain(
-    frame: pd.DataFrame,
+def _priced(
+    quotes: Rows,
     account: Account,
-    quoted: QuoteTime,
     exercise: str | None,
     units: str | None,
     spot: float | None,
     rate: float | Curve | None,
     market: Market | None,
-) -> Chain:
+) -> tuple[Rows, Market, str | None]:
+    """The chain's columns with prices in cash, their market, and their exercise style."""
     layouts, notes = account.layouts, account.notes
     if spot is not None:
-        frame["spot"] = spot
-    spot = spot or _stated_spot(frame, layouts)
-    usable, strike_unit = _usable(frame, account), 1.0
-    # Each selection of rows copies every column, so those that are done with go first.
-    frame = frame.filter([*_KEPT.split(), "spot", "forward", "named_vol"])
-    if any(layout.in_thousandths for layout in layouts) and _strikes_too_big(frame[usable], spot):
-        strike_unit = 1000.0
-        frame["strike"] /= strike_unit
-    live = frame.drop(columns="symbol", errors="ignore")[usable]
-    units = units or infer_units(live, spot, named_vol=bool(frame["named_vol"].any()))
+        quotes = quotes.assign(spot=spot)
+    spot = spot or _stated_spot(quotes, layouts)
+    usable, named_vol = _usable(quotes, account), bool(quotes["named_vol"].any())
+    in_thousandths = any(layout.in_thousandths for layout in layouts)
+    if in_thousandths and _strikes_too_big(quotes.take(usable), spot):
+        account.strike_unit = 1000.0
+        quotes = quotes.assign(strike=quotes["strike"] / account.strike_unit)
+    live = quotes.only(*_PRICING).take(usable)
+    units = units or infer_units(live, spot, named_vol=named_vol)
     if units.startswith("vol"):
-        frame, market = _from_vols(frame, usable, units, spot, rate, market, notes)
-    else:
-        frame, live = _in_cash(frame, units, spot), _in_cash(live, units, spot)
-        if exercise is None and units == "cash" and look_american(live, spot, rate):
-            exercise = "american"
-            warn(
-                "the prices show early exercise, so the quotes are read as American; if they are "
-                "not, pass exercise='european'",
-                UserWarning,
-            )
-        if exercise == "american" and market is None:
-            market = american_market(live, spot, rate, notes)
-            if market is None:
-                frame["early_exercise"] = 0.0
-        market = market or implied_market(live, spot, rate, notes)
-    if exercise == "american" and units.startswith("vol"):
-        frame["early_exercise"] = 0.0  # whoever implied the vols has removed it
+        quotes, market = _from_vols(quotes, live, units, spot, rate, market, notes)
+        if exercise == "american":  # whoever implied the vols has removed the premium
+            quotes = quotes.assign(early_exercise=0.0)
+        return quotes.only(*_KEPT), market, exercise
+    quotes, live = _in_cash(quotes, units, spot), _in_cash(live, units, spot)
+    if exercise is None and units == "cash" and look_american(live, spot, rate):
+        exercise = "american"
+        warn(
+            "the prices show early exercise, so the quotes are read as American; if they are "
+            "not, pass exercise='european'",
+            UserWarning,
+        )
+    if exercise == "american" and market is None:
+        market = american_market(live, spot, rate, notes)
+        if market is None:
+            quotes = quotes.assign(early_exercise=0.0)
+    return quotes.only(*_KEPT), market or implied_market(live, spot, rate, notes), exercise
+
+
+def _chain(
+    quotes: Rows, market: Market, exercise: str | None, quoted: QuoteTime, account: Account
+) -> Chain:
     chain = Chain(
-        frame[[name for name in _KEPT.split() if name in frame]],
+        quotes.to_frame(),
         market,
         as_of=None if np.isnat(quoted.day) else quoted.day,
-        notes=notes,
+        notes=account.notes,
         exercise=cast(Exercise, exercise or "european"),
         time_to_close=quoted.to_close,
     )
     account.warn_of_losses(chain.quotes["kind"], chain.dropped)
-    chain.dropped = account.with_set_aside(chain.dropped, quoted.day, quoted.to_close, strike_unit)
+    chain.dropped = account.with_set_aside(chain.dropped, quoted.day, quoted.to_close)
     return chain
 
 
-def _usable(frame: pd.DataFrame, account: Account) -> Any:
+def _usable(quotes: Rows, account: Account) -> Cells:
     """The rows with a two-sided quote, counting those whose kind is not yet known."""
-    kinds = frame["kind"]
-    reasons = screen(frame.assign(kind=kinds.mask(kinds == "", "call")))
-    if "root" not in frame or (reasons == "conflicting quotes").any():
-        missing = [name for name in ("expiry", "kind") if frame[f"{name}_given"].any()]
-        missing += ["as_of"] * bool(frame["as_of"].isna().any())
-        check_repeats(frame[(reasons == "") | (reasons == "conflicting quotes")], missing, account)
-    usable = reasons == ""
+    kinds = quotes["kind"]
+    reasons = screen(quotes.assign(kind=np.where(kinds == "", "call", kinds)))
+    usable, conflicting = reasons == "", reasons == "conflicting quotes"
+    if "root" not in quotes or conflicting.any():
+        missing = [name for name in ("expiry", "kind") if quotes[f"{name}_given"].any()]
+        missing += ["as_of"] * bool(np.isnat(quotes["as_of"]).any())
+        check_repeats(quotes.take(usable | conflicting), missing, account)
     if not usable.any():
         raise account.nothing_left(reasons)
     # Now, since a later error may follow from the losses.
-    account.warn_of_losses(kinds[usable], kinds[~usable].to_frame().assign(reason=reasons[~usable]))
+    account.warn_of_losses(kinds[usable], Rows(kind=kinds[~usable], reason=reasons[~usable]))
     return usable
 
 
-def _stated_spot(frame: pd.DataFrame, layouts: list[Layout]) -> float | None:
-    if "spot" in frame:
-        known = frame[frame["spot"].between(0.0, math.inf, "neither") & (frame["expiry"] > 0)]
-        if len(known):
-            # Some venues list each expiry's future as the underlying, so take the nearest.
-            return float(known["spot"][known["expiry"] == known["expiry"].min()].median())
+def _stated_spot(quotes: Rows, layouts: list[Layout]) -> float | None:
+    spots, expiry = quotes.column("spot", math.nan), quotes["expiry"]
+    if (known := POSITIVE.holds(spots) & (expiry > 0)).any():
+        # Some venues list each expiry's future as the underlying, so take the nearest.
+        return float(np.median(spots[known & (expiry == expiry[known].min())]))
     return next(filter(None, (title_spot(each.table, each.decimal) for each in layouts)), None)
 
 
-def _strikes_too_big(quotes: pd.DataFrame, spot: float | None) -> bool:
+def _strikes_too_big(quotes: Rows, spot: float | None) -> bool:
     """False if the user has already divided the strikes by 1,000."""
     if spot is not None:
-        return quotes["strike"].median() > 30 * spot
+        return np.median(quotes["strike"]) > 30 * spot
     return not parity_slope(quotes) > 0.03
 
 
 def _from_vols(
-    frame: pd.DataFrame,
-    usable: Any,
+    quotes: Rows,
+    live: Rows,
     units: str,
     spot: float | None,
     rate: float | Curve | None,
     market: Market | None,
     notes: list[str],
-) -> tuple[pd.DataFrame, Market]:
+) -> tuple[Rows, Market]:
     """Implied vols as cash prices, and their market."""
     if units == "vol_percent":
-        frame[["bid", "ask"]] /= 100
+        quotes = quotes.assign(bid=quotes["bid"] / 100, ask=quotes["ask"] / 100)
     if market is None:
-        forwards = stated_forwards(frame[usable])
+        forwards = stated_forwards(live)
         if not forwards and spot is not None:
             warn("vols give no forward, so the dividend is 0; pass market=", UserWarning)
         if rate is None:
             notes.append("Vols give no rate, so prices are undiscounted; rate= sets one.")
         market = market_through(forwards, spot, 0.0 if rate is None else rate, notes)
-    return priced_from_vols(frame, market), market
+    return priced_from_vols(quotes, market), market
 
 
-def _in_cash(frame: pd.DataFrame, units: str, spot: float | None) -> pd.DataFrame:
-    if (frame["kind"] == "").any():
+def _in_cash(quotes: Rows, units: str, spot: float | None) -> Rows:
+    if (quotes["kind"] == "").any():
         raise InputError(
             "the source does not say whether its prices are of calls or puts; "
             "pass kind='call' or kind='put'"
         )
     if units == "cash":
-        return frame
+        return quotes
     if spot is None:
         raise InputError("premiums in coin need the coin's price in cash; pass spot=")
-    level = (
-        frame["spot"].where(frame["spot"].between(0, math.inf, "neither"), spot)
-        if "spot" in frame
-        else spot
-    )
-    return frame.assign(bid=frame["bid"] * level, ask=frame["ask"] * level)
+    spots = quotes.column("spot", spot)
+    level = np.where(POSITIVE.holds(spots), spots, spot)
+    with np.errstate(over="ignore"):  # some feeds fill gaps with the largest float
+        return quotes.assign(bid=quotes["bid"] * level, ask=quotes["ask"] * level)

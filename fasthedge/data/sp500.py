@@ -3,6 +3,7 @@
 import numpy as np
 
 from fasthedge.data.chain import Chain
+from fasthedge.data.rows import Rows
 from fasthedge.data.units import priced_from_vols
 from fasthedge.market import Market
 
@@ -34,17 +35,10 @@ def sp500_2013() -> Chain:
         >>> fh.data.sp500_2013()
         Chain of 77 quotes on 2013-05-15: spot 1, 7 expiries from 0.0833 to 2 years
     """
-    import pandas as pd
-
     today, market = np.datetime64("2013-05-15"), Market(1.0)
     days = np.repeat(list(_VOLS), len(_STRIKES))
     vols = np.ravel(list(_VOLS.values())) / 100
-    quotes = {
-        "expiry": days / 360,
-        "expiry_date": today + days,
-        "strike": np.tile(_STRIKES, len(_VOLS)),
-        "kind": "call",
-        "bid": vols,
-        "ask": vols,
-    }
-    return Chain(priced_from_vols(pd.DataFrame(quotes), market), market, as_of=today)
+    strikes = np.tile(_STRIKES, len(_VOLS))
+    quotes = Rows(expiry=days / 360, expiry_date=today + days, strike=strikes, bid=vols, ask=vols)
+    priced = priced_from_vols(quotes.assign(kind="call"), market)
+    return Chain(priced.to_frame(), market, as_of=today)

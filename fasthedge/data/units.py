@@ -1,19 +1,15 @@
 """Whether quotes are cash, coin or implied vols, judged by what cash prices must obey."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fasthedge._lazy import pd
 from fasthedge.data.cells import Cells
 from fasthedge.data.parity import match_pairs, rough_discount
+from fasthedge.data.rows import Rows
 from fasthedge.errors import InputError
 from fasthedge.market import Market
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 UNITS = ("cash", "coin", "vol", "vol_percent")
 # A typical vol between these could be a wild decimal or a quiet percentage.
@@ -28,19 +24,18 @@ _CHOICES = (
 )
 
 
-def parity_slope(quotes: pd.DataFrame) -> float:
+def parity_slope(quotes: Rows) -> float:
     """The fall of call less put with the strike: the discount factor, for cash. NaN if unseen."""
-    quotes = quotes.filter(["expiry", "strike", "kind", "root", "bid", "ask"])
-    for expiry in quotes["expiry"].value_counts().index:
-        for pairs in match_pairs(quotes[quotes["expiry"] == expiry]):
+    for expiry in pd.Series(quotes["expiry"]).value_counts().index:
+        for pairs in match_pairs(quotes.take(quotes["expiry"] == expiry)):
             if len(np.unique(pairs.strike)) > 2:
                 return rough_discount(pairs)
     return math.nan
 
 
-def infer_units(quotes: pd.DataFrame, spot: float | None, *, named_vol: bool) -> str:
+def infer_units(quotes: Rows, spot: float | None, *, named_vol: bool) -> str:
     """The units of the screened quotes, or an error that says why they are in doubt."""
-    typical = float(quotes["ask"].median())
+    typical = float(np.median(quotes["ask"]))
     kindless = (quotes["kind"] == "").all()
     if named_vol or (kindless and typical < _HIGHEST_DECIMAL_VOL and _smiles(quotes)):
         if _HIGHEST_DECIMAL_VOL <= typical <= _LOWEST_PERCENT_VOL:
@@ -62,16 +57,15 @@ def infer_units(quotes: pd.DataFrame, spot: float | None, *, named_vol: bool) ->
     return "cash"
 
 
-def _smiles(quotes: pd.DataFrame) -> bool:
+def _smiles(quotes: Rows) -> bool:
     """Whether most expiries dip in the middle, as vols do and prices cannot."""
-    dips = [
-        min(values.iloc[0], values.iloc[-1]) > 1.02 * values.min()
-        for _, values in quotes.sort_values("strike").groupby("expiry")["ask"]
-    ]
+    ordered = quotes.take(quotes.ranks("expiry", "strike").argsort(kind="stable"))
+    smiles = np.split(ordered["ask"], np.flatnonzero(np.diff(ordered["expiry"])) + 1)
+    dips = [min(asks[0], asks[-1]) > 1.02 * asks.min() for asks in smiles]
     return bool(np.mean(dips) > 0.5)
 
 
-def _why_not_cash(quotes: pd.DataFrame, spot: float | None) -> str:
+def _why_not_cash(quotes: Rows, spot: float | None) -> str:
     slope = parity_slope(quotes)
     if slope < -0.3:
         raise InputError(
@@ -81,8 +75,8 @@ def _why_not_cash(quotes: pd.DataFrame, spot: float | None) -> str:
     if not math.isnan(slope):
         fault = f"put-call parity gives a discount factor of {slope:.3g}"
         return "" if 0.3 < slope < _STEEPEST_PARITY else fault
-    ordered = quotes.sort_values(["expiry", "kind", "strike"])
-    expiry, strike, ask = (ordered[name].to_numpy() for name in ("expiry", "strike", "ask"))
+    ordered = quotes.take(quotes.ranks("expiry", "kind", "strike").argsort(kind="stable"))
+    expiry, strike, ask = (ordered[name] for name in ("expiry", "strike", "ask"))
     side = np.where(ordered["kind"] == "call", 1.0, -1.0)
     neighbours = (np.diff(expiry) == 0) & (np.diff(side) == 0)
     if _mostly((side[1:] * np.diff(ask) > 0)[neighbours]):
@@ -101,21 +95,21 @@ def _mostly(tests: Cells, least: int = 2) -> bool:
     return len(tests) >= least and bool(tests.mean() > 0.6)
 
 
-def priced_from_vols(quotes: pd.DataFrame, market: Market) -> pd.DataFrame:
+def priced_from_vols(quotes: Rows, market: Market) -> Rows:
     """Black prices for the vols in `bid` and `ask`, which move to `bid_vol` and `ask_vol`.
 
     A quote of no stated kind becomes the out-of-the-money option.
     """
     from scipy.special import ndtr
 
-    expiry, strike = quotes["expiry"].to_numpy(), quotes["strike"].to_numpy()
+    expiry, strike = quotes["expiry"], quotes["strike"]
     live = np.isfinite(expiry + strike) & (expiry > 0) & (strike > 0)
     times = np.where(live, expiry, 0.0)
     forward, discount = market.forward(times), market.discount(times)
     kind = np.where(quotes["kind"] == "", np.where(strike < forward, "put", "call"), quotes["kind"])
     priced = quotes.assign(kind=kind, bid_vol=quotes["bid"], ask_vol=quotes["ask"])
     for name in ("bid", "ask"):
-        values = quotes[name].to_numpy(copy=True)
+        values = quotes[name].copy()
         rows = live & np.isfinite(values) & (values > 0)
         side, deviation = np.where(kind == "call", 1.0, -1.0)[rows], (values * times**0.5)[rows]
         d1 = np.log(forward[rows] / strike[rows]) / deviation + deviation / 2

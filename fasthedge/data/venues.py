@@ -1,18 +1,15 @@
 """What a root says of its contracts: where they trade, when they settle, and their exercise."""
 
-from __future__ import annotations
-
 import re
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from fasthedge.data.cells import Cells
+from fasthedge._lazy import pd
+from fasthedge.data.cells import Cells, map_distinct
 from fasthedge.data.dates import DAYS_A_YEAR
 from fasthedge.data.moments import Moment, has_time
-
-if TYPE_CHECKING:
-    import pandas as pd
+from fasthedge.data.rows import Rows
 
 HOUR = 1.0 / (24.0 * DAYS_A_YEAR)
 """In years."""
@@ -71,8 +68,6 @@ class Venue(NamedTuple):
 
     def local(self, moment: Moment) -> Cells:
         """The venue's own clock. A time without a zone is taken to be on it already."""
-        import pandas as pd
-
         clock, offset = np.atleast_1d(moment.clock).copy(), np.atleast_1d(moment.utc_offset)
         zoned = np.isfinite(offset) & has_time(clock)
         if self.zone is None:
@@ -132,21 +127,17 @@ def venue_of(tickers: set[str], market: str, utc_offset: float) -> Venue:
     return NEW_YORK if market == "US" or in_us_zone or tickers & set(_US_INDICES) else Venue()
 
 
-def settles_in_the_morning(quotes: pd.DataFrame) -> Cells:
+def settles_in_the_morning(quotes: Rows) -> Cells:
     """By a column that says so, or else by the root."""
-
-    def among(name: str, words: set[str]) -> Any:
-        codes, found = quotes[name].factorize()
-        return np.array([word in words for word in found] + [False])[codes]
-
-    morning = among("root", _MORNING_ROOTS) if "root" in quotes else np.zeros(len(quotes), bool)
+    morning = map_distinct(quotes.column("root"), _MORNING_ROOTS.__contains__, False, bool)
     if "settlement" in quotes:
-        stated = (quotes["settlement"].fillna("") != "").to_numpy()
-        morning = np.where(stated, among("settlement", _MORNING_WORDS), morning)
+        words = quotes["settlement"]
+        stated = map_distinct(words, lambda word: word != "", False, bool)
+        morning[stated] = map_distinct(words[stated], _MORNING_WORDS.__contains__, False, bool)
     return morning
 
 
-def years_before_close(quotes: pd.DataFrame, dates: Cells) -> Cells:
+def years_before_close(quotes: Rows, dates: Cells) -> Cells:
     """How long before the close of its expiry date each contract settles.
 
     Until 2015, US monthly options were dated the Saturday after the Friday on which they settled.

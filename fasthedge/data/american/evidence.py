@@ -1,17 +1,11 @@
 """Telling by the prices whether they hold a premium for early exercise."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from fasthedge._checks import Array
 from fasthedge.data.american.fit import Fit, Sample, fit, sample_of, straight_fit, usable_pairs
+from fasthedge.data.rows import Rows
 from fasthedge.market import Curve
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _EXPIRIES = 4  # the longest, where the premiums are largest
 _LEAST_PAIRS = 6
@@ -21,10 +15,10 @@ _OUTLIER = 3.0  # deviations, beyond which a residual counts for no more
 _LEAST_DISCOUNTING = 1e-3
 
 
-def look_american(quotes: pd.DataFrame, spot: float | None, rate: float | Curve | None) -> bool:
+def look_american(quotes: Rows, spot: float | None, rate: float | Curve | None) -> bool:
     """Whether call less put bends with the strike, and early exercise explains the bend."""
     longest = np.unique(quotes["expiry"])[-_EXPIRIES:]
-    pairs = usable_pairs(quotes[quotes["expiry"] >= longest[0]])
+    pairs = usable_pairs(quotes.take(quotes["expiry"] >= longest[0]))
     pairs = [each for each in pairs if len(np.unique(each.strike)) >= _LEAST_PAIRS]
     if not pairs:
         return False

@@ -5,11 +5,9 @@ Removing them and refitting in turn would therefore crawl. Instead all are fitte
 Gauss-Newton steps, on a few pairs of each expiry, with the robust weights of `parity`.
 """
 
-from __future__ import annotations
-
 import functools
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,10 +16,8 @@ from fasthedge.data import parity
 from fasthedge.data.american.premium import FINE, ROUGH, Accuracy, Options, early_exercise_premium
 from fasthedge.data.american.quotes import american_vols
 from fasthedge.data.parity import Pairs
+from fasthedge.data.rows import Rows
 from fasthedge.market import Curve, Market
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _PAIRS = 12  # of each expiry
 _LEAST_TIME_VALUE = 0.02  # of the largest at the expiry: about two deviations from the money
@@ -66,7 +62,7 @@ class Sample(NamedTuple):
     call: Array
 
 
-def usable_pairs(quotes: pd.DataFrame) -> list[Pairs]:
+def usable_pairs(quotes: Rows) -> list[Pairs]:
     return [each for each in parity.match_pairs(quotes) if parity.pair_forward(each, 1.0) > 0.0]
 
 

@@ -1,19 +1,13 @@
 """The market that American quotes imply, and how far they determine it."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from fasthedge.data import parity
 from fasthedge.data.american.evidence import look_european
 from fasthedge.data.american.fit import Fit, Sample, fit, sample_of, usable_pairs
+from fasthedge.data.rows import Rows
 from fasthedge.errors import warn
 from fasthedge.market import Curve, Market
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _LOOSE_RATE = 0.01  # a standard error that is worth a note
 _LOOSE_FORWARD = 0.001  # a relative standard error that is worth a warning
@@ -24,7 +18,7 @@ _NO_PREMIUM = (
 
 
 def american_market(
-    quotes: pd.DataFrame, spot: float | None, rate: float | Curve | None, notes: list[str]
+    quotes: Rows, spot: float | None, rate: float | Curve | None, notes: list[str]
 ) -> Market | None:
     """As `parity.implied_market`, or None if the prices show that they hold no premium."""
     pairs = usable_pairs(quotes)

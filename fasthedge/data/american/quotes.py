@@ -1,19 +1,12 @@
 """Each American quote's early-exercise premium, at the vol that the quotes themselves imply."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from fasthedge._checks import Array
 from fasthedge.data.american.premium import ROUGH, Options, early_exercise_premium
-from fasthedge.data.cleaning import is_call, line_numbers
+from fasthedge.data.rows import Rows
 from fasthedge.market import Market
 from fasthedge_kernels.implied import implied_widths
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 # A price at one of its bounds implies no vol, and its premium is the limit at these.
 _LOWEST_VOL, _HIGHEST_VOL = 0.01, 10.0
@@ -49,19 +42,19 @@ def american_vols(options: Options, prices: Array) -> Array:
     return vols
 
 
-def quote_premiums(quotes: pd.DataFrame, market: Market) -> Array:
+def quote_premiums(quotes: Rows, market: Market) -> Array:
     """In cash, for screened quotes.
 
     Deep in the money a price is its exercise value whatever the vol. So an in-the-money quote
     takes the vol of the other option at its strike, and without one or any time value of its own,
     that of its neighbours.
     """
-    expiry, strike, bid, mid = (quotes[c].to_numpy() for c in ("expiry", "strike", "bid", "mid"))
-    side, forward = np.where(is_call(quotes), 1.0, -1.0), market.forward(expiry)
+    expiry, strike, bid, mid = (quotes[c] for c in ("expiry", "strike", "bid", "mid"))
+    side, forward = np.where(quotes["kind"] == "call", 1.0, -1.0), market.forward(expiry)
     rate = -np.log(market.discount(expiry)) / expiry
     dividend = rate - np.log(forward / market.spot) / expiry
     options = Options(side, strike, expiry, np.full(len(side), market.spot), rate, dividend)
-    outside, line = (side > 0.0) == (strike >= market.spot), line_numbers(quotes)
+    outside, line = (side > 0.0) == (strike >= market.spot), quotes.lines()
     has_time_value = bid > side * (market.spot - strike)
     own = outside | (has_time_value & ~np.isin(line, line[outside]))
     own |= ~np.isin(expiry, expiry[own])

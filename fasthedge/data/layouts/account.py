@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from fasthedge.data.cells import UNCALCULATED, map_distinct
+from fasthedge._lazy import pd
+from fasthedge.data.cells import UNCALCULATED, Cells, map_distinct
 from fasthedge.data.dates import years_between
 from fasthedge.data.layouts.layout import Layout
-from fasthedge.data.layouts.rows import column_of_dates, stated_years
+from fasthedge.data.rows import Rows
 from fasthedge.data.venues import years_before_close
 from fasthedge.errors import InputError, warn
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 # Leaving these out loses nothing that was asked for.
 _NOT_A_LOSS = ("another ", "one exchange's", "not an option", "duplicate")
@@ -27,51 +25,49 @@ class Account:
     def __init__(self, layouts: list[Layout]) -> None:
         self.layouts = layouts
         self.notes: list[str] = []
-        self._aside: list[pd.DataFrame] = []
+        self.strike_unit = 1.0  # what the kept strikes were divided by
+        self._aside: list[Rows] = []
         self._warned = False
 
-    def without(self, frame: pd.DataFrame, rows: Any, reason: Any) -> pd.DataFrame:
-        """The frame less these rows. `reason` is a text, or a column of them."""
-        rows = np.asarray(rows, bool)
+    def without(self, quotes: Rows, rows: Cells, reason: Cells | str) -> Rows:
+        """The quotes less these rows. `reason` is a text, or a column of them."""
         if not rows.any():
-            return frame
-        self._aside.append(frame.assign(reason=reason)[rows])
+            return quotes
+        self._aside.append(quotes.assign(reason=reason).take(rows))
         if rows.all():
             raise self.nothing_left([])
-        return frame[~rows]
+        return quotes.take(~rows)
 
     def with_set_aside(
-        self, dropped: pd.DataFrame, day: np.datetime64, to_close: float, strike_unit: float
+        self, dropped: pd.DataFrame, day: np.datetime64, to_close: float
     ) -> pd.DataFrame:
         """A chain's dropped quotes and these, whose prices stay in the source's units."""
-        import pandas as pd
-
-        parts = [dropped]
-        for rows in self._aside:
-            dates = column_of_dates(rows, "expiry_date")
-            counted = years_between(day, dates) + to_close - years_before_close(rows, dates)
-            rows = rows.assign(
-                expiry=np.where(np.isnan(counted), stated_years(rows), counted),
-                expiry_date=dates.astype("datetime64[s]"),
-                strike=rows["strike"] / strike_unit,
-                mid=(rows["bid"] + rows["ask"]) / 2,
-            )
-            parts.append(rows[[name for name in dropped if name in rows]])
-        return pd.concat(parts, ignore_index=True) if self._aside else dropped
+        if not self._aside:
+            return dropped
+        rows = Rows.stacked(self._aside)
+        dates = rows.expiry_dates()
+        counted = years_between(day, dates) + to_close - years_before_close(rows, dates)
+        rows = rows.assign(
+            expiry=np.where(np.isnan(counted), rows.stated_years(), counted),
+            expiry_date=dates,
+            strike=rows["strike"] / self.strike_unit,
+            mid=rows.mids(),
+        )
+        return pd.concat([dropped, rows.only(*dropped.columns).to_frame()], ignore_index=True)
 
     def nothing_left(self, reasons: Any) -> InputError:
         """The error for a source whose other quotes have these reasons."""
         every = np.concatenate([reasons, *(part["reason"] for part in self._aside)])
         return InputError(f"a chain must have a usable quote, got none {self._causes(every)}")
 
-    def warn_of_losses(self, kept: pd.Series, dropped: pd.DataFrame) -> None:
+    def warn_of_losses(self, kept: pd.Series | Cells, dropped: pd.DataFrame | Rows) -> None:
         """Warn, once, if most quotes are lost or all of one kind. `kept` has the others' kinds."""
         kinds, reasons = (
             np.concatenate([part[name] for part in (dropped, *self._aside)])
             for name in ("kind", "reason")
         )
         lost = ~map_distinct(reasons, lambda why: why.startswith(_NOT_A_LOSS), False, bool)
-        message, present = "", set(kept.unique())
+        message, present = "", set(pd.unique(kept))
         if lost.sum() > len(kept):
             message = f"only {len(kept):,} of {len(kept) + lost.sum():,} quotes were kept"
         for kind in {"call", "put"} - present if "" not in present else ():

@@ -19,6 +19,7 @@ from fasthedge.data.layouts.time_columns import (
     quote_times,
 )
 from fasthedge.data.layouts.titles import title_ticker
+from fasthedge.data.rows import Rows
 from fasthedge.data.sources.table import Table
 from fasthedge.data.venues import evening_root
 from fasthedge.errors import InputError, warn
@@ -141,7 +142,7 @@ class Layout:
         vols = (c for c in self.columns if c.label.meaning.endswith("vol"))
         return any(column.name.strip(" .").lower() != "vol" for column in vols)
 
-    def quotes(self, kind: str | None) -> list[dict[str, Any]]:
+    def quotes(self, kind: str | None) -> list[Rows]:
         """The standard columns, for each side of the table. `bid` and `ask` are as quoted.
 
         A row that is already known to be of no use has a `reason`.
@@ -153,7 +154,7 @@ class Layout:
         families = self._families(bool(kind or self._find("kind") or self._find("symbol")))
         return [self._side(side, family, kind) for side, family in families.items()]
 
-    def _side(self, side: str, family: tuple[str, ...], kind: str) -> dict[str, Any]:
+    def _side(self, side: str, family: tuple[str, ...], kind: str) -> Rows:
         count = len(self.columns[0].cells)
         found: dict[str, Any] = {"named_vol": _is_vol(family), "row": np.arange(count)}
         found["reason"] = np.full(count, "", object)
@@ -185,9 +186,8 @@ class Layout:
         found["kind"] = side or found.get("kind", kind)
         # Side by side, one of a row's two options may not be listed.
         real = ~np.isnan(found["strike"]) | ~np.isnan(found["bid"]) | ~np.isnan(found["ask"])
-        if real.all():
-            return found
-        return {name: value[real] if np.ndim(value) else value for name, value in found.items()}
+        quotes = Rows(strike=found["strike"]).assign(**found)
+        return quotes if real.all() else quotes.take(real)
 
     def _add_contracts(self, found: dict[str, Any], side: str) -> None:
         """Add the strike, the kind and the names. A column wins over a symbol, which may be cut."""

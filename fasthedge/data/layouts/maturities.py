@@ -1,11 +1,9 @@
 """Each quote's time to expiry, in years."""
 
-from __future__ import annotations
-
 import re
 from numbers import Real
 from pathlib import PurePath
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -17,34 +15,27 @@ from fasthedge.data.layouts.account import Account
 from fasthedge.data.layouts.layout import Layout
 from fasthedge.data.layouts.quote_time import ROUNDING, QuoteTime, agree
 from fasthedge.data.layouts.repeats import holds_dates
-from fasthedge.data.layouts.rows import LONGEST_EXPIRY, column_of_dates, stated_years
 from fasthedge.data.layouts.titles import title_dates
+from fasthedge.data.rows import LONGEST_EXPIRY, Rows
 from fasthedge.data.venues import years_before_close
 from fasthedge.errors import InputError
 
-if TYPE_CHECKING:
-    import pandas as pd
 
-
-def with_expiries(
-    frame: pd.DataFrame, expiry: Any, quoted: QuoteTime, account: Account
-) -> pd.DataFrame:
+def with_expiries(quotes: Rows, expiry: Any, quoted: QuoteTime, account: Account) -> Rows:
     """The quotes with `expiry` in years. A given expiry fills in for the source's, or selects.
 
     `expiry_given` marks the rows of tables that did not name their own.
     """
-    import pandas as pd
-
-    dates, years = column_of_dates(frame, "expiry_date"), stated_years(frame)
+    dates, years = quotes.expiry_dates(), quotes.stated_years()
     # A row whose expiry is missing or damaged is not given one, if its neighbours have theirs.
     named = ~np.isnat(dates) | ~np.isnan(years)
-    unnamed = ~np.isin(frame["table"], frame["table"][named].unique())
+    unnamed = ~np.isin(quotes["table"], quotes["table"][named])
     if isinstance(expiry, Real) and not float(expiry) > LONGEST_EXPIRY:
         expiry = number("expiry", expiry, POSITIVE)
     elif expiry is not None:
         expiry = date_argument("expiry", expiry, account.layouts[0].dayfirst)
-    for table in frame["table"][unnamed].unique():
-        rows = (frame["table"] == table).to_numpy()
+    for table in np.unique(quotes["table"][unnamed]):
+        rows = quotes["table"] == table
         _require_no_hidden_expiries(account, table, quoted.day)
         # The argument overrides the title of a single table, and selects among those of several.
         titled = _title_expiry(account, table) if expiry is None or not rows.all() else None
@@ -65,33 +56,34 @@ def with_expiries(
             f"the source has expiry dates but no quote date to count from; pass as_of="
             f"{account.offending_cells()}{account.unused_columns()}"
         )
-    frame = frame.assign(expiry_given=unnamed, expiry_date=dates.astype("datetime64[s]"))
-    frame["expiry"] = _years(frame, dates, years, quoted)
-    frame["expiry"] = mornings_apart(frame)
+    quotes = quotes.assign(expiry_given=unnamed, expiry_date=dates)
+    quotes["expiry"] = _years(quotes, dates, years, quoted)
+    quotes["expiry"] = mornings_apart(quotes)
     if expiry is not None:
-        as_of = None if np.isnat(quoted.day) else pd.Timestamp(quoted.day)
-        gaps = years_after(expiry, frame, as_of)
+        gaps = years_after(expiry, quotes, quoted.day)
         if not (gaps == 0.0).any():
-            listed = np.unique(frame["expiry"].round(4) if np.isnat(dates).all() else dates)
+            listed = np.unique(quotes["expiry"].round(4) if np.isnat(dates).all() else dates)
             raise InputError(
                 f"expiry must be one that the source lists, {', '.join(map(str, listed[:20]))}, "
                 f"or left out, got {expiry}"
             )
-        frame["expiry"] = frame["expiry"].mask(np.isnan(gaps))
-        frame = account.without(frame, np.abs(gaps) > 0.0, "another expiry")
-    return frame.drop(columns="expiry_date") if np.isnat(dates).all() else frame
+        quotes["expiry"] = np.where(np.isnan(gaps), np.nan, quotes["expiry"])
+        quotes = account.without(quotes, np.abs(gaps) > 0.0, "another expiry")
+    if np.isnat(dates).all():
+        del quotes["expiry_date"]
+    return quotes
 
 
-def _years(frame: pd.DataFrame, dates: Cells, stated: Cells, quoted: QuoteTime) -> Cells:
+def _years(quotes: Rows, dates: Cells, stated: Cells, quoted: QuoteTime) -> Cells:
     dated = ~np.isnat(dates)
     if not dated.any():
         return stated
     counted = years_between(quoted.day, dates)
-    hours = quoted.to_close - years_before_close(frame, dates)
-    if "expiry" not in frame or not agree(stated[dated], counted[dated]):
+    hours = quoted.to_close - years_before_close(quotes, dates)
+    if "expiry" not in quotes or not agree(stated[dated], counted[dated]):
         return np.where(dated, counted + hours, stated)
     # The source's vols were implied with its own fractions, and these may know the time of day.
-    if frame["named_vol"].any() or (abs(stated - counted)[dated] >= ROUNDING).any():
+    if quotes["named_vol"].any() or (abs(stated - counted)[dated] >= ROUNDING).any():
         return stated
     return np.where(dated & (hours != 0.0), counted + hours, stated)
 

@@ -1,31 +1,21 @@
 """When the quotes were taken, and narrowing a source to that moment."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from fasthedge._lazy import pd
 from fasthedge.data.cells import Cells
 from fasthedge.data.dates import DAYS_A_YEAR, NO_DATE, date_argument, years_between
 from fasthedge.data.expiries import is_whole_days
 from fasthedge.data.layouts.account import Account
 from fasthedge.data.layouts.layout import Layout
-from fasthedge.data.layouts.rows import (
-    LONGEST_EXPIRY,
-    column_of_dates,
-    contract_numbers,
-    distinct,
-    stated_years,
-)
 from fasthedge.data.layouts.titles import sheet_dates, title_dates
 from fasthedge.data.moments import Moment, has_time, to_moment
+from fasthedge.data.rows import LONGEST_EXPIRY, Rows
 from fasthedge.data.venues import Venue, underlying_of, venue_of, years_before_close
 from fasthedge.errors import InputError, warn
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 ROUNDING = 5.1e-5  # of year fractions written to four decimals
 _NEARBY = np.timedelta64(3, "D")  # a weekend apart
@@ -38,16 +28,16 @@ class QuoteTime(NamedTuple):
     to_close: float = 0.0
 
 
-def one_moment(frame: pd.DataFrame, as_of: Any, account: Account) -> tuple[pd.DataFrame, QuoteTime]:
+def one_moment(quotes: Rows, as_of: Any, account: Account) -> tuple[Rows, QuoteTime]:
     """The rows of one quote date, the latest of each contract's, and when they were quoted."""
     asked, dayfirst = Moment(), account.layouts[0].dayfirst
     if as_of is not None:
         date_argument("as_of", as_of, dayfirst)
         asked = to_moment(as_of, dayfirst)
-    stamps, downloaded = _stamps(frame, account.layouts, asked.clock)
-    names = set(map(underlying_of, distinct(frame, "root") + distinct(frame, "underlying")))
+    stamps, downloaded = _stamps(quotes, account.layouts, asked.clock)
+    names = set(map(underlying_of, quotes.distinct("root") + quotes.distinct("underlying")))
     zone = np.fmin.reduce(np.append(stamps.utc_offset, asked.utc_offset))
-    venue = venue_of(names, max(distinct(frame, "market"), default=""), zone)
+    venue = venue_of(names, max(quotes.distinct("market"), default=""), zone)
     clocks, wanted = venue.local(stamps), venue.local(asked)[0]
     days, day = clocks.astype("datetime64[D]"), wanted.astype("datetime64[D]")
     weekend = downloaded & ~np.is_busday(days) & ~np.isnat(days) & (days != day)
@@ -56,7 +46,7 @@ def one_moment(frame: pd.DataFrame, as_of: Any, account: Account) -> tuple[pd.Da
             note = f"The title's date, {days[weekend][0]}, is a weekend: the quotes are Friday's."
             account.notes.append(note)
         clocks[weekend] = days[weekend] = np.busday_offset(days[weekend], 0, roll="backward")
-    frame = frame.assign(as_of=clocks)
+    quotes = quotes.assign(as_of=clocks)
     dates = np.unique(days[~np.isnat(days)])
     if len(dates) > 1:
         if as_of is None:
@@ -66,12 +56,12 @@ def one_moment(frame: pd.DataFrame, as_of: Any, account: Account) -> tuple[pd.Da
                 f"as_of must be one of the source's {len(dates)} dates, from {dates[0]} to "
                 f"{dates[-1]}, got {as_of!r}"
             )
-        frame = _of_one_date(frame, days == day, account)
+        quotes = _of_one_date(quotes, days == day, account)
     if len(dates) and (as_of is None or day in dates):
-        frame = _latest(frame, wanted, account)
+        quotes = _latest(quotes, wanted, account)
         if not has_time(wanted):
-            wanted = np.datetime64(frame["as_of"].max(), "s")
-    return frame, _quote_time(wanted, venue, account.notes)
+            wanted = np.fmax.reduce(quotes["as_of"])
+    return quotes, _quote_time(wanted, venue, account.notes)
 
 
 def _several_dates(dates: Any) -> InputError:
@@ -81,57 +71,54 @@ def _several_dates(dates: Any) -> InputError:
     )
 
 
-def _of_one_date(frame: pd.DataFrame, chosen: Cells, account: Account) -> pd.DataFrame:
-    numbers = contract_numbers(frame)
+def _of_one_date(quotes: Rows, chosen: Cells, account: Account) -> Rows:
+    numbers = quotes.contracts()
     if not np.isin(numbers[~chosen], numbers[chosen]).any():
         warn(
-            f"{np.sum(~chosen):,} of {len(frame):,} quotes are of other dates and are in .dropped, "
-            f"yet none is of a contract that was kept; if those dates are of last trades, remove "
-            f"their column",
+            f"{np.sum(~chosen):,} of {len(chosen):,} quotes are of other dates and are in "
+            f".dropped, yet none is of a contract that was kept; if those dates are of last "
+            f"trades, remove their column",
             UserWarning,
         )
-    return account.without(frame, ~chosen, "another date")
+    return account.without(quotes, ~chosen, "another date")
 
 
-def _latest(frame: pd.DataFrame, until: np.datetime64, account: Account) -> pd.DataFrame:
+def _latest(quotes: Rows, until: np.datetime64, account: Account) -> Rows:
     """Of a contract that is quoted at several times, the last quote up to the time asked for."""
-    import pandas as pd
-
-    if frame["as_of"].nunique() < 2:
-        return frame
-    numbers = contract_numbers(frame)
-    if has_time(until) and (frame["as_of"].groupby(numbers).nunique() > 1).any():
-        later = (frame["as_of"] > until).to_numpy()
+    times = pd.Series(quotes["as_of"])
+    if times.nunique() < 2:
+        return quotes
+    numbers = quotes.contracts()
+    if has_time(until) and (times.groupby(numbers).nunique() > 1).any():
+        later = quotes["as_of"] > until
         if later.all():
             raise InputError(
-                f"as_of must not be before the source's first quote, at {frame['as_of'].min()}, "
-                f"got {until}"
+                f"as_of must not be before the source's first quote, at {times.min()}, got {until}"
             )
-        frame, numbers = account.without(frame, later, "another time"), numbers[~later]
-    earlier = np.array(frame["as_of"] < frame["as_of"].groupby(numbers).transform("max"))
-    if "root" in frame and earlier.any():  # of a stream of updates, also those in the same second
-        earlier[~earlier] = pd.Series(numbers[~earlier]).duplicated(keep="last").to_numpy()
-    return account.without(frame, earlier, "another time")
+        quotes = account.without(quotes, later, "another time")
+        times, numbers = times[~later], numbers[~later]
+    earlier = np.array(times < times.groupby(numbers).transform("max"))
+    if "root" in quotes and earlier.any():  # of a stream of updates, also those in the same second
+        earlier[~earlier] = pd.Series(numbers[~earlier]).duplicated(keep="last")
+    return account.without(quotes, earlier, "another time")
 
 
-def _stamps(
-    frame: pd.DataFrame, layouts: list[Layout], asked: np.datetime64
-) -> tuple[Moment, Cells]:
+def _stamps(quotes: Rows, layouts: list[Layout], asked: np.datetime64) -> tuple[Moment, Cells]:
     """Each row's time, and whether it is only that of a download, which may be on a weekend."""
-    clocks = column_of_dates(frame, "as_of", "s").copy()
-    offsets = np.zeros(len(frame)) + np.asarray(frame.get("utc_offset", math.nan))
-    downloaded, tables = np.zeros(len(frame), bool), frame["table"].to_numpy()
+    clocks = quotes.column("as_of", NO_DATE).astype("datetime64[s]")
+    offsets = quotes.column("utc_offset", math.nan).copy()
+    downloaded, tables = np.zeros(quotes.count, bool), quotes["table"]
     named = sheet_dates([layout.table for layout in layouts], layouts[0].dayfirst)
     covers = [layout for layout in layouts if not layout.table.header]
     for number in np.setdiff1d(tables, tables[~np.isnat(clocks)]):
         rows = tables == number
-        part = frame if rows.all() else frame[rows]
+        part = quotes if rows.all() else quotes.take(rows)
         counted, headed = _date_from_years(part), _date_from_headings(part)
         hints = [day for day in (counted, headed, asked) if not np.isnat(day)]
         title = _title([layouts[number]], hints) or _title(covers, hints)
         if not np.isnat(counted):  # the source's own count of days or years says the most
             title = title if title and title.clock.astype("datetime64[D]") == counted else None
-        elif np.isnat(headed) and (named[number] < column_of_dates(part, "expiry_date")).all():
+        elif np.isnat(headed) and (named[number] < part.expiry_dates()).all():
             headed = named[number]
         downloaded[rows] = title is not None or np.isnat(counted)
         clocks[rows], offsets[rows] = title or Moment(headed if np.isnat(counted) else counted)
@@ -166,28 +153,28 @@ def _quote_time(clock: np.datetime64, venue: Venue, notes: list[str]) -> QuoteTi
     return QuoteTime(clock.astype("datetime64[D]"), to_close)
 
 
-def _date_from_headings(frame: pd.DataFrame) -> np.datetime64:
+def _date_from_headings(quotes: Rows) -> np.datetime64:
     """The day from which most headings count the days to their expiry."""
-    if "days_in_heading" not in frame:
+    if "days_in_heading" not in quotes:
         return NO_DATE
-    days, dates = frame["days_in_heading"].to_numpy(), column_of_dates(frame, "expiry_date")
+    days, dates = quotes["days_in_heading"], quotes.expiry_dates()
     rows = (np.abs(days) < LONGEST_EXPIRY * DAYS_A_YEAR) & ~np.isnat(dates)
     starts, counts = np.unique(dates[rows] - days[rows].astype(int), return_counts=True)
     return starts[counts.argmax()] if rows.any() else NO_DATE
 
 
-def _date_from_years(frame: pd.DataFrame) -> np.datetime64:
+def _date_from_years(quotes: Rows) -> np.datetime64:
     """The day from which a source that has both dates and year fractions counts."""
     # Days come first, since years may count only the business days.
-    counts = frame.drop(columns="expiry") if {"days", "expiry"} <= set(frame) else frame
-    dates, years = column_of_dates(frame, "expiry_date"), stated_years(counts)
+    counts = quotes.assign(expiry=math.nan) if "days" in quotes else quotes
+    dates, years = quotes.expiry_dates(), counts.stated_years()
     rows = np.flatnonzero(~np.isnat(dates) & np.isfinite(years))
     if not rows.size:
         return NO_DATE
     nearest = rows[years[rows].argmin()]
     to_its_close = years[nearest]
     if not is_whole_days(to_its_close, ROUNDING):
-        to_its_close += years_before_close(frame, dates)[nearest]
+        to_its_close += years_before_close(quotes, dates)[nearest]
     day = dates[nearest] - round(to_its_close * DAYS_A_YEAR)
     return day if agree(years[rows], years_between(day, dates[rows])) else NO_DATE
 

@@ -2,30 +2,26 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from fasthedge._lazy import pd
 from fasthedge.data.cells import sample, to_words
 from fasthedge.data.dates import to_dates
 from fasthedge.data.layouts.account import Account
 from fasthedge.data.layouts.contents import Column
-from fasthedge.data.layouts.rows import contract_numbers
+from fasthedge.data.rows import Rows
 from fasthedge.errors import InputError, warn
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _MANY = 0.1  # of the quotes: fewer repeats than this are stray rows, and not a second series
 
 
-def check_repeats(quotes: pd.DataFrame, missing: list[str], account: Account) -> None:
+def check_repeats(quotes: Rows, missing: list[str], account: Account) -> None:
     """Refuse to merge several series, where the source's rows lack the `missing` meanings.
 
     `quotes` are two-sided. Without roots, other repeats are kept, with a warning.
     """
-    distinct = quotes.assign(contract=contract_numbers(quotes))
-    distinct = distinct.drop_duplicates(["contract", "bid", "ask"])
+    frame = quotes.only("strike", "bid", "ask", "table", "row").to_frame()
+    distinct = frame.assign(contract=quotes.contracts()).drop_duplicates(["contract", "bid", "ask"])
     repeated = distinct[distinct.duplicated("contract", keep=False)]
     if repeated.empty:
         return

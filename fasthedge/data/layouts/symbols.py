@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fasthedge._lazy import pd
 from fasthedge.data.cells import Cells, map_distinct, sample, to_words
 from fasthedge.data.dates import NO_DATE, to_date
 from fasthedge.data.venues import evening_root
@@ -99,35 +100,32 @@ def kinds_named(cells: Cells) -> set[str]:
 
 def split_symbols(symbols: Cells) -> dict[str, Any]:
     """A column for each field of `Contract`, from trimmed symbols."""
-    import pandas as pd
+    series: dict[tuple[Any, ...], int] = {}
 
-    # All but the strike is shared by a whole series of OCC symbols, so that is parsed once.
+    def numbered(contract: Contract | None) -> int:
+        """The number of its series, which is all of it but the strike."""
+        return series.setdefault(contract[:-1], len(series)) if contract else -1
+
+    # OCC symbols of one series differ only in their last digits, so the rest is parsed once.
     rows, heads = pd.factorize(np.array([symbol[:-_STRIKE_DIGITS] for symbol in symbols], object))
+    rows = np.array([numbered(_occ_series(head)) for head in heads])[rows]
     strikes = _last_digits(symbols) / 1000
-    shared = [parse(head + "0" * _STRIKE_DIGITS) if _is_occ_head(head) else None for head in heads]
-    series = [Contract(), *(found or Contract() for found in shared)]
-    alone = np.flatnonzero(np.isnan(strikes) | np.array([not s for s in shared], bool)[rows])
-    rows += 1
-    rows[alone] = len(series) + np.arange(len(alone))
-    series += [parse(symbol.upper()) or Contract() for symbol in symbols[alone]]
-    strikes[alone] = [series[row].strike for row in rows[alone]]
-    fields: dict[str, Any] = dict(zip(Contract._fields, np.array(series, object).T, strict=True))
+    for row in np.flatnonzero(np.isnan(strikes) | (rows < 0)).tolist():
+        contract = parse(symbols[row].upper()) or Contract()
+        rows[row], strikes[row] = numbered(contract), contract.strike
+    fields = dict(zip(Contract._fields[:-1], np.array(list(series), object).T, strict=True))
     fields["expiry_date"] = map_distinct(
         fields["expiry_date"], lambda date: to_date(date, False), NO_DATE, "datetime64[D]"
     )
-    # Converted while they are few. No later step need look for exchanges where none is named.
-    fields["root"], fields["market"] = (
-        pd.Series(fields["root"]).array,
-        pd.Categorical(fields["market"]),
-    )
+    # No later step need look for exchanges where none is named.
     if not any(fields["exchange"]):
         del fields["exchange"]
-    del fields["strike"]
-    return {name: values.take(rows) for name, values in fields.items()} | {"strike": strikes}
+    return {name: values[rows] for name, values in fields.items()} | {"strike": strikes}
 
 
-def _is_occ_head(head: str) -> bool:
-    return head.endswith(("C", "P")) and _OCC.fullmatch(f"{head}0") is not None
+def _occ_series(head: str) -> Contract | None:
+    is_occ = head.endswith(("C", "P")) and _OCC.fullmatch(f"{head}0")
+    return parse(head + "0" * _STRIKE_DIGITS) if is_occ else None
 
 
 def _last_digits(symbols: Cells) -> Cells:

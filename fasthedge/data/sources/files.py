@@ -14,6 +14,7 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from fasthedge._lazy import pd
 from fasthedge.data.sources.table import IsHeader, Table, from_frame
 from fasthedge.data.sources.text import decode, from_text
 from fasthedge.data.sources.workbook import from_workbook, is_workbook
@@ -44,8 +45,6 @@ def read_tables(
 
     `records` finds the rows in parsed JSON. Without it, JSON is not accepted.
     """
-    import pandas as pd
-
     kinds = str | bytes | os.PathLike | pd.DataFrame | Mapping
     single = (
         isinstance(source, kinds) or hasattr(source, "read") or not isinstance(source, Iterable)
@@ -201,8 +200,6 @@ class _Reader:
         return from_frame(name, frame, self._is_header)
 
     def document(self, name: str, parsed: Any, *, optional: bool = False) -> Table:
-        import pandas as pd
-
         if self._records is None:
             raise InputError(f"source must be delimited text or a workbook, but {name} is JSON")
         rows = self._records(parsed)

@@ -5,15 +5,13 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterator, Sequence
 from itertools import chain, islice, repeat
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from fasthedge._lazy import pd
 from fasthedge.data.cells import Cells
 from fasthedge.errors import InputError
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 TITLE_ROWS = 100  # how far to look for the header
 TOTAL = re.compile(r"(grand |sub)?(totals?|sum)\W*", re.IGNORECASE)

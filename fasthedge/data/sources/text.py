@@ -9,12 +9,13 @@ from itertools import islice
 
 import numpy as np
 
+from fasthedge._lazy import pd
 from fasthedge.data.sources.table import TITLE_ROWS, TOTAL, IsHeader, Table, from_rows
 from fasthedge.errors import InputError
 
 _START = 50_000  # characters in which to look for the header
 _CONTROL = re.compile("[\x01-\x08\x0e-\x19]")
-_TEXT = re.compile(r"[A-Za-z]\d{4}|\d[-/]\d")  # a symbol or a date
+_TEXT = re.compile(rb"[A-Za-z]\d{4}|\d[-/]\d")  # a symbol or a date
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark is a prefix of it
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -75,8 +76,6 @@ def _rows(name: str, text: str, delimiter: str) -> Iterator[list[str]]:
 
 def _from_plain_csv(name: str, text: str, is_header: IsHeader) -> Table | None:
     """pandas's parser, at three times the speed, if the body is a plain unquoted rectangle."""
-    import pandas as pd
-
     start, top = io.StringIO(text[:_START], newline=""), []
     for row in islice(csv.reader(start, skipinitialspace=True), TITLE_ROWS):
         top.append(row)
@@ -84,15 +83,16 @@ def _from_plain_csv(name: str, text: str, is_header: IsHeader) -> Table | None:
             break
     else:
         return None
-    body, table = text[start.tell() :], from_rows(name, iter(top), is_header, ",")
-    if '"' in body or len(table.header) != len(row):
+    body, table = text[start.tell() :].encode(), from_rows(name, iter(top), is_header, ",")
+    start.close()  # it takes four bytes a character
+    if b'"' in body or len(table.header) != len(row):
         return None
     # Columns that start with text stay as objects, which spares two conversions.
-    first = body[:_START].partition("\n")[0].split(",")
+    first = body[:_START].partition(b"\n")[0].split(b",")
     texts = {i: object for i, cell in enumerate(first) if _TEXT.search(cell)}
     try:
         frame = pd.read_csv(
-            io.BytesIO(body.encode()),
+            io.BytesIO(body),
             header=None,
             skipinitialspace=True,
             low_memory=False,
@@ -102,7 +102,7 @@ def _from_plain_csv(name: str, text: str, is_header: IsHeader) -> Table | None:
         if "out of memory" in str(error):
             raise MemoryError from None
         return None
-    if frame.shape[1] != len(row) or body.count(",") != len(frame) * (len(row) - 1):
+    if frame.shape[1] != len(row) or body.count(b",") != len(frame) * (len(row) - 1):
         return None
     if any(
         cell == row[0] or TOTAL.fullmatch(cell) for cell in map(str, frame[0].dropna().unique())
