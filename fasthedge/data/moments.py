@@ -3,6 +3,7 @@
 import datetime
 import math
 import re
+from collections.abc import Callable
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -54,8 +55,7 @@ def to_moments(cells: Cells, dayfirst: bool | None) -> Moment:
     """A `Moment` of two arrays."""
     if cells.dtype.kind == "M":
         return Moment(cells.astype("datetime64[s]"), np.full(len(cells), math.nan))
-    found = map_distinct(cells, lambda cell: (*to_moment(cell, dayfirst),), (*Moment(),), _RECORD)
-    return Moment(found["clock"], found["utc_offset"])
+    return _each(cells, lambda cell: to_moment(cell, dayfirst))
 
 
 def to_moment(cell: Any, dayfirst: bool | None) -> Moment:
@@ -72,12 +72,11 @@ def to_moment(cell: Any, dayfirst: bool | None) -> Moment:
 def on_days(days: Cells, cells: Cells) -> Moment:
     """Each day at the time in its cell."""
     pairs = np.fromiter(zip(days.tolist(), cells, strict=True), object, len(days))
-    found = map_distinct(
-        pairs,
-        lambda pair: (*_at_time(np.datetime64(pair[0], "D"), pair[1]),),
-        (*Moment(),),
-        _RECORD,
-    )
+    return _each(pairs, lambda pair: _at_time(np.datetime64(pair[0], "D"), pair[1]))
+
+
+def _each(cells: Cells, convert: Callable[[Any], Moment]) -> Moment:
+    found = map_distinct(cells, lambda cell: tuple(convert(cell)), tuple(Moment()), _RECORD)
     return Moment(found["clock"], found["utc_offset"])
 
 
