@@ -4,7 +4,7 @@ No model can mend that: it bends its tails to explain what is only intrinsic val
 """
 
 import statistics
-from typing import NamedTuple
+from typing import TypeAlias
 
 import numpy as np
 
@@ -23,36 +23,29 @@ _BEYOND_NOISE = 2.0  # times a pair's half spreads, plus the pairs' own scatter
 _FEWEST_BROKEN, _BROKEN_SHARE = 3, 0.2  # of an expiry's quotes: fewer may just be stale
 
 
-class Shift(NamedTuple):
-    """The quotes' forward over the market's, less 1."""
-
-    expiry: float
-    size: float
-
-    def advice(self, chain: Chain) -> str:
-        given = chain.market.forward(self.expiry)
-        return (
-            f"the quotes of expiry {self.expiry:.4g} imply a forward near "
-            f"{given * (1.0 + self.size):.6g}, {self.size:+.2%} from the market's {given:.6g}. "
-            f"Check the spot, the rate and the dividends, or let calls and puts set the forward"
-        )
+Shifts: TypeAlias = dict[float, float]
+"""By expiry, the quotes' forward over the market's, less 1."""
 
 
-def largest_shift(expiries: Array, sizes: Array) -> Shift | None:
-    """The largest shift, if it is large enough to matter."""
-    if not len(sizes) or np.abs(sizes).max() < _LEAST_SHIFT:
-        return None
-    worst = np.abs(sizes).argmax()
-    return Shift(float(expiries[worst]), float(sizes[worst]))
+def distortion(chain: Chain, shifts: Shifts) -> str:
+    """The complaint about the largest shift, or "" if none is large enough to matter."""
+    expiry, size = max(shifts.items(), key=lambda shift: abs(shift[1]), default=(0.0, 0.0))
+    if abs(size) < _LEAST_SHIFT:
+        return ""
+    given = chain.market.forward(expiry)
+    return (
+        f"the fit is distorted, as the quotes of expiry {expiry:.4g} imply a forward near "
+        f"{given * (1.0 + size):.6g}, {size:+.2%} from the market's {given:.6g}. "
+        f"Check the spot, the rate and the dividends, or let calls and puts set the forward"
+    )
 
 
-def model_free_shifts(chain: Chain, targets: Targets) -> tuple[Array, Array]:
-    """The fitted expiries whose quotes speak of their forward without a model, and its shifts."""
-    by_parity = _parity_shifts(chain, targets)
-    return by_parity if by_parity[0].size else _bound_shifts(chain, targets)
+def model_free_shifts(chain: Chain, targets: Targets) -> Shifts:
+    """Of the fitted expiries whose quotes speak of their forward without a model."""
+    return _parity_shifts(chain, targets) or _bound_shifts(chain, targets)
 
 
-def _bound_shifts(chain: Chain, targets: Targets) -> tuple[Array, Array]:
+def _bound_shifts(chain: Chain, targets: Targets) -> Shifts:
     """The expiries that lost many quotes for being below their intrinsic values, and by how far."""
     shifts = {}
     if len(chain.dropped) >= _FEWEST_BROKEN:
@@ -64,10 +57,10 @@ def _bound_shifts(chain: Chain, targets: Targets) -> tuple[Array, Array]:
             fitted = np.count_nonzero(targets.expiry == expiry)
             if len(quotes) >= max(_FEWEST_BROKEN, _BROKEN_SHARE * fitted):
                 shifts[expiry] = np.median(implied) / forward - 1.0
-    return np.array(list(shifts)), np.array(list(shifts.values()))
+    return shifts
 
 
-def _parity_shifts(chain: Chain, targets: Targets) -> tuple[Array, Array]:
+def _parity_shifts(chain: Chain, targets: Targets) -> Shifts:
     """The fitted expiries that have calls and puts of one strike, and what parity says of each.
 
     A shift that is within the quotes' noise is 0.
@@ -75,7 +68,7 @@ def _parity_shifts(chain: Chain, targets: Targets) -> tuple[Array, Array]:
     is_call = targets.chain_is_call
     first = np.flatnonzero(is_call[:-1] & ~is_call[1:])  # a chain has each put after its call
     if not first.size:
-        return np.empty(0), np.empty(0)
+        return {}
     expiry, strike, bid, ask = targets.chain_numbers
     call = first[(expiry[first] == expiry[first + 1]) & (strike[first] == strike[first + 1])]
     call = call[np.isin(expiry[call], targets.expiry)]
@@ -83,15 +76,15 @@ def _parity_shifts(chain: Chain, targets: Targets) -> tuple[Array, Array]:
     unit, distance = chain.market.discount(expiry[call]) * forward, strike[call] / forward - 1.0
     low, high = (bid[call] - ask[put]) / unit + distance, (ask[call] - bid[put]) / unit + distance
     middles, half_widths = 0.5 * (high + low), 0.5 * (high - low)
-    expiries, sizes = np.unique(expiry[call]), []
-    for time in expiries:
+    shifts = {}
+    for time in np.unique(expiry[call]).tolist():
         near = np.flatnonzero(expiry[call] == time)
         near = near[np.abs(distance[near]).argsort()[:_PAIRS]]
         mids = middles[near]
         size = statistics.median(mids.tolist())
         noise = statistics.median((half_widths[near] + np.abs(mids - size)).tolist())
-        sizes.append(size if abs(size) > _BEYOND_NOISE * noise else 0.0)
-    return expiries, np.array(sizes)
+        shifts[time] = size if abs(size) > _BEYOND_NOISE * noise else 0.0
+    return shifts
 
 
 class FreeForwards(Targets):

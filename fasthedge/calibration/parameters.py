@@ -51,10 +51,6 @@ class Coordinate:
         density = 0.25 / math.cosh(0.5 * logit) ** 2 if abs(logit) <= -_LOWEST else 0.0
         return (self.high - self.low) * self._pace * density
 
-    def locate(self, value: float) -> float:
-        """The coordinate of a value, moved in from the ends so that a search can leave it."""
-        return self.coordinate(value, -_NUMB)
-
     def coordinate(self, value: float, lowest: float = _LOWEST) -> float:
         """The inverse of `value`, with the log of the gap to an end kept above `lowest`."""
         if not self._ends:
@@ -84,6 +80,7 @@ class Parameters:
 
     A field that holds another model, as in `TimeChanged`, contributes that model's parameters.
     They are `tied` if the class may refuse, or alter, values that are each within their ranges.
+    `start` has the coordinates of the caller's start: zeros if there was none.
     """
 
     def __init__(self, model_class: Any, start: Any, fixed: Mapping[str, Any]) -> None:
@@ -91,7 +88,7 @@ class Parameters:
         self._class = model_class
         self._constants: dict[str, Any] = {}
         self._inner: dict[str, Parameters] = {}
-        self._starts: list[float] = []
+        self.start: list[float] = []
         self.names: list[str] = []
         self.tail_setters: list[str] = []
         if isinstance(start, Model):
@@ -105,7 +102,7 @@ class Parameters:
         self.tied = not built_in or checked or bool(self._inner or self.tail_setters)
         for inner in self._inner.values():
             self.free += inner.free
-            self._starts += inner._starts
+            self.start += inner.start
             self.names += inner.names
             self.tail_setters += inner.tail_setters
 
@@ -132,14 +129,10 @@ class Parameters:
             typical = _inside(value if typical is MISSING else typical, allowed)
             usual = declared.metadata.get("usual")
             self.free.append(Coordinate(name, allowed.low, allowed.high, typical, usual))
-            self._starts.append(self.free[-1].locate(value))
+            # Moved in from the ends, so that a search can leave it.
+            self.start.append(self.free[-1].coordinate(value, -_NUMB))
             if declared.metadata.get("sets_tails"):
                 self.tail_setters.append(name)
-
-    @property
-    def start(self) -> list[float]:
-        """The coordinates of the caller's start; zeros if there was none."""
-        return list(self._starts)
 
     def model(self, x: list[float]) -> Model:
         """The model at these coordinates. Raises `InputError` if they break a joint rule."""

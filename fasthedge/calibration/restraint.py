@@ -84,19 +84,15 @@ class Restraint:
             return False
         return _AT_THE_END * self._tail_margins(self._parameters.model(x.tolist())).min() < 1.0
 
-    def running_away(self, x: Array) -> tuple[str, ...]:
+    def running_away(self, x: Array, limit: float = _AT_THE_END) -> tuple[str, ...]:
         """Those that leave their own ranges for infinity, and not for a limit such as no jumps."""
-        return self._unbounded(self._further_than(_AT_THE_END, x), x)
+        far = self._further_than(limit, x)
+        pairs = zip(self._free, x.tolist(), strict=True)
+        return tuple(f.name for f, at in pairs if f.name in far and f.is_unbounded_towards(at))
 
     def wild(self, x: Array) -> tuple[str, ...]:
         """Those that have run far."""
-        if np.abs(x).max(initial=0.0) < _NEAR_THE_START:
-            return ()
-        return self._unbounded(self._further_than(_WILD, x), x)
-
-    def _unbounded(self, names: tuple[str, ...], x: Array) -> tuple[str, ...]:
-        pairs = zip(self._free, x.tolist(), strict=True)
-        return tuple(f.name for f, at in pairs if f.name in names and f.is_unbounded_towards(at))
+        return () if np.abs(x).max(initial=0.0) < _NEAR_THE_START else self.running_away(x, _WILD)
 
     def _further_than(self, limit: float, x: Array) -> tuple[str, ...]:
         places = np.abs(self._places(x))

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
-from typing import TYPE_CHECKING, Generic
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, Generic
 
 import numpy as np
 
 from fasthedge._checks import Array
 from fasthedge._lazy import pd
+from fasthedge.calibration.parameters import free_parameters
+from fasthedge.calibration.sensitivity import undetermined
 from fasthedge.calibration.targets import VOL_POINT, Targets, informative
 from fasthedge.data.chain import Chain
 from fasthedge.market import Market
@@ -59,6 +61,17 @@ class Calibration(Generic[Fitted]):
     _values: Callable[[], Array]
     _undetermined: Callable[[], tuple[str, ...]] = tuple
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_values" not in state:
+            # Release 0.1 kept less of the quotes, and did not say which parameters were fixed.
+            chain, model = state["_chain"], state["model"]
+            targets = Targets(chain, state["_targets"].chain_weights(chain))
+            free = free_parameters(model, None, None)
+            state.pop("quotes", None)
+            state["_targets"], state["_values"] = targets, partial(targets.reported_prices, model)
+            state["_undetermined"] = partial(undetermined, free, targets, np.array(free.start))
+        vars(self).update(state)
+
     @cached_property
     def quotes(self) -> pd.DataFrame:
         """The fitted quotes with `model_price`, their implied vols and `vol_error`.
@@ -71,10 +84,9 @@ class Calibration(Generic[Fitted]):
         targets = self._targets
         values = self._values()
         mid_vol, model_vol = targets.mid_vols, targets.vols(np.maximum(values, 0.0))
-        quotes = self._chain.quotes.iloc[targets.rows]
-        above = quotes["strike"].to_numpy() >= self.market.forward(targets.expiry)
-        counted = informative(targets.expiry, above, quotes["kind"].to_numpy() == "call")
-        return quotes.assign(
+        above, is_call = targets.moneyness >= 1.0, targets.chain_is_call[targets.rows]
+        counted = informative(targets.expiry, above, is_call)
+        return self._chain.quotes.iloc[targets.rows].assign(
             model_price=(values + targets.intrinsic) * targets.unit,
             mid_vol=mid_vol,
             model_vol=model_vol,

@@ -28,6 +28,8 @@ _NUMBERS = ("expiry", "strike", "bid", "ask")
 _TICKS = (1.0, 0.5, 0.25, 0.1, 0.05, 0.01)
 _SAME_EXPIRY = 1e-8  # relative: a year fraction worked out in two ways differs by less
 _FEWEST_FOR_A_TICK = 8  # fewer prices could all be round by chance
+# Relative to each price, since a far wing's vol needs digits below any absolute tolerance.
+_REPORT_TOL = 1e-8
 
 
 class Targets:
@@ -83,6 +85,12 @@ class Targets:
         if name == "vega":
             return 1.0 / self.vegas
         return 1.0 / np.hypot(VOL_POINT * self.vegas, self.half_spreads)
+
+    def chain_weights(self, chain: Chain) -> Array:
+        """The weights as `calibrate` takes them: in cash, and one for each of the chain's rows."""
+        weights = np.zeros(len(chain))
+        weights[self.rows] = self.weights / self.unit
+        return weights
 
     @cached_property
     def by_expiry(self) -> list[slice]:
@@ -144,6 +152,9 @@ class Targets:
         """The model's values, and under them each one's error over the tolerance."""
         return invert_grouped(model, VANILLA, (VALUE,), self.options_under(model), tol, relative)
 
+    def reported_prices(self, model: Model) -> Array:
+        return self.prices(model, _REPORT_TOL, relative=True)[0]
+
     def linearised(self, model: Model, tol: float) -> Array | None:
         """The model's values over their derivatives by its fields, as `values_and_gradients`."""
         return values_and_gradients(model, self.options_under(model), tol)
@@ -170,11 +181,16 @@ class Targets:
     def vols(self, values: Array) -> Array:
         """Implied vols, and NaN for a value outside the no-arbitrage bounds."""
         k = self._options[0]
-        unit, upper = np.exp(0.5 * k), np.exp(np.minimum(k, 0.0))
-        inside = (values >= 0.0) & (values < upper)
-        values = np.where(inside, values, 0.0)
-        widths = implied_widths(-np.abs(k), values / unit, (upper - values) / unit)
+        inside = (values >= 0.0) & (values < np.exp(np.minimum(k, 0.0)))
+        widths = widths_of(k, np.where(inside, values, 0.0))
         return np.where(inside, widths / np.sqrt(self.expiry), np.nan)
+
+
+def widths_of(logs: Array, values: Array) -> Array:
+    """Implied vols times the root of the time, of out-of-the-money values over the forward."""
+    unit, upper = np.exp(0.5 * logs), np.exp(np.minimum(logs, 0.0))
+    values = np.minimum(np.maximum(values, 0.0), upper)
+    return implied_widths(-np.abs(logs), values / unit, (upper - values) / unit)
 
 
 def _merged(expiry: Array) -> Array:

@@ -170,3 +170,28 @@ def test_real_chains_need_no_start(name):
         assert fit.model.rho < -0.5
         assert np.isfinite(fit.summary()).all(axis=None)
     assert bates.vol_rmse < heston.vol_rmse < fh.calibrate(fh.BlackScholes, chain).vol_rmse / 2
+
+
+@pytest.mark.parametrize("looked_at", [False, True])
+def test_a_fit_pickled_by_the_first_release_opens_whole(looked_at):
+    def keep(thing, names):
+        for name in set(vars(thing)) - set(names.split()):
+            del vars(thing)[name]
+
+    chain, weights = chain_of(HESTON), np.arange(27) % 4
+    fit = fh.calibrate(fh.BlackScholes, chain, weights=weights)
+    if looked_at:
+        vars(fit)["quotes"] = fit.quotes.drop(columns=["bid_vol", "ask_vol"])
+    keep(fit, "model market rmse converged at_bounds evaluations _chain _targets quotes")
+    keep(fit._chain, "quotes dropped market as_of notes")
+    keep(fit._targets, "rows expiry unit intrinsic values _options weights")
+
+    opened, quotes = pickle.loads(pickle.dumps(fit)), chain.quotes[weights > 0]
+    calls = fh.Call(quotes["strike"], quotes["expiry"])
+    assert opened.quotes.index.equals(quotes.index)
+    assert list(opened.quotes["model_price"]) == pytest.approx(fh.price(calls, fit.model, MARKET))
+    assert list(opened.quotes["bid_vol"]) == pytest.approx(
+        fh.implied_vol(quotes["bid"], calls, MARKET)
+    )
+    assert opened.undetermined == ()
+    assert f"{len(quotes)} quotes, {len(opened.unmet)} unmet" in repr(opened)

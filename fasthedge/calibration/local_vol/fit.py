@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from fasthedge._checks import Array
-from fasthedge.calibration.forwards import largest_shift, model_free_shifts
+from fasthedge.calibration.forwards import distortion, model_free_shifts
 from fasthedge.calibration.local_vol.bootstrap import Surface, fit_surface
 from fasthedge.calibration.request import Request
 from fasthedge.calibration.result import Calibration
@@ -33,8 +33,8 @@ def fit_local_vol(request: Request) -> Calibration:
     unmet = int(targets.unmet(values).sum())
     if not surface.converged:
         warn(f"the calibration did not converge within {request.max_iterations} iterations")
-    elif shift := largest_shift(*model_free_shifts(chain, targets)):
-        warn(f"the fit is distorted, as {shift.advice(chain)}")
+    elif complaint := distortion(chain, model_free_shifts(chain, targets)):
+        warn(complaint)
     elif unmet > max(_MOST_UNMET_SHARE * len(values), _MOST_UNMET):
         warn(
             f"the fit is poor: no smooth local vol meets {unmet:,} of the {len(values):,} quotes, "

@@ -4,13 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fasthedge._checks import Array
+from fasthedge.calibration.targets import widths_of
 from fasthedge.market import Market
 from fasthedge.models.base import Model
 from fasthedge.models.leverage import Leverage
 from fasthedge.pricing import forward_density, forward_equation
 from fasthedge.pricing.methods import richardson
-from fasthedge_kernels.implied import implied_widths
 
 _D1 = np.array([1.2816, 0.6745, 0.0, -0.6745, -1.2816])  # calls of 90, 75, 50, 25 and 10 delta
 _MONTH, _EXPIRIES = 1.0 / 12.0, 6
@@ -36,7 +35,7 @@ class Repricing:
         logs = deviations[:, None] * _SEARCHED
         times = np.repeat(expiries, len(_SEARCHED))
         values = forward_equation.out_of_the_money(vol, market, np.exp(logs).ravel(), times).values
-        widths = _widths(logs.ravel(), values).reshape(logs.shape)
+        widths = widths_of(logs.ravel(), values).reshape(logs.shape)
         with np.errstate(divide="ignore", invalid="ignore"):  # no vol, no delta
             d1 = np.where(widths > 0.0, 0.5 * widths - logs / widths, np.inf)
         nearest = np.abs(d1[:, None] - _D1[:, None]).argmin(axis=2)
@@ -51,14 +50,7 @@ class Repricing:
             for each in (refine // 2, refine)
         )
         values = richardson(coarse, fine) - np.maximum(1.0 - moneyness, 0.0)
-        misses = (_widths(self.logs, values) - self.widths) / np.sqrt(self.expiry)
+        misses = (widths_of(self.logs, values) - self.widths) / np.sqrt(self.expiry)
         at = int(np.argmax(np.nan_to_num(np.abs(misses), nan=np.inf)))
         expiry = float(self.expiry[at])
         return Miss(float(misses[at]), expiry, moneyness[at] * self.market.forward(expiry))
-
-
-def _widths(logs: Array, values: Array) -> Array:
-    """Implied vols times the root of the time, of out-of-the-money values over the forward."""
-    unit, upper = np.exp(0.5 * logs), np.exp(np.minimum(logs, 0.0))
-    values = np.clip(values, 0.0, upper)
-    return implied_widths(-np.abs(logs), values / unit, (upper - values) / unit)
