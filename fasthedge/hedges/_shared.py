@@ -1,15 +1,28 @@
-"""What the hedges of European targets share: argument checks, strips, and likely spots."""
+"""What the hedges of European targets share: argument checks, breaks, strips, likely spots."""
+
+from types import UnionType
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from fasthedge._checks import NON_NEGATIVE, Array, increasing, instance
+from fasthedge._checks import NON_NEGATIVE, POSITIVE, Array, count, increasing, instance, vector
 from fasthedge.errors import InputError
 from fasthedge.instruments.base import Claim, Portfolio, as_target
-from fasthedge.instruments.european import Bond, Call, Forward, PathIndependent, Put
+from fasthedge.instruments.european import (
+    Bond,
+    Call,
+    European,
+    Forward,
+    PathIndependent,
+    Put,
+    as_straight,
+)
 from fasthedge.market import Market, single_spot
 from fasthedge.models.base import Model, as_model, dynamics_of
+from fasthedge.pricing.breaks import Breaks
 from fasthedge.pricing.european import option_rows
 from fasthedge.pricing.select import DISTRIBUTIONS, method_for
+from fasthedge.pricing.spanning import breaks_near
 from fasthedge.pricing.valuation import states
 from fasthedge_kernels.axis import sinh_grid
 from fasthedge_kernels.black import VANILLA
@@ -33,10 +46,37 @@ def as_bounds(value: object) -> tuple[float, float]:
     return float(bounds[0]), float(bounds[1])
 
 
+def as_strikes(value: ArrayLike | None, default: int, least: int = 1) -> Array | int:
+    """The `strikes` argument: at `least` so many distinct ones in order, or how many are wanted."""
+    if value is None or np.ndim(value) == 0:
+        return default if value is None else count("strikes", value, least=2)
+    distinct = np.unique(vector("strikes", value, POSITIVE, least=least))
+    return np.array(vector("strikes", distinct.tolist(), least=least))
+
+
+def of_kind(book: Portfolio, kind: type | UnionType) -> Portfolio:
+    """The positions in instruments of a class."""
+    return Portfolio(position for position in book if isinstance(position.instrument, kind))
+
+
+def breaks_in(held: PathIndependent, spot: float) -> Breaks:
+    """The calls and the digital calls that have a contract's kinks and jumps."""
+    if isinstance(held, European):
+        return breaks_near(held, spot)
+    piece = as_straight(held)
+    if piece is None or piece.strike is None:
+        return Breaks(*np.empty((3, 0)))
+    jump = piece.cash + piece.units * piece.strike
+    return Breaks(*np.array([[piece.strike], [piece.side * jump], [piece.side * piece.units]]))
+
+
 def strip(
     expiry: float, split: float, level: float, slope: float, strikes: Array, amounts: Array
 ) -> Portfolio:
-    """A bond, a forward struck at `split`, puts below it and calls from it up."""
+    """A bond, a forward struck at `split`, puts below it and calls from it up.
+
+    A `split` of zero gives only calls.
+    """
     options = [
         ((Put if strike < split else Call)(strike, expiry), amount)
         for strike, amount in zip(strikes.tolist(), amounts.tolist(), strict=True)

@@ -1,11 +1,10 @@
 """Static hedges of a discretely monitored claim's value, from each of its dates to the next."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from functools import partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fasthedge._checks import POSITIVE, Array, vector
 from fasthedge._times import SAME_TIME
@@ -17,11 +16,11 @@ from fasthedge.hedges._likely_states import (
     values_at,
     with_variances,
 )
-from fasthedge.hedges._shared import distribution, return_width
-from fasthedge.hedges.longer.least_squares import OptionFit, as_penalty, as_strikes
+from fasthedge.hedges._shared import as_strikes, distribution, of_kind, return_width
+from fasthedge.hedges.longer.least_squares import OptionFit, as_penalty
 from fasthedge.instruments.base import Portfolio, dates_in
 from fasthedge.instruments.european import PathIndependent
-from fasthedge.instruments.terms import Payoff, Terms, Triggered, terms_of
+from fasthedge.instruments.terms import Terms, Triggered, terms_of
 from fasthedge.market import Market, growth_between
 from fasthedge.models.base import Model, dynamics_of
 from fasthedge.pricing.products import readers
@@ -29,21 +28,10 @@ from fasthedge.pricing.slices import value_before
 from fasthedge.pricing.spanning import break_spots
 from fasthedge.pricing.valuation import states
 
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
-
 DEFAULT_STRIKES = 24
 _LIKELY_SPOTS, _NEGLIGIBLE = 201, 1e-7
 _SPREAD = 0.02  # a barrier's call spread reaches this many of a period's deviations to either side
 _JUMPED = 0.01  # the least weight beyond a barrier, where a jump may land
-
-
-class Period(NamedTuple):
-    """What is held from one date to the next, on paths that have not crossed."""
-
-    start: float
-    end: float
-    hedge: Portfolio
 
 
 def as_expiries(value: ArrayLike | None) -> Array | None:
@@ -67,7 +55,7 @@ class Rolls:
     ) -> None:
         self.model, self.market, self.penalty = model, market, as_penalty(penalty)
         self.expiries, self.strikes = as_expiries(expiry), as_strikes(strikes, DEFAULT_STRIKES)
-        self.plain = Portfolio(p for p in book if isinstance(p.instrument, PathIndependent))
+        self.plain = of_kind(book, PathIndependent)
         self.barriers: list[tuple[Terms, float]] = []
         for held, quantity in book - self.plain:
             terms = terms_of(held) if isinstance(held, Triggered) else None
@@ -80,8 +68,8 @@ class Rolls:
         dates = np.unique([0.0, *dates_in(book)])
         self.dates = dates[np.diff(dates, prepend=-1.0) > SAME_TIME]
 
-    def periods(self, times: Array) -> list[Period]:
-        """The hedges between `times`: a start, and some consecutive dates after it."""
+    def hedges(self, times: Array) -> list[Portfolio]:
+        """What paths that have not crossed hold between `times`: a start, and the next dates."""
         spans = list(zip(times[:-1].tolist(), times[1:].tolist(), strict=True))
         likely = [self._states(start, end) for start, end in spans]
         values = [values_at(self._plain_due(each.job.time), each.job) for each in likely]
@@ -89,7 +77,7 @@ class Rolls:
             for total, own in zip(values[::-1], self._values(barrier, likely), strict=True):
                 total += quantity * own
         return [
-            Period(*span, self._fit(*span, each, wanted))
+            self._fit(*span, each, wanted)
             for span, each, wanted in zip(spans, likely, values, strict=True)
         ]
 
@@ -145,29 +133,19 @@ class Rolls:
 
     def _fit(self, start: float, end: float, likely: Weighted, wanted: Array) -> Portfolio:
         model, market, expiry = self.model, self.market, self._expiry(end)
-        blur, growth = (
-            dynamics_of(model).deviation(end, expiry, market.spot),
-            growth_between(market, end, expiry),
-        )
-        strikes, move = (
-            self.strikes,
-            min(dynamics_of(model).deviation(start, end, market.spot), 1.0),
-        )
+        deviation = partial(dynamics_of(model).deviation, spot=market.spot)
+        blur, move = deviation(end, expiry), min(deviation(start, end), 1.0)
+        strikes, growth = self.strikes, growth_between(market, end, expiry)
         if isinstance(strikes, int):
             levels = growth * np.array([level for level, _ in self._levels(end)])
-            ending = [Payoff.of(self.plain), *(terms.payoffs[0] for terms, _ in self.barriers)]
-            due = [
-                held
-                for each in ending
-                for held, _ in each.legs
-                if abs(held.expiry - end) < SAME_TIME
-            ]
+            legs = [*self.plain, *(leg for t, _ in self.barriers for leg in t.payoffs[0].legs)]
+            due = [held for held, _ in legs if abs(held.expiry - end) < SAME_TIME]
             kinks = growth * np.array([k for held in due for k in break_spots(held, market.spot)])
             spreads = np.outer(levels, np.exp([-_SPREAD * move, _SPREAD * move]))
             strikes = place_strikes(
                 strikes,
                 market.forward(expiry),
-                min(dynamics_of(model).deviation(0.0, expiry, market.spot), 1.0),
+                min(deviation(0.0, expiry), 1.0),
                 np.union1d(levels, kinks),
                 max(blur, move),
                 np.union1d(spreads, kinks) if expiry == end else np.empty(0),
@@ -179,7 +157,8 @@ class Rolls:
             if np.log(around[-1] / around[0]) < 3.0 * _SPREAD * move:
                 weights[(likely.job.spot > around[0]) & (likely.job.spot < around[-1])] = 0.0
         own = _own_gross(likely, wanted, strikes / growth, blur)
-        return OptionFit(likely.job, expiry, strikes, wanted, weights, own).hedge(self.penalty)
+        fit = OptionFit(Weighted(likely.job, weights), expiry, strikes, wanted, own)
+        return fit.hedge(self.penalty)
 
 
 def _own_gross(likely: Weighted, wanted: Array, knots: Array, blur: float) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,8 +12,9 @@ from fasthedge._checks import Array, Range, instance, number
 from fasthedge._times import SAME_TIME
 from fasthedge.errors import InputError, warn
 from fasthedge.hedges._likely_states import at_fair_price
-from fasthedge.hedges.barriers.periods import Period, Rolls, as_expiries
-from fasthedge.hedges.longer.least_squares import as_penalty, as_strikes
+from fasthedge.hedges._shared import as_strikes, of_kind
+from fasthedge.hedges.barriers.periods import DEFAULT_STRIKES, Rolls, as_expiries
+from fasthedge.hedges.longer.least_squares import as_penalty
 from fasthedge.instruments.base import Claim, Portfolio, as_target
 from fasthedge.instruments.european import PathIndependent, Vanilla
 from fasthedge.instruments.terms import END
@@ -75,7 +77,7 @@ def semi_static(
                 f"{market.spot:g}"
             )
     end = rolls.dates[np.searchsorted(rolls.dates, start + SAME_TIME)]
-    hedge = rolls.periods(np.array([start, end]))[0].hedge
+    (hedge,) = rolls.hedges(np.array([start, end]))
     return at_fair_price(hedge, target, model, market) if start == 0.0 else hedge
 
 
@@ -119,73 +121,65 @@ class SemiStaticHedge(Strategy):
         for held, _ in self._static:
             instance("holding", held, PathIndependent, "path-independent for this strategy")
         self._set("expiry", as_expiries(self.expiry))
-        self._set("strikes", None if self.strikes is None else as_strikes(self.strikes))
+        if self.strikes is not None:
+            self._set("strikes", as_strikes(self.strikes, DEFAULT_STRIKES))
         self._set("penalty", as_penalty(self.penalty))
 
     def _trades(self, setting: Setting) -> Account:
         residual, choices = setting.target - self._static, (self.expiry, self.strikes, self.penalty)
         rolls = Rolls(residual, setting.model, setting.market, *choices)
-        reached = np.searchsorted(rolls.dates, setting.horizon - SAME_TIME)
-        return _Rolled(rolls.periods(rolls.dates[: reached + 1]), setting, self.cost)
+        dates = rolls.dates[: np.searchsorted(rolls.dates, setting.horizon - SAME_TIME) + 1]
+        return _Rolled(np.minimum(dates, setting.horizon), rolls.hedges(dates), setting, self.cost)
 
 
-class _Quote:
-    """A book's value at one of the world's times, discounted to today."""
+class _Sale:
+    """A book that is sold at one of the world's times, losing `cost` on its live options."""
 
-    def __init__(self, book: Portfolio, setting: Setting, time: float) -> None:
+    def __init__(self, book: Portfolio, setting: Setting, time: float, cost: float) -> None:
+        self.book, self.time, self.discount = book, time, setting.market.discount(time)
         alive, size = alive_at(book, time), (513 if setting.extent.highest_vol else 2049, 17)
-        self.due, self.discount = book - alive, setting.market.discount(time)
+        self.due = book - alive
+        alive -= Portfolio((held, cost * abs(amount)) for held, amount in of_kind(alive, Vanilla))
         step = int(setting.world.index(time))
         self.table = Table(alive, setting, step, size, SALES) if alive else None
 
-    def __call__(self, spots: Array, variances: Array) -> Array:
+    def cash(self, spots: Array, variances: Array) -> Array:
+        """Discounted to today."""
         values = self.table(spots, variances) if self.table else 0.0
         return self.discount * (values + self.due.payoff(spots))
 
 
 class _Rolled(Account):
-    """The gains of each period's hedge, on the paths that are still open when it starts."""
+    """The gains of the hedges between `times`, on the paths that are open when each starts."""
 
-    def __init__(self, periods: list[Period], setting: Setting, cost: float) -> None:
-        self.times = [0.0, *(min(period.end, setting.horizon) for period in periods)]
-        self.stages = [setting.fixing(time) for time in self.times]
-        books = [Portfolio(), *(period.hedge for period in periods), Portfolio()]
-        self.books, self.market = books, setting.market
-
-        def cash_from(old: Portfolio, new: Portfolio, time: float) -> _Quote:
-            traded = (p for p in alive_at(new - old, time) if isinstance(p.instrument, Vanilla))
-            lost = Portfolio((held, cost * abs(quantity)) for held, quantity in traded)
-            return _Quote(old - new - lost, setting, time)
-
+    def __init__(
+        self, times: Array, hedges: list[Portfolio], setting: Setting, cost: float
+    ) -> None:
+        self.stages, self.market = [setting.fixing(time) for time in times], setting.market
         self.rolls, self.exits = [], []
-        for time, old, new in zip(self.times, books, books[1:], strict=False):
-            self.rolls.append(cash_from(old, new, time))
-            self.exits.append(cash_from(old, Portfolio(), time) if new else self.rolls[-1])
+        for time, old, new in zip(
+            times.tolist(), [Portfolio(), *hedges], [*hedges, Portfolio()], strict=True
+        ):
+            self.rolls.append(_Sale(old - new, setting, time, cost))
+            self.exits.append(_Sale(old, setting, time, cost) if new else self.rolls[-1])
+
+    def _sales(self, scenarios: Scenarios) -> Iterator[tuple[_Sale, Array, Array, Array]]:
+        """Each sale, the paths that make it, and their spots and variances."""
+        for fixing, roll, leave in zip(self.stages, self.rolls, self.exits, strict=True):
+            going_on = scenarios.time > roll.time + SAME_TIME
+            spots, variances = scenarios.outputs(fixing)
+            yield roll, going_on, spots[going_on], variances[going_on]
+            closing = ~going_on & (scenarios.time > roll.time - SAME_TIME)
+            yield leave, closing, scenarios.spot[closing], scenarios.variance[closing]
 
     def value(self, scenarios: Scenarios) -> Array:
         total = np.zeros(len(scenarios.time))
-        for time, fixing, roll, leave in zip(
-            self.times, self.stages, self.rolls, self.exits, strict=True
-        ):
-            going_on, closing = _at_roll(scenarios, time)
-            spots, variances = scenarios.outputs(fixing)
-            total[going_on] += roll(spots[going_on], variances[going_on])
-            total[closing] += leave(scenarios.spot[closing], scenarios.variance[closing])
+        for sale, paths, spots, variances in self._sales(scenarios):
+            total[paths] += sale.cash(spots, variances)
         return total
 
     def spreads_paid(self, scenarios: Scenarios, spreads: Spreads) -> Array:
         total = np.zeros(len(scenarios.time))
-        for time, fixing, old, new in zip(
-            self.times, self.stages, self.books, self.books[1:], strict=False
-        ):
-            going_on, closing = _at_roll(scenarios, time)
-            spots = scenarios.outputs(fixing)[0]
-            total[going_on] += spreads.of_book(new - old, self.market, time, spots[going_on])
-            total[closing] += spreads.of_book(old, self.market, time, scenarios.spot[closing])
+        for sale, paths, spots, _ in self._sales(scenarios):
+            total[paths] += spreads.of_book(sale.book, self.market, sale.time, spots)
         return total
-
-
-def _at_roll(scenarios: Scenarios, time: float) -> tuple[Array, Array]:
-    """Which paths go on after this time, and which close out at it."""
-    going_on = scenarios.time > time + SAME_TIME
-    return going_on, ~going_on & (scenarios.time > time - SAME_TIME)

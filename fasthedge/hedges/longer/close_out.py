@@ -11,7 +11,7 @@ from fasthedge._checks import NON_NEGATIVE, POSITIVE, Array, Range, instance, nu
 from fasthedge._lazy import pd
 from fasthedge._times import SAME_TIME
 from fasthedge.hedges._likely_states import Weighted, fitting_job, values_at, with_variances
-from fasthedge.hedges._shared import distribution, european_target, return_width
+from fasthedge.hedges._shared import distribution, european_target, of_kind, return_width
 from fasthedge.hedges._useless import check_european
 from fasthedge.instruments.base import Claim, Portfolio, as_book
 from fasthedge.instruments.european import Bond, Forward, PathIndependent, paid_by
@@ -25,14 +25,9 @@ from fasthedge.pricing.valuation import states
 LIKELY_SPOTS = 801
 
 
-def _straight(book: Portfolio) -> Portfolio:
-    """The bonds and forwards."""
-    return Portfolio(p for p in book if isinstance(p.instrument, Bond | Forward))
-
-
 def _first_expiry(book: Portfolio) -> float:
     """When the first option expires; with no options, the first position."""
-    return min(held.expiry for held, _ in book - _straight(book) or book)
+    return min(held.expiry for held, _ in book - of_kind(book, Bond | Forward) or book)
 
 
 class CloseOut:
@@ -41,15 +36,17 @@ class CloseOut:
     Attributes:
         straight: the target's bonds and forwards, which are their own hedge.
         book: the rest of the target.
+        last: the latest expiry in the `book` or in the hedge.
     """
 
     def __init__(self, target: Claim, model: Model, market: Market, expiry: float | None) -> None:
         whole = european_target(target, model, market)
-        self.model, self.market, self.straight = model, market, _straight(whole)
+        self.model, self.market, self.straight = model, market, of_kind(whole, Bond | Forward)
         self.book, self.first = whole - self.straight, _first_expiry(whole)
         number("the target's expiry", self.first, POSITIVE)
         self.expiry = number("expiry", 2.0 * self.first if expiry is None else expiry, POSITIVE)
         self.time, self.forward = min(self.first, self.expiry), market.forward(self.expiry)
+        self.last = max([self.expiry, *(held.expiry for held, _ in self.book)])
         self.width = min(return_width(model, market, 0.0, self.time), 1.0)
         # How far the spot moves between the two expiries, which blurs the longer of the two.
         self.blur = dynamics_of(model).deviation(
@@ -64,12 +61,11 @@ class CloseOut:
     def states(self, weights: Array) -> Weighted:
         """The likely spots with these weights, and whatever else the options' values depend on."""
         model, spots = self.model, self.likely[0]
-        last = max([self.expiry, *(held.expiry for held, _ in self.book)])
-        if last <= self.time + SAME_TIME:
+        if self.last <= self.time + SAME_TIME:
             return Weighted(fitting_job(model, self.market, self.time, spots), weights)
         if not dynamics_of(model).markov:
             # A characteristic function alone does not tell what an option is worth later.
-            model = local_vol(model, self.market, last)
+            model = local_vol(model, self.market, self.last)
         return with_variances(model, self.market, self.time, spots, weights)
 
     def checked(self, hedge: Portfolio) -> Portfolio:
@@ -155,15 +151,11 @@ def hedge_profile(
         spots = market.forward(time) * np.exp(width * np.linspace(-4.0, 4.0, 201))
     variance = None if variance is None else number("variance", variance, NON_NEGATIVE)
     job = states(model, market, time, vector("spots", spots, NON_NEGATIVE), variance)
-    # A bond or a forward that ended earlier paid cash that no longer depends on the spot.
-    ended = {
-        name: Portfolio(p for p in book if p.instrument.expiry < time - SAME_TIME)
-        for name, book in books.items()
-    }
-    columns = {
-        name: values_at(book - ended[name], job)
-        + price(ended[name], model, market) / market.discount(time)
-        for name, book in books.items()
-    }
+    columns = {}
+    for name, book in books.items():
+        # A bond or a forward that ended earlier paid cash that no longer depends on the spot.
+        ended = Portfolio(p for p in book if p.instrument.expiry < time - SAME_TIME)
+        cash = price(ended, model, market) / market.discount(time)
+        columns[name] = values_at(book - ended, job) + cash
     columns["error"] = columns["hedge"] - columns["target"]
     return pd.DataFrame(columns, index=pd.Index(job.spot, name="spot"))

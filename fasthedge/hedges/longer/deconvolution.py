@@ -14,23 +14,18 @@ import numpy as np
 
 from fasthedge._checks import Array, number
 from fasthedge.errors import InputError, warn
-from fasthedge.hedges._shared import return_width
+from fasthedge.hedges._shared import breaks_in, return_width
 from fasthedge.hedges.longer.close_out import CloseOut
 from fasthedge.hedges.longer.l_curve import LCurve, diagonal_norms, ladder, with_corner
-from fasthedge.instruments.base import Instrument
 from fasthedge.instruments.european import (
-    Digital,
-    European,
-    Option,
     PathIndependent,
+    as_straight,
     paid_by,
-    side_of,
 )
 from fasthedge.market import discount_between
 from fasthedge.models.base import dynamics_of, transform_of
 from fasthedge.pricing.breaks import Breaks
 from fasthedge.pricing.select import needs_grid
-from fasthedge.pricing.spanning import breaks_near
 
 _FIRST_PERIOD = 32.0  # in log strike
 _MOST_POINTS = 2**20
@@ -47,10 +42,12 @@ class Line(NamedTuple):
 
 
 class Table(NamedTuple):
-    """g̃ on an even grid of log strikes, in cash."""
+    """g̃ on an even grid of log strikes, in cash. One with no `penalty` is band-limited."""
 
     k: Array
     damped: Array
+    line: Line
+    penalty: float | None
 
 
 def choose_damping(close: CloseOut, damping: float | None) -> float:
@@ -61,8 +58,7 @@ def choose_damping(close: CloseOut, damping: float | None) -> float:
             f"model must have a characteristic function for a deconvolution, got {model!r}; use "
             f"hedges.least_squares"
         )
-    last = max([close.expiry, *(held.expiry for held, _ in close.book)])
-    limit = model.moment_range(last - close.time)[1] - 1.0
+    limit = model.moment_range(close.last - close.time)[1] - 1.0
     if damping is None:
         return 1.0 if limit > 1.02 else -0.5
     damping = number("damping", damping)
@@ -83,21 +79,6 @@ def fade(close: CloseOut) -> tuple[float, float]:
     width = dynamics_of(close.model).deviation(0.0, last, close.market.spot)
     scale = min(max(1.8 * close.blur, 0.5 * width), _SLOWEST_FADE)
     return min(4.0 * width + 2.5 * scale, _FARTHEST_FADE), scale
-
-
-def _breaks(held: Instrument, spot: float) -> Breaks:
-    """The calls and the digital calls that have an instrument's kinks and jumps."""
-    if isinstance(held, European):
-        return breaks_near(held, spot)
-    if not isinstance(held, Option):
-        return Breaks(*np.empty((3, 0)))
-    strike = np.array([held.strike])
-    if not isinstance(held, Digital):
-        return Breaks(strike, np.zeros(1), np.ones(1))
-    # A digital pays half at its strike, and is straight on either side.
-    inside = paid_by(held, strike * (1.0 + 0.5 * side_of(held)))
-    jump = 2.0 * paid_by(held, strike)
-    return Breaks(strike, side_of(held) * jump, (inside - jump) / (0.5 * strike))
 
 
 class Spectrum:
@@ -127,15 +108,15 @@ class Spectrum:
     def _payoff(self, held: PathIndependent) -> tuple[Any, Array]:
         """One payoff as calls and digital calls, whose transforms are known, and a line."""
         z, forward = self.z, self.close.market.forward(held.expiry)
-        breaks = _breaks(held, self.close.market.spot)
+        breaks = breaks_in(held, self.close.market.spot)
         calls, digitals = np.zeros((2, len(z)), complex)
         for spot, jump, kink in zip(*breaks, strict=True):
             shift = np.exp(-z * math.log(spot / forward))
             calls += kink * spot * shift
             digitals += jump * shift
-        if isinstance(held, Option):
-            at_zero, further = paid_by(held, np.array([0.0, 0.5 * held.strike]))
-            line = np.array([at_zero, (further - at_zero) / (0.5 * held.strike) * forward])
+        if (piece := as_straight(held)) is not None:
+            # Below its strike, a put is a line and a call is nothing.
+            line = (piece.side < 0.0) * np.array([piece.cash, piece.units * forward])
         else:
             bends, line = self._smooth_part(held, breaks, forward)
             damped = bends * np.exp(-self.damping * np.where(bends == 0.0, 0.0, self.k))
@@ -170,15 +151,14 @@ class Spectrum:
 
     def table(self, penalty: float) -> Table:
         """g̃ over the period."""
-        damped = np.fft.irfft(self.filtered(penalty).conj(), self.points)
-        return Table(self.k, np.fft.fftshift(damped) * (self.points / self.period))
+        damped = np.fft.fftshift(np.fft.irfft(self.filtered(penalty).conj(), self.points))
+        return Table(self.k, damped * (self.points / self.period), self.line, penalty)
 
 
 def _moments(close: CloseOut, z: Any, end: float) -> Any:
     """E[exp(z X)] from close-out to `end`. Under stochastic volatility, from today's variance."""
-    return np.exp(
-        transform_of(close.model).cumulant(z, dynamics_of(close.model).elapsed(close.time, end))
-    )
+    elapsed = dynamics_of(close.model).elapsed(close.time, end)
+    return np.exp(transform_of(close.model).cumulant(z, elapsed))
 
 
 def call_transform(close: CloseOut, z: Any) -> Any:
@@ -207,9 +187,9 @@ class Deconvolution:
         points = 2 ** math.ceil(math.log2(_FIRST_PERIOD * 25.0 / self.blur))
         return Spectrum(self.close, self.damping, _FIRST_PERIOD, min(points, _MOST_POINTS))
 
-    def gross(self, table: Table) -> float:
+    def gross(self, penalty: float) -> float:
         """The number of options at strikes that the spot can plausibly reach."""
-        low, high = self.close.reach
+        (low, high), table = self.close.reach, self.spectrum.table(penalty)
         near = (table.k > low - 2.0 * self.blur) & (table.k < high + 2.0 * self.blur)
         density = np.abs(table.damped[near]) * np.exp(self.damping * table.k[near])
         return float(density.sum() * (table.k[1] - table.k[0]) / self.unit)
@@ -224,20 +204,13 @@ class Deconvolution:
         # A jump's power falls as 1 / ξ², so some of it lies beyond any grid.
         top = slice(3 * len(gains) // 4, None)
         beyond = np.mean(powers[top] * frequencies[top] ** 2) / (frequencies[1] * frequencies[-1])
-        lowest = gains[
-            : np.searchsorted(frequencies, min(5 / self.blur, frequencies[-1] / 4))
-        ].min()
-        penalties = ladder(max(lowest, 1e-24), gains[0])
+        resolved = frequencies < min(5 / self.blur, frequencies[-1] / 4)
+        penalties = ladder(max(gains[resolved].min(), 1e-24), gains[0])
         errors, sizes = diagonal_norms(penalties, gains, powers, beyond)
-        return with_corner(
-            penalties,
-            errors,
-            sizes,
-            lambda index: self.gross(spectrum.table(penalties[index])),
-            self.own_gross,
-        )
+        grosses = map(self.gross, penalties[::-1])
+        return with_corner(penalties, errors, sizes, grosses, self.own_gross)
 
-    def regularised(self, penalty: float) -> tuple[Table, Line]:
+    def regularised(self, penalty: float) -> Table:
         """g̃, on a grid that is widened until nothing wraps around and refined until it resolves."""
         spectrum = self.spectrum
         while True:
@@ -257,4 +230,4 @@ class Deconvolution:
                 f"the likely cause is a tiny penalty, a damping near its limits, or an expiry just "
                 f"after the target's"
             )
-        return table, spectrum.line
+        return table

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -80,21 +80,21 @@ def diagonal_norms(
 
 
 def with_corner(
-    penalties: Array, errors: Array, sizes: Array, gross: Callable[[int], float], own: float
+    penalties: Array, errors: Array, sizes: Array, grosses: Iterable[float], own: float
 ) -> LCurve:
-    """The curve, given the `gross` position at each index and the target's `own`.
+    """The curve, given the gross positions from the highest penalty down, and the target's `own`.
 
     The corner lies farthest below the chord of the part where positions have not exploded. Unlike
     the point of most curvature, it ignores small steps and the scale of either axis.
     """
-    grosses: list[float] = []
-    for index in reversed(range(len(penalties))):
-        grosses.insert(0, gross(index))
-        if grosses[0] > _EXPLODED * own:
+    seen: list[float] = []
+    for gross in grosses:
+        seen.insert(0, gross)
+        if gross > _EXPLODED * own:
             break
+    held, index = np.array(seen), len(penalties) - len(seen)
     x, y = np.log(np.maximum([errors, sizes], 1e-150))[:, index:]
     below = (x[0] - x) * (y[0] - y[-1]) + (y[0] - y) * (x[-1] - x[0])
-    held = np.array(grosses)
     allowed = affordable(held, own)
     # Near its other end the curve can dip for a hedge that has hardly begun.
     begun = held >= min(_BEGUN * own, held[allowed].max())

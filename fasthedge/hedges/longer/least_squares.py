@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fasthedge._checks import NON_NEGATIVE, POSITIVE, Array, choice, count, number, vector
+from fasthedge._checks import NON_NEGATIVE, Array, choice, number, vector
 from fasthedge.errors import InputError
 from fasthedge.hedges._likely_states import (
     Weighted,
@@ -19,15 +19,13 @@ from fasthedge.hedges._likely_states import (
     values_at,
     vanilla_values,
 )
-from fasthedge.hedges._shared import strip
+from fasthedge.hedges._shared import as_strikes, strip
 from fasthedge.hedges.longer.close_out import CloseOut
 from fasthedge.hedges.longer.l_curve import LCurve, check_gross
 from fasthedge.hedges.longer.linear_system import NORMS, LinearSystem, Norm
 from fasthedge.instruments.base import Claim, Portfolio
-from fasthedge.instruments.european import Call
 from fasthedge.market import Market, growth_between
 from fasthedge.models.base import Model
-from fasthedge.pricing.valuation import Valuation
 
 DEFAULT_STRIKES = 15
 
@@ -84,11 +82,12 @@ def least_squares(
         >>> [round(fh.price(each, model, market), 4) for each in (sold, hedge)]
         [5.6372, 5.6372]
     """
-    fit = _Fit(CloseOut(target, model, market, expiry), strikes, states, norm, weights, linear)
-    hedge = fit.options.hedge(as_penalty(penalty))
-    if fit.options.linear and states is None and weights is None:
-        hedge = at_fair_price(hedge, fit.close.book, model, market)
-    return fit.close.checked(hedge)
+    close = CloseOut(target, model, market, expiry)
+    fit = _fit(close, strikes, states, norm, weights, linear)
+    hedge = fit.hedge(as_penalty(penalty))
+    if fit.linear and states is None and weights is None:
+        hedge = at_fair_price(hedge, close.book, model, market)
+    return close.checked(hedge)
 
 
 def l_curve(
@@ -125,7 +124,7 @@ def l_curve(
         True
     """
     close = CloseOut(target, model, market, expiry)
-    return _Fit(close, strikes, states, norm, weights, linear).options.system.curve
+    return _fit(close, strikes, states, norm, weights, linear).system.curve
 
 
 def as_penalty(value: float | None) -> float | None:
@@ -138,27 +137,20 @@ def as_linear(value: bool | None, default: bool) -> bool:
     return default if value is None else choice("linear", value, (True, False))
 
 
-def as_strikes(value: ArrayLike | None, default: int = DEFAULT_STRIKES) -> Array | int:
-    """The `strikes` argument: distinct and increasing, or how many are wanted."""
-    if value is None or np.ndim(value) == 0:
-        return default if value is None else count("strikes", value, least=2)
-    return np.unique(vector("strikes", value, POSITIVE))
-
-
 class OptionFit:
-    """Options of one expiry, fitted to `wanted` values at the spots of a valuation."""
+    """Options of one expiry, fitted to `wanted` values in weighted states."""
 
     def __init__(
         self,
-        job: Valuation,
+        likely: Weighted,
         expiry: float,
         strikes: Array,
         wanted: Array,
-        weights: Array,
         own_gross: float,
         norm: str = "ridge",
         linear: bool = True,
     ) -> None:
+        job, weights = likely
         self.expiry, self.strikes, self.linear = expiry, strikes, linear
         self.forward = job.market.forward(expiry)
         sides = np.where(linear & (strikes < self.forward), -1.0, 1.0)
@@ -178,63 +170,59 @@ class OptionFit:
         amounts[np.abs(amounts) < 1e-9 * np.abs(amounts).max() + self.negligible] = 0.0
         check_gross(np.abs(amounts).sum(), system.own_gross, penalty)
         if not self.linear:
-            calls = (Call(strike, self.expiry) for strike in self.strikes.tolist())
-            return Portfolio(zip(calls, amounts.tolist(), strict=True))
+            return strip(self.expiry, 0.0, 0.0, 0.0, self.strikes, amounts)
         level, slope = system.free_amounts(amounts)
         return strip(self.expiry, self.forward, level, slope / self.forward, self.strikes, amounts)
 
 
-class _Fit:
-    """The checked arguments of `least_squares`, and the system that they describe."""
+def _fit(
+    close: CloseOut,
+    strikes: ArrayLike | None,
+    states: ArrayLike | None,
+    norm: str,
+    weights: ArrayLike | str | None,
+    linear: bool | None,
+) -> OptionFit:
+    """Check the arguments of `least_squares`, and build the system that they describe."""
+    chosen = as_strikes(strikes, DEFAULT_STRIKES)
+    choice("norm", norm, NORMS)
+    linear = as_linear(linear, states is None)
+    chosen = _placed(close, chosen) if isinstance(chosen, int) else chosen
+    if states is not None:
+        spots = vector("states", states, NON_NEGATIVE)
+        job = fitting_job(close.model, close.market, close.time, spots)
+        likely = Weighted(job, _weights(close, "equal" if weights is None else weights, spots))
+    elif weights is not None:
+        likely = close.states(_weights(close, weights, None))
+    else:
+        ends = chosen[[0, -1]] * np.exp(np.array([-2.0, 2.0]) * min(close.blur, 0.2))
+        ends /= growth_between(close.market, close.time, close.expiry)
+        likely = close.states(stressed(*close.likely, *ends))
+    gaps = np.diff(np.log(chosen))
+    own = close.own_gross(gaps.min() if gaps.size else 0.0)
+    # A state that lies on a jump, up to rounding, counts as just above it, as in the paper.
+    wanted = values_at(close.book, likely.job._replace(spot=likely.job.spot * (1.0 + 1e-13)))
+    return OptionFit(likely, close.expiry, chosen, wanted, own, norm, linear)
 
-    def __init__(
-        self,
-        close: CloseOut,
-        strikes: ArrayLike | None,
-        states: ArrayLike | None,
-        norm: str,
-        weights: ArrayLike | str | None,
-        linear: bool | None,
-    ) -> None:
-        self.close, chosen = close, as_strikes(strikes)
-        choice("norm", norm, NORMS)
-        linear = as_linear(linear, states is None)
-        self.strikes = self._placed(chosen) if isinstance(chosen, int) else chosen
-        spots = close.likely[0] if states is None else vector("states", states, NON_NEGATIVE)
-        by_state = self._weights(spots, weights, states is not None)
-        given = Weighted(fitting_job(close.model, close.market, close.time, spots), by_state)
-        job, by_state = close.states(by_state) if states is None else given
-        gaps = np.diff(np.log(self.strikes))
-        own = close.own_gross(gaps.min() if gaps.size else 0.0)
-        # A state that lies on a jump, up to rounding, counts as just above it, as in the paper.
-        wanted = values_at(close.book, job._replace(spot=job.spot * (1.0 + 1e-13)))
-        self.options = OptionFit(
-            job, close.expiry, self.strikes, wanted, by_state, own, norm, linear
+
+def _placed(close: CloseOut, wanted: int) -> Array:
+    breaks, blur = close.breaks(), min(close.blur, 1.0)
+    width = np.hypot(close.width, blur) if close.expiry > close.time else close.width
+    # Options of the target's own expiry copy a kink exactly.
+    exact = breaks if blur == 0.0 else np.empty(0)
+    return place_strikes(wanted, close.forward, width, breaks, blur, exact)
+
+
+def _weights(close: CloseOut, weights: ArrayLike | str, given: Array | None) -> Array:
+    """The `weights` argument, for the `given` spots or else for the likely ones."""
+    if isinstance(weights, str):
+        if choice("weights", weights, ("equal", "probability")) == "equal":
+            return np.ones(len(close.likely[0] if given is None else given))
+        return close.likely[1] if given is None else chances_nearest(given, *close.likely)
+    checked, states = vector("weights", weights, NON_NEGATIVE), 0 if given is None else len(given)
+    if len(checked) != states or not checked.any():
+        raise InputError(
+            f"weights must have one value for each of the {states} given states, not all zero, "
+            f"got {len(checked)} that sum to {checked.sum():g}"
         )
-
-    def _placed(self, wanted: int) -> Array:
-        close, breaks = self.close, self.close.breaks()
-        blur = min(close.blur, 1.0)
-        width = np.hypot(close.width, blur) if close.expiry > close.time else close.width
-        # Options of the target's own expiry copy a kink exactly.
-        exact = breaks if blur == 0.0 else np.empty(0)
-        return place_strikes(wanted, close.forward, width, breaks, blur, exact)
-
-    def _weights(self, spots: Array, weights: ArrayLike | str | None, given: bool) -> Array:
-        close = self.close
-        if weights is None and not given:
-            ends = self.strikes[[0, -1]] * np.exp(np.array([-2.0, 2.0]) * min(close.blur, 0.2))
-            return stressed(
-                *close.likely, *ends / growth_between(close.market, close.time, close.expiry)
-            )
-        if weights is None or isinstance(weights, str):
-            if weights is None or choice("weights", weights, ("equal", "probability")) == "equal":
-                return np.ones(len(spots))
-            return chances_nearest(spots, *close.likely) if given else close.likely[1]
-        checked = vector("weights", weights, NON_NEGATIVE)
-        if not given or len(checked) != len(spots) or not checked.any():
-            raise InputError(
-                f"weights must have one value for each of the {len(spots) * given} given states, "
-                f"not all zero, got {len(checked)} that sum to {checked.sum():g}"
-            )
-        return checked
+    return checked

@@ -90,4 +90,4 @@ class LinearSystem:
             errors, sizes = diagonal_norms(
                 penalties, self.singular**2, self.coefficients**2, self.unreachable
             )
-        return with_corner(penalties, errors, sizes, gross.item, self.own_gross)
+        return with_corner(penalties, errors, sizes, gross[::-1], self.own_gross)

@@ -48,7 +48,8 @@ def band_limited_table(problem: Deconvolution, bandwidth: float, terms: int | No
     k = np.linspace(-reach, reach, 2 * math.ceil(10.0 * bandwidth * reach) + 1)
     parts = np.array_split(k, math.ceil(len(k) / _STRIKES_AT_ONCE))
     waves = [np.exp(-1j * np.outer(part, frequencies)) @ (weights * transform) for part in parts]
-    return Table(k, np.concatenate(waves).real * (0.5 * bandwidth / math.pi))
+    damped = np.concatenate(waves).real * (0.5 * bandwidth / math.pi)
+    return Table(k, damped, problem.spectrum.line, None)
 
 
 def _samples(problem: Deconvolution, x: Array) -> Array:
@@ -57,9 +58,8 @@ def _samples(problem: Deconvolution, x: Array) -> Array:
     forward, moneyness = close.market.forward(close.time), np.exp(x)
 
     def left(at: Array) -> Array:
-        values = values_at(
-            close.book, fitting_job(close.model, close.market, close.time, forward * at)
-        )
+        job = fitting_job(close.model, close.market, close.time, forward * at)
+        values = values_at(close.book, job)
         rest = values - line.level - line.slope * at
         return np.where(np.abs(rest) < 1e-10 * (np.abs(values) + abs(line.level)), 0.0, rest)
 

@@ -11,13 +11,13 @@ from fasthedge._checks import POSITIVE, Array, Values, count, number, numbers, p
 from fasthedge._frozen import Frozen
 from fasthedge._types import FloatArray
 from fasthedge.errors import InputError
-from fasthedge.hedges._shared import as_bounds
+from fasthedge.hedges._shared import as_bounds, strip
 from fasthedge.hedges.longer.close_out import CloseOut
-from fasthedge.hedges.longer.deconvolution import Deconvolution, Line, Table
+from fasthedge.hedges.longer.deconvolution import Deconvolution, Table
 from fasthedge.hedges.longer.l_curve import LCurve, check_gross
 from fasthedge.hedges.longer.nyquist import as_bandwidth, as_terms, band_limited_table
 from fasthedge.instruments.base import Claim, Portfolio
-from fasthedge.instruments.european import Bond, Call, Forward
+from fasthedge.instruments.european import Bond, Forward
 from fasthedge.market import Market
 from fasthedge.models.base import Model
 
@@ -92,8 +92,7 @@ class StrikeDensity(Frozen):
         ends = self.bounds if bounds is None else as_bounds(bounds)
         strikes, weights = legendre_rule(count("options", options), *ends)
         amounts = weights * self(strikes)
-        calls = (Call(strike, self.expiry) for strike in strikes.tolist())
-        hedge = self.linear + Portfolio(zip(calls, amounts.tolist(), strict=True))
+        hedge = self.linear + strip(self.expiry, 0.0, 0.0, 0.0, strikes, amounts)
         if self.damping > 0.0:
             return hedge
         # The calls above the bounds are left out, but not the underlying that is sold against them.
@@ -149,22 +148,16 @@ def strike_density(
     """
     problem = Deconvolution(CloseOut(target, model, market, expiry), damping)
     if bandwidth is None:
-        density = regularised(problem, penalty)
+        penalty = problem.curve.corner if penalty is None else number("penalty", penalty, POSITIVE)
+        table = problem.regularised(penalty)
     elif penalty is None:
         table = band_limited_table(problem, as_bandwidth(bandwidth), as_terms(terms))
-        density = in_cash(problem, table, problem.spectrum.line, None)
     else:
         raise InputError(f"penalty must be left out when bandwidth is given, got {penalty!r}")
+    density = in_cash(problem, table)
     strikes, weights = legendre_rule(256, *density.bounds)
     check_gross(float(weights @ np.abs(density(strikes))), problem.own_gross, density.penalty)
     return density
-
-
-def regularised(problem: Deconvolution, penalty: float | None) -> StrikeDensity:
-    """The Tikhonov density, at the corner unless a penalty is given."""
-    penalty = problem.curve.corner if penalty is None else number("penalty", penalty, POSITIVE)
-    table, line = problem.regularised(penalty)
-    return in_cash(problem, table, line, penalty)
 
 
 def risk_quantiles(problem: Deconvolution, table: Table, shares: Array) -> Array:
@@ -180,17 +173,15 @@ def risk_quantiles(problem: Deconvolution, table: Table, shares: Array) -> Array
     return close.forward * np.exp(np.interp(shares, total / total[-1], k))
 
 
-def in_cash(
-    problem: Deconvolution, table: Table, line: Line, penalty: float | None
-) -> StrikeDensity:
-    """A damped density in the units of the market. One with no penalty is band-limited."""
-    close, expiry = problem.close, problem.close.expiry
+def in_cash(problem: Deconvolution, table: Table) -> StrikeDensity:
+    """A damped density in the units of the market."""
+    close, expiry, line, penalty = problem.close, problem.close.expiry, table.line, table.penalty
     bond = line.level * close.forward / problem.unit * Bond(expiry)
     linear = close.straight + bond + line.slope / problem.unit * Forward(0.0, expiry)
     # Further out than this, undoing the damping would only magnify rounding.
     kept = np.abs(table.damped) >= 1e-13 * np.abs(table.damped).max()
     first, last = np.flatnonzero(kept & (np.abs(table.k) <= _FARTHEST))[[0, -1]]
-    k, damped = (column[max(first - 2, 0) : last + 3] for column in table)
+    k, damped = (column[max(first - 2, 0) : last + 3] for column in (table.k, table.damped))
     values = damped * np.exp((problem.damping - 1.0) * k) / (problem.unit * close.forward)
     low, high = risk_quantiles(problem, table, np.array([1e-4, 1.0 - 1e-4])).tolist()
     logs, curve = k + math.log(close.forward), None if penalty is None else problem.curve

@@ -1,5 +1,6 @@
 """Hedges of a European target with a few options that expire later, from its strike density."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -18,10 +19,8 @@ from fasthedge.hedges.longer.nyquist import (
     band_limited_table,
 )
 from fasthedge.hedges.longer.strike_density import (
-    StrikeDensity,
     in_cash,
     legendre_rule,
-    regularised,
     risk_quantiles,
 )
 from fasthedge.instruments.base import Claim, Portfolio
@@ -38,10 +37,11 @@ _BANDWIDTHS = np.array([2.0, 1.0, 1.5, 2.5, 3.0])  # over a standard deviation
 
 
 class _Rule(NamedTuple):
-    """A quadrature's mean squared error, which of some densities it takes, and its bounds."""
+    """A quadrature's mean squared error, the density that it takes, and its bounds."""
 
     score: float
-    table: int
+    problem: Deconvolution
+    table: Table
     bounds: tuple[float, float]
 
 
@@ -100,21 +100,14 @@ def tikhonov(
     ends = None if bounds is None else as_bounds(bounds)
     if not close.book:
         return close.straight
-    if penalty is not None:
-        problem, penalty = problems[0], number("penalty", penalty, POSITIVE)
-        ends = (
-            ends
-            or _best_rule(problem, [problem.spectrum.table(penalty)], options, None, linear).bounds
-        )
-        return _finite(problem, regularised(problem, penalty), options, ends, linear)
-    found = []
-    for problem in problems:
-        penalties = problem.curve.penalties[problem.curve.penalties >= problem.curve.corner]
-        tables = [problem.spectrum.table(each) for each in penalties]
-        rule = _best_rule(problem, tables, options, ends, linear)
-        found.append((rule, problem, float(penalties[rule.table])))
-    rule, problem, penalty = min(found, key=lambda each: each[0].score)
-    return _finite(problem, regularised(problem, penalty), options, rule.bounds, linear)
+
+    def tables(problem: Deconvolution) -> list[Table]:
+        if penalty is not None:
+            return [problem.spectrum.table(number("penalty", penalty, POSITIVE))]
+        curve = problem.curve
+        return [problem.spectrum.table(p) for p in curve.penalties.tolist() if p >= curve.corner]
+
+    return _finite(problems, tables, options, ends, linear)
 
 
 def band_limited(
@@ -170,14 +163,11 @@ def band_limited(
         bandwidths = np.minimum(_BANDWIDTHS / width, MOST_BANDWIDTH).tolist()
     else:
         bandwidths = [as_bandwidth(bandwidth)]
-    found = []
-    for problem in problems:
-        tables = [band_limited_table(problem, each, terms) for each in bandwidths]
-        rule = _best_rule(problem, tables, options, ends, linear)
-        found.append((rule, problem, tables[rule.table]))
-    rule, problem, table = min(found, key=lambda each: each[0].score)
-    density = in_cash(problem, table, problem.spectrum.line, None)
-    return _finite(problem, density, options, rule.bounds, linear)
+
+    def tables(problem: Deconvolution) -> list[Table]:
+        return [band_limited_table(problem, each, terms) for each in bandwidths]
+
+    return _finite(problems, tables, options, ends, linear)
 
 
 def _problems(close: CloseOut, damping: float | None, free_to_choose: bool) -> list[Deconvolution]:
@@ -190,16 +180,21 @@ def _problems(close: CloseOut, damping: float | None, free_to_choose: bool) -> l
 
 
 def _finite(
-    problem: Deconvolution,
-    density: StrikeDensity,
+    problems: list[Deconvolution],
+    tables: Callable[[Deconvolution], list[Table]],
     options: int,
-    bounds: tuple[float, float],
+    bounds: tuple[float, float] | None,
     linear: bool,
 ) -> Portfolio:
-    close, hedge = problem.close, density.portfolio(options, bounds)
+    """The hedge from the best of all the problems' tables."""
+    rules = (_best_rule(each, tables(each), options, bounds, linear) for each in problems)
+    _, problem, table, bounds = min(rules, key=lambda rule: rule.score)
+    if table.penalty is not None:  # the search saw it only on the first grid
+        table = problem.regularised(table.penalty)
+    close, hedge = problem.close, in_cash(problem, table).portfolio(options, bounds)
     held = [(call.strike, amount) for call, amount in hedge if isinstance(call, Call)]
     strikes, amounts = np.reshape(held, (-1, 2)).T
-    warned = check_gross(np.abs(amounts).sum(), problem.own_gross, density.penalty)
+    warned = check_gross(np.abs(amounts).sum(), problem.own_gross, table.penalty)
     if not linear:
         return hedge if warned else close.checked(hedge - close.straight)
     job, chances = close.states(close.likely[1])
@@ -220,7 +215,9 @@ def _best_rule(
     linear: bool,
 ) -> _Rule:
     """Which density, and which bounds if none are given, err least in likely states."""
-    close, line = problem.close, problem.spectrum.line
+    if bounds is not None and len(tables) == 1:
+        return _Rule(0.0, problem, tables[0], bounds)
+    close, line = problem.close, tables[0].line
     if bounds is None:
         shares = (_LEFT_OUT, 1.0 - _LEFT_OUT)
         grid = np.meshgrid(*(risk_quantiles(problem, tables[0], side) for side in shares))
@@ -229,7 +226,7 @@ def _best_rule(
         low, high = np.array(bounds)[:, None]
     strikes, weights = legendre_rule(options, low / close.forward, high / close.forward)
     k = np.log(strikes)
-    damped = np.stack([np.interp(k, *table, left=0.0, right=0.0) for table in tables], axis=-1)
+    damped = np.stack([np.interp(k, t.k, t.damped, left=0.0, right=0.0) for t in tables], axis=-1)
     amounts = (weights * strikes ** (problem.damping - 1.0))[..., None] * damped
 
     likely = distribution(close.model, close.market, close.time, _SEARCHED_SPOTS)
@@ -244,7 +241,7 @@ def _best_rule(
     gross = np.abs(amounts).sum(axis=1) / problem.unit
     scores[~affordable(gross, problem.own_gross)] = np.inf
     rule, step = np.unravel_index(np.argmin(scores), scores.shape)
-    return _Rule(scores[rule, step], int(step), (float(low[rule]), float(high[rule])))
+    return _Rule(scores[rule, step], problem, tables[step], (float(low[rule]), float(high[rule])))
 
 
 def _rough_calls(problem: Deconvolution, job: Valuation, strikes: Array) -> Array:

@@ -1,31 +1,29 @@
 """Hedges with options of the target's own expiry (Carr and Madan)."""
 
 from collections.abc import Callable
-from functools import partial, singledispatch
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fasthedge._checks import POSITIVE, Array, count, vector
+from fasthedge._checks import Array
 from fasthedge.errors import InputError
 from fasthedge.hedges._likely_states import Weighted, fitting_job
-from fasthedge.hedges._shared import distribution, strip
+from fasthedge.hedges._shared import as_strikes, breaks_in, distribution, of_kind, strip
 from fasthedge.hedges._useless import check_european
-from fasthedge.instruments.base import Claim, Instrument, Portfolio, as_target, by_expiry
+from fasthedge.instruments.base import Claim, Portfolio, as_target, by_expiry
 from fasthedge.instruments.european import (
     Bond,
-    Digital,
-    European,
     PathIndependent,
-    Power,
     Vanilla,
+    as_straight,
     paid_by,
 )
 from fasthedge.instruments.swaps import Swap
+from fasthedge.instruments.terms import Payoff
 from fasthedge.market import Market, single_spot
 from fasthedge.models.base import Model, as_model, dynamics_of
 from fasthedge.pricing.quotes import price
-from fasthedge.pricing.spanning import breaks_near
 from fasthedge.pricing.swaps.replication import ideal_hedge, replicated_strike
 from fasthedge_kernels.elementary import EPSILON
 
@@ -77,13 +75,14 @@ def span(
     """
     book, model = as_target(target), as_model("model", model)
     single_spot(market)
-    chosen = _checked(strikes)
-    plain = Portfolio(
-        position for position in book if isinstance(position.instrument, PathIndependent)
-    )
-    hedge = Portfolio(
-        (span_instrument(held, model, market, chosen), amount) for held, amount in book - plain
-    )
+    chosen, hedge = as_strikes(strikes, DEFAULT_STRIKES, least=2), Portfolio()
+    plain = of_kind(book, PathIndependent)
+    for held, amount in book - plain:
+        if not isinstance(held, Swap):
+            raise InputError(
+                f"target must be a European payoff or a swap for hedges.span, got {held!r}"
+            )
+        hedge += amount * _span_swap(held, model, market, chosen)
     for expiry, due in by_expiry(plain).items():
         spanned = _span_payoffs(due, expiry, model, market, chosen)
         if strikes is not None and dynamics_of(model).deviation(0.0, expiry, market.spot) > _STILL:
@@ -94,25 +93,7 @@ def span(
     return hedge
 
 
-def _checked(strikes: ArrayLike | None) -> Array | int:
-    if strikes is None:
-        return DEFAULT_STRIKES
-    if np.ndim(strikes) == 0:
-        return count("strikes", strikes, least=2)
-    distinct = np.unique(vector("strikes", strikes, POSITIVE, least=2))
-    return np.array(vector("strikes", distinct.tolist(), least=2))
-
-
-@singledispatch
-def span_instrument(
-    held: Instrument, model: Model, market: Market, strikes: Array | int
-) -> Portfolio:
-    """The hedge of a path-dependent instrument. Kinds that have one register it."""
-    raise InputError(f"target must be a European payoff or a swap for hedges.span, got {held!r}")
-
-
-@span_instrument.register(Swap)
-def _swap(swap: Swap, model: Model, market: Market, strikes: Array | int) -> Portfolio:
+def _span_swap(swap: Swap, model: Model, market: Market, strikes: Array | int) -> Portfolio:
     ideal, hedge = ideal_hedge(swap, market), Portfolio()
     if not isinstance(strikes, int):
         _require_cover(swap, strikes)
@@ -150,7 +131,9 @@ def _swap_strikes(
     """Strikes over a payoff's curved part, with the corridor's bounds and any straddle's strike."""
     kinks = np.array(getattr(held, "breaks", ()))
     bounds = [bound for bound in swap._corridor if 0.0 < bound < np.inf]
-    pay = _smooth_part(1.0 * held, market.spot) if kinks.size else partial(paid_by, held)
+    pay = partial(paid_by, held)
+    if kinks.size:
+        pay = partial(breaks_in(held, market.spot).remove, pay)
     curved = curved_strikes(pay, held.expiry, model, market, wanted)
     return np.unique(np.concatenate([curved[swap._inside(curved)], kinks, bounds]))
 
@@ -158,52 +141,28 @@ def _swap_strikes(
 def _span_payoffs(
     due: Portfolio, expiry: float, model: Model, market: Market, strikes: Array | int
 ) -> Portfolio:
-    kinks, jumps = _breaks(due, market.spot)
+    legs = [(held, amount, breaks_in(held, market.spot)) for held, amount in Payoff.of(due).legs]
+    places, steps, _ = np.hstack([breaks for _, _, breaks in legs])
+    kinks, jumps = places[steps == 0.0], places[steps != 0.0]
+    curved = [leg for leg in legs if as_straight(leg[0]) is None]
 
     def pay(spots: Array) -> Array:
         # At a jump, the mean of the two sides centres the spread on it.
         gap = 1e-10 * spots * np.isclose(spots[:, None], jumps, rtol=1e-11, atol=0.0).any(axis=1)
         return 0.5 * (due.payoff(spots - gap) + due.payoff(spots + gap))
 
+    def smooth_part(spots: Array) -> Array:
+        """The payoff without its kinks and jumps, up to a straight line."""
+        parts = (n * breaks.remove(partial(paid_by, held), spots) for held, n, breaks in curved)
+        return sum(parts, np.zeros(len(spots)))
+
     if isinstance(strikes, int):
         half = _SPREAD * min(max(dynamics_of(model).deviation(0.0, expiry, market.spot), 1e-3), 1.0)
         own = [kinks, np.outer(jumps, [1.0 - half, 1.0 + half]).ravel()]
-        if any(isinstance(held, Power | European) for held, _ in due):
-            own.append(
-                curved_strikes(_smooth_part(due, market.spot), expiry, model, market, strikes)
-            )
+        if curved:
+            own.append(curved_strikes(smooth_part, expiry, model, market, strikes))
         strikes = np.unique(np.concatenate(own))
     return interpolate(pay, strikes, expiry, market.forward(expiry))
-
-
-def _breaks(due: Portfolio, spot: float) -> tuple[Array, Array]:
-    """The spots at which the payoff has a kink only, and those at which it jumps."""
-    kinks, jumps = [], []
-    for held, _ in due:
-        if isinstance(held, European):
-            found = breaks_near(held, spot)
-            kinks += found.spots[found.jumps == 0.0].tolist()
-            jumps += found.spots[found.jumps != 0.0].tolist()
-        elif isinstance(held, Vanilla):
-            kinks.append(held.strike)
-        elif isinstance(held, Digital):
-            jumps.append(held.strike)
-    return np.array(kinks), np.array(jumps)
-
-
-def _smooth_part(due: Portfolio, spot: float) -> Callable[[Array], Array]:
-    """The payoff without its kinks and jumps, up to a straight line."""
-
-    def pay(spots: Array) -> Array:
-        total = np.zeros(len(spots))
-        for held, quantity in due:
-            if isinstance(held, European):
-                total += quantity * breaks_near(held, spot).remove(partial(paid_by, held), spots)
-            elif isinstance(held, Power):
-                total += quantity * paid_by(held, spots)
-        return total
-
-    return pay
 
 
 def curved_strikes(
@@ -238,12 +197,8 @@ def interpolate(
     values = pay(spots)
     slopes = np.diff(values) / np.diff(spots)
     # Where the payoff is straight, all that is left of a change in slope is rounding.
-    noise = (
-        8.0
-        * EPSILON
-        * (np.abs(values[1:]) + np.abs(values[:-1]) + np.abs(slopes) * spots[1:])
-        / np.diff(spots)
-    )
+    sizes = np.abs(values[1:]) + np.abs(values[:-1]) + np.abs(slopes) * spots[1:]
+    noise = 8.0 * EPSILON * sizes / np.diff(spots)
     amounts = np.where(np.abs(np.diff(slopes)) > noise[1:] + noise[:-1], np.diff(slopes), 0.0)
     piece = int(np.searchsorted(strikes, forward))
     level = values[piece] + slopes[piece] * (forward - spots[piece])

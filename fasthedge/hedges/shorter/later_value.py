@@ -1,6 +1,5 @@
 """The function that shorter options replicate: the target's value when they expire."""
 
-import math
 from functools import cached_property
 from typing import NamedTuple
 
@@ -8,7 +7,8 @@ import numpy as np
 
 from fasthedge._checks import POSITIVE, Array, Values, number
 from fasthedge.errors import InputError, warn
-from fasthedge.hedges._shared import distribution, european_target, strip
+from fasthedge.hedges._shared import distribution, european_target, of_kind, strip
+from fasthedge.hedges._useless import deviation
 from fasthedge.hedges.same_expiry.span import span
 from fasthedge.instruments.base import Claim, Portfolio
 from fasthedge.instruments.european import Bond, Forward, Vanilla
@@ -61,11 +61,11 @@ class LaterValue:
             )
         # What ends by then is its own hedge, or is spanned by options of its own expiry.
         due = Portfolio(p for p in book if p.instrument.expiry <= self.expiry)
-        listed = Portfolio(p for p in due if isinstance(p.instrument, Bond | Forward | Vanilla))
+        listed = of_kind(due, Bond | Forward | Vanilla)
         self.settled = listed + span(due - listed, model, market) if due - listed else listed
         self.book, self.market, self.forward = book - due, market, market.forward(self.expiry)
-        self.last = max(held.expiry for held, _ in book)
-        times = np.geomspace(self.expiry, self.last, 41 + int(10 * np.log(self.last / self.expiry)))
+        last = max(held.expiry for held, _ in book)
+        times = np.geomspace(self.expiry, last, 41 + int(10 * np.log(last / self.expiry)))
         one_factor = dynamics_of(model).markov and dynamics_of(model).variance is None
         self.model = model if one_factor else project(model, market, times)
         self.original = model
@@ -115,7 +115,7 @@ class LaterValue:
         """The first strip's error over what is tolerable; a hedge is useless above 1."""
         _, chances, shape = self.profile
         size = float(np.abs(shape.value) @ chances) + 1e-300
-        spread = math.sqrt((shape.value - shape.value @ chances) ** 2 @ chances) + 1e-6 * size
+        spread = deviation(shape.value, chances) + 1e-6 * size
         bias, error = (float(found[0]) for found in self.errors(strips))
         return max(abs(bias) / (_USELESS_BIAS * size), error / (_USELESS_ERROR * spread))
 

@@ -11,6 +11,7 @@ import math
 from collections.abc import Callable, Iterable
 
 import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
 
 from fasthedge._checks import POSITIVE, Array, Range, count, number
 from fasthedge.errors import InputError
@@ -20,6 +21,7 @@ from fasthedge.instruments.base import Claim, Portfolio
 from fasthedge.instruments.european import Option
 from fasthedge.market import Market, growth_between
 from fasthedge.models.base import Model
+from fasthedge.pricing.swaps.quadrature import gauss
 
 # Candidate bounds leave out these shares of the target's curvature risk.
 _LEFT_OUT = np.geomspace(1e-7, 0.3, 24)
@@ -85,12 +87,8 @@ def gauss_legendre(
     later, options = LaterValue(target, model, market, expiry), count("options", options, least=2)
     split = None if split is None else number("split", split, POSITIVE)
     if bounds is None:
-        return later.portfolio(
-            _first_good(
-                later,
-                (_best_legendre(later, options, split, averaged) for averaged in (False, True)),
-            )
-        )
+        attempts = (_best_legendre(later, options, split, averaged) for averaged in (False, True))
+        return later.portfolio(_first_good(later, attempts))
     low, high = as_bounds(bounds)
     if split is None:
         split = later.forward if low < later.forward < high else 0.5 * (low + high)
@@ -114,10 +112,9 @@ def _legendre(shape: Callable[[Array], Shape], options: int, ends: Array, averag
     low, split, high = ends
     strikes, weights = [], []
     for left, right, size in ((low, split, options // 2), (split, high, options - options // 2)):
-        nodes, unit_weights = np.polynomial.legendre.leggauss(size)
-        half = 0.5 * (right - left)[:, None]
-        strikes.append(left[:, None] + half * (nodes + 1.0))
-        weights.append(half * unit_weights)
+        nodes, unit_weights = gauss(size)
+        strikes.append(left[:, None] + np.outer(right - left, nodes))
+        weights.append(np.outer(right - left, unit_weights))
     spots, widths = np.hstack([split[:, None], *strikes]), np.hstack(weights)
     value, delta, gamma = shape(spots)
     amounts = widths * gamma[:, 1:]
@@ -181,29 +178,28 @@ def gauss_hermite(
     """
     later, options = LaterValue(target, model, market, expiry), count("options", options)
     number("options", options, Range(1, _MOST_HERMITE_NODES))
-    nodes, weights = np.polynomial.hermite.hermgauss(options)
-    rules = (_carr_wu, _fitted_hermite)
     single = len(later.book) == 1 and isinstance(later.book[0].instrument, Option)
-    attempts = (rule(later, math.sqrt(2.0) * nodes, weights) for rule in rules[not single :])
+    rules = [_carr_wu, _fitted_hermite] if single else [_fitted_hermite]
+    attempts = (rule(later, options) for rule in rules)
     return later.portfolio(_first_good(later, attempts))
 
 
-def _carr_wu(later: LaterValue, scores: Array, weights: Array) -> Strips:
+def _carr_wu(later: LaterValue, options: int) -> Strips:
+    scores, weights = hermegauss(options)
     option, market = later.book[0].instrument, later.market
     assert isinstance(option, Option)
     at_strike = Market(option.strike, market.rate, market.dividend)
     width = return_width(later.model, at_strike, later.expiry, option.expiry)
     centre = option.strike / growth_between(market, later.expiry, option.expiry)
     strikes = centre * np.exp(width * scores - 0.5 * width**2)
-    amounts = (
-        later(strikes).gamma * strikes * math.sqrt(2.0) * width * np.exp(0.5 * scores**2) * weights
-    )
+    amounts = later(strikes).gamma * strikes * width * np.exp(0.5 * scores**2) * weights
     # On its worthless side the target needs no bond or forward, so split beyond every strike.
     split = strikes[:1] if option.kind == "call" else 2.0 * strikes[-1:]
     return Strips(np.zeros(1), np.zeros(1), split, strikes[None], amounts[None])
 
 
-def _fitted_hermite(later: LaterValue, scores: Array, _weights: Array) -> Strips:
+def _fitted_hermite(later: LaterValue, options: int) -> Strips:
+    scores, _ = hermegauss(options)
     (spots, chances, shape), exposure = later.profile, later.exposure()
     centre = np.log(spots) @ exposure
     strikes = np.exp(centre + 0.8 * math.sqrt((np.log(spots) - centre) ** 2 @ exposure) * scores)
