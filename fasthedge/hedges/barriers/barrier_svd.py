@@ -105,27 +105,21 @@ def barrier_svd(
         def crossings() -> Passages:
             return _passages_of(contract, simulated())
 
-        def variances_at(times: Array) -> Array:
-            return variance_levels_at(times, variance_levels, contract, model, crossings)
-
         def usual_at(times: Array) -> Array:
-            levels = variances_at(times)
-            return (
-                levels.mean(axis=1) if levels.size else np.full(len(times), dynamics_of(model).v0)
-            )
+            return _usual(variance_levels_at(times, variance_levels, contract, crossings), model)
 
         times, expiries = matching.match_times(contract, match_points, expiry_points, spare=2)
         if matching.on_few_dates(contract):
-            return matching.match_each_date(contract, model, market, strikes, usual_at), False
-        barrier, variances = legs.as_continuous(contract, model, market), variances_at(times)
+            return matching.match_each_date(contract, strikes, usual_at), False
+        barrier = legs.as_continuous(contract)
+        variances = variance_levels_at(times, variance_levels, contract, crossings)
         spots = np.broadcast_to(barrier.level(times)[:, None], variances.shape)
         wanted = jump_levels
         if wanted is None:
             fitted = variances.size > 0 and not np.ndim(variance_levels)
             wanted = int(fitted and often_jumps(contract, moving, crossings))
-        far_spots, far_variances = jump_levels_at(
-            times, wanted, contract, usual_at(times), crossings
-        )
+        usual = _usual(variances, model)
+        far_spots, far_variances = jump_levels_at(times, wanted, contract, usual, crossings)
         at = matching.MatchStates(
             times, np.hstack([spots, far_spots]), np.hstack([variances, far_variances])
         )
@@ -133,21 +127,27 @@ def barrier_svd(
 
         def available(expiry: float) -> Array:
             if strikes is None:
-                return legs.spaced_strikes(barrier, model, market, expiry, max(levels, 6))
+                return legs.spaced_strikes(barrier, expiry, max(levels, 6))
             return legs.strikes_beyond(barrier, strikes, expiry)
 
         hedge = legs.expiry_portfolio(barrier, style, available(barrier.expiry))
         if not levels:
             return hedge, False
         added = [(expiry, available(expiry)[:levels]) for expiry in expiries.tolist()]
-        hedge = matching.match_backwards(barrier, hedge, model, market, at, added, least)
+        hedge = matching.match_backwards(barrier, hedge, at, added, least)
         unplanned_jumps = jump_levels is None and bool(wanted)
-        return hedge, unplanned_jumps and trial.check_cost(hedge, contract, model, market)
+        return hedge, unplanned_jumps and trial.check_cost(hedge, contract)
 
     # An expiry hedge alone is the caller's choice, and no failure of the method.
     alone = all(isinstance(n, int | None) and not n for n in (variance_levels, jump_levels))
     category = UserWarning if alone else AccuracyWarning
     return trial.hedge_each(target, model, market, hedge_one, world, drift, category)
+
+
+def _usual(variances: Array, model: Model) -> Array:
+    """The mean of each time's levels, or today's variance if there are none."""
+    today = np.full(len(variances), dynamics_of(model).v0)
+    return variances.mean(axis=1) if variances.size else today
 
 
 def _passages_of(barrier: SingleBarrier, simulated: Mapping[Triggered, Passages]) -> Passages:

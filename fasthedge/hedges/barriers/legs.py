@@ -9,7 +9,6 @@ import numpy as np
 
 from fasthedge._checks import POSITIVE, Array, choice, instance, vector
 from fasthedge.errors import InputError
-from fasthedge.hedges._shared import return_width
 from fasthedge.hedges.barriers.single import SingleBarrier
 from fasthedge.instruments.base import Claim, Portfolio, as_book
 from fasthedge.instruments.european import (
@@ -21,8 +20,7 @@ from fasthedge.instruments.european import (
     Vanilla,
     side_of,
 )
-from fasthedge.market import Market
-from fasthedge.models.base import Model
+from fasthedge.pricing.swaps.quadrature import gauss
 
 ExpiryHedge: TypeAlias = Literal[
     "vanilla", "one-sided", "two-sided", "reflected-butterfly", "skewed-butterfly"
@@ -56,10 +54,8 @@ def outward_strip(
 
 def strikes_beyond(barrier: SingleBarrier, strikes: object, expiry: float) -> Array:
     """Those of the user's strikes that are at or beyond the barrier, the nearest first."""
-    level, given = (
-        float(barrier.level.before(expiry)),
-        np.unique(vector("strikes", strikes, POSITIVE)),
-    )
+    level = float(barrier.level.before(expiry))
+    given = np.unique(vector("strikes", strikes, POSITIVE))
     given[np.abs(given - level) <= 1e-12 * level] = level
     beyond = given[barrier.side * (given - level) >= 0.0][:: int(barrier.side)]
     if not len(beyond):
@@ -71,17 +67,15 @@ def strikes_beyond(barrier: SingleBarrier, strikes: object, expiry: float) -> Ar
     return beyond
 
 
-def spaced_strikes(
-    barrier: SingleBarrier, model: Model, market: Market, expiry: float, count: int = 6
-) -> Array:
+def spaced_strikes(barrier: SingleBarrier, expiry: float, count: int = 6) -> Array:
     """From the level outwards, 1% of the spot apart, or closer if the spot moves little."""
     level = float(barrier.level.before(expiry))
-    share = min(0.01, return_width(model, market, 0.0, barrier.expiry) / 15.0)
-    spacing = min(share * market.spot, 0.5 * level / count)
+    share = min(0.01, barrier.deviation(0.0, barrier.expiry) / 15.0)
+    spacing = min(share * barrier.market.spot, 0.5 * level / count)
     return level + barrier.side * spacing * np.arange(count)
 
 
-def as_continuous(barrier: SingleBarrier, model: Model, market: Market) -> SingleBarrier:
+def as_continuous(barrier: SingleBarrier) -> SingleBarrier:
     """The continuous barrier, moved outwards, that is crossed about as often as a discrete one.
 
     Broadie, Glasserman and Kou, "A Continuity Correction for Discrete Barrier Options".
@@ -89,7 +83,7 @@ def as_continuous(barrier: SingleBarrier, model: Model, market: Market) -> Singl
     if barrier.monitoring is None:
         return barrier
     periods = max(int(np.count_nonzero(barrier.monitoring)), 1)
-    period_width = return_width(model, market, 0.0, barrier.expiry) / math.sqrt(periods)
+    period_width = barrier.deviation(0.0, barrier.expiry) / math.sqrt(periods)
     factor, level = math.exp(barrier.side * _OVERSHOOT * period_width), barrier.level.given
     moved = (lambda t: factor * level(t)) if callable(level) else factor * level
     return barrier._replace(level=replace(barrier.level, given=moved), monitoring=None)
@@ -161,10 +155,8 @@ def expiry_portfolio(barrier: SingleBarrier, style: str | Portfolio, strikes: Ar
     if style == "reflected-butterfly":
         knots, slopes = [first, second, second + side * depth], [falling, slope, slope + kink[0]]
     else:
-        knots, slopes = (
-            [first, second, further[-1]],
-            [falling, gap / abs(further[-1] - second), 0.0],
-        )
+        knots = [first, second, further[-1]]
+        slopes = [falling, gap / abs(further[-1] - second), 0.0]
     return inside + outward_strip(barrier, expiry, np.array(knots), np.array(slopes) - slope)
 
 
@@ -187,13 +179,10 @@ def span_beyond(
     last = abs(math.log(strikes[-1] / (strikes[-2] if len(strikes) > 1 else 0.9 * strikes[-1])))
     knots = np.append(strikes, strikes[-1] * math.exp(side * last))
     edges = np.append(level, knots)
-    lengths, (points, weights) = np.abs(np.diff(edges)), np.polynomial.legendre.leggauss(4)
-    inner = edges[:-1, None] + side * lengths[:, None] * 0.5 * (points + 1.0)
-    found = pay(np.append(knots, inner))
-    values, areas = (
-        found[: len(knots)],
-        0.5 * lengths * (found[len(knots) :].reshape(-1, 4) @ weights),
-    )
+    lengths, (points, weights) = np.abs(np.diff(edges)), gauss(4)
+    inner = edges[:-1, None] + side * np.outer(lengths, points)
+    values, inside = np.split(pay(np.append(knots, inner)), [len(knots)])
+    areas = lengths * (inside.reshape(inner.shape) @ weights)
     if not jump:
         values[0] = 0.0
     missing = areas[1:] - 0.5 * lengths[1:] * (values[:-1] + values[1:])

@@ -7,7 +7,7 @@ from numpy.polynomial import Polynomial
 
 from fasthedge._checks import NON_NEGATIVE, POSITIVE, Array, count, numbers, vector
 from fasthedge.errors import InputError
-from fasthedge.hedges.barriers.matching import has_one_vol
+from fasthedge.hedges.barriers.matching import has_one_vol, may_jump
 from fasthedge.hedges.barriers.single import SingleBarrier
 from fasthedge.models.base import Model, dynamics_of
 from fasthedge.simulation.passages import Passages
@@ -18,13 +18,10 @@ _CROSSINGS_A_PERIOD, _MOST_PERIODS = 20, 24
 
 
 def variance_levels_at(
-    times: Array,
-    levels: object,
-    barrier: SingleBarrier,
-    model: Model,
-    passages: Callable[[], Passages],
+    times: Array, levels: object, barrier: SingleBarrier, passages: Callable[[], Passages]
 ) -> Array:
     """Shaped (times, levels). Zero stands for the model's own volatility, if that is no state."""
+    model = barrier.model
     if np.ndim(levels):  # type: ignore[arg-type]
         if not (dynamics_of(model).variance or has_one_vol(model)):
             raise InputError(
@@ -63,10 +60,9 @@ def jump_levels_at(
     if not number:
         return np.empty((len(times), 0)), np.empty((len(times), 0))
     found = passages()
-    _require_enough("jump_levels", found.overshot, barrier, found, " by a jump")
-    when, spots, variances = (
-        a[found.overshot] for a in (found.times, found.spots, found.variances)
-    )
+    chosen = found.overshot
+    _require_enough("jump_levels", chosen, barrier, found, " by a jump")
+    when, spots, variances = found.times[chosen], found.spots[chosen], found.variances[chosen]
     ratios = _fit(when, spots / barrier.level(when), number, times)
     fitted = _fit(when, variances, 1, times) if usual.any() else 0.0
     return ratios * barrier.level(times)[:, None], np.broadcast_to(fitted, ratios.shape)
@@ -74,8 +70,7 @@ def jump_levels_at(
 
 def often_jumps(barrier: SingleBarrier, world: Model, passages: Callable[[], Passages]) -> bool:
     """Whether overshoots matter. If they are rare, a level for them makes the hedge worse."""
-    generator = dynamics_of(world).generator
-    if barrier.monitoring is not None or (generator is not None and generator.jumps is None):
+    if barrier.monitoring is not None or not may_jump(world):
         return False
     overshot = passages().overshot
     return bool(np.count_nonzero(overshot) >= max(_OFTEN * len(overshot), _LEAST_CROSSINGS))
@@ -111,6 +106,5 @@ def _fit(when: Array, values: Array, number: int, times: Array) -> Array:
     curves += [Polynomial.fit(centres, column, degree, domain) for column in quantiles.T]
     # A cubic says nothing outside the times and values that it was fitted to.
     seen = np.clip(times, *np.quantile(when, [0.002, 1.0]))
-    return np.clip(
-        np.column_stack([curve(seen) for curve in curves]), *np.quantile(values, [0.005, 0.995])
-    )
+    fitted = np.column_stack([curve(seen) for curve in curves])
+    return np.clip(fitted, *np.quantile(values, [0.005, 0.995]))

@@ -10,7 +10,6 @@ import numpy as np
 from fasthedge._checks import NON_NEGATIVE, Array, Values, count, increasing, vector
 from fasthedge._times import SAME_TIME
 from fasthedge.errors import InputError
-from fasthedge.hedges._shared import return_width
 from fasthedge.hedges.barriers.legs import expiry_portfolio, outward, span_beyond, strikes_beyond
 from fasthedge.hedges.barriers.single import SingleBarrier
 from fasthedge.instruments.base import Claim, Portfolio, by_expiry
@@ -45,6 +44,11 @@ def has_one_vol(model: Model) -> bool:
     return dynamics_of(model).local_vol is not None and not needs_grid(model)
 
 
+def may_jump(model: Model) -> bool:
+    generator = dynamics_of(model).generator
+    return generator is None or generator.jumps is not None
+
+
 def values_at(book: Portfolio, model: Model, market: Market, at: MatchStates) -> Array:
     """A European book's value in each state. Positions that expired earlier count for nothing."""
     total = np.zeros(at.spots.shape)
@@ -56,30 +60,26 @@ def values_at(book: Portfolio, model: Model, market: Market, at: MatchStates) ->
         if needs_grid(model):
             terms, job = european_terms(some), states(model, market, 0.0, spots, variances)
             job = job._replace(levels=(float(np.median(spots[:, 0])),))
-            frames = film_times(
-                terms, times if live <= _MOST_FRAMES else times[:1], live > _MOST_FRAMES
-            )
+            many = live > _MOST_FRAMES
+            frames = film_times(terms, times[:1] if many else times, many)
             flat = (a.ravel() for a in np.broadcast_arrays(times[:, None], spots, variances))
             total[:live] += film(terms, job, frames)(*flat).reshape(spots.shape)
         elif has_one_vol(model) and np.any(variances):
             # A variance level stands for another Black-Scholes model.
             for index in np.ndindex(spots.shape):
                 other = BlackScholes(float(variances[index]) ** 0.5)
-                total[index] += evaluate(
-                    some, states(other, market, times[index[0]], spots[index])
-                )[0]
+                job = states(other, market, times[index[0]], spots[index])
+                total[index] += evaluate(some, job)[0]
         else:
-            total[:live] += evaluate(some, states(model, market, times[:, None], spots, variances))[
-                0
-            ]
+            job = states(model, market, times[:, None], spots, variances)
+            total[:live] += evaluate(some, job)[0]
     return total
 
 
-def shortfall(
-    barrier: SingleBarrier, hedge: Portfolio, model: Model, market: Market, at: MatchStates
-) -> Array:
+def shortfall(barrier: SingleBarrier, hedge: Portfolio, at: MatchStates) -> Array:
     """What a crossing in each state costs, less what the hedge is then worth."""
-    return barrier.rebate(at.times)[:, None] + values_at(barrier.held - hedge, model, market, at)
+    left = values_at(barrier.held - hedge, barrier.model, barrier.market, at)
+    return barrier.rebate(at.times)[:, None] + left
 
 
 def match_times(
@@ -115,8 +115,6 @@ def match_times(
 def match_backwards(
     barrier: SingleBarrier,
     hedge: Portfolio,
-    model: Model,
-    market: Market,
     at: MatchStates,
     legs: list[tuple[float, Array]],
     cutoff: float | None,
@@ -125,32 +123,29 @@ def match_backwards(
 
     Singular values up to `cutoff` are dropped.
     """
-    missing, used = shortfall(barrier, hedge, model, market, at), not legs
+    model, market = barrier.model, barrier.market
+    missing, used = shortfall(barrier, hedge, at), not legs
     added: list[tuple[Claim, float]] = []
     closing_in = [t for t in barrier.level.jumps.tolist() if _closes_in(barrier, t)]
     for j in reversed(range(len(legs))):
         while closing_in and closing_in[-1] > at.times[j] + SAME_TIME:
             # Paths between the old level and the new one all cross at once, at their own spots.
             time, later = closing_in.pop(), hedge + Portfolio(added)
-            usual = at.variances[np.abs(at.times - time).argmin()].mean()
-            reach = _REACH * return_width(model, market, 0.0, time)
+            variance = at.variances[np.abs(at.times - time).argmin()].mean()
+            reach = _REACH * barrier.deviation(0.0, time)
             old, new = np.log([barrier.level.before(time), barrier.level(time)])
             beyond = _strikes_from(barrier, time, min(reach, abs(old - new)), _STRIKES_AT_A_STEP)
-            pay = partial(_shortfall_at, barrier, later, model, market, time, usual)
+            pay = partial(_shortfall_at, barrier, later, time, variance)
             strip = span_beyond(barrier, time, pay, beyond, jump=False)
             missing -= values_at(strip, model, market, at)
             added += list(strip)[::-1]
         expiry, strikes = legs[j]
         options = [outward(barrier, strike, expiry) for strike in strikes.tolist()]
-        # Its own match point comes last.
-        columns = np.stack(
-            [values_at(1.0 * o, model, market, at.first(j + 1)) for o in options], -1
-        )
+        so_far = at.first(j + 1)  # its own match point comes last
+        columns = np.stack([values_at(1.0 * o, model, market, so_far) for o in options], -1)
         left, singular, right = np.linalg.svd(columns[-1], full_matrices=False)
-        least = (
-            min(_USUAL_CUTOFF * market.spot, _MOST_CUT * singular[0]) if cutoff is None else cutoff
-        )
-        kept = singular > max(least, 1e-13 * market.spot)
+        usual = min(_USUAL_CUTOFF * market.spot, _MOST_CUT * singular[0])
+        kept = singular > max(usual if cutoff is None else cutoff, 1e-13 * market.spot)
         amounts = (missing[j] @ left[:, kept] / singular[kept]) @ right[kept]
         missing[: j + 1] -= columns @ amounts
         added += list(zip(options, amounts.tolist(), strict=True))[::-1]
@@ -175,16 +170,10 @@ def _strikes_from(barrier: SingleBarrier, time: float, reach: float, count: int)
 
 
 def _shortfall_at(
-    barrier: SingleBarrier,
-    hedge: Portfolio,
-    model: Model,
-    market: Market,
-    time: float,
-    variance: Values,
-    spots: Array,
+    barrier: SingleBarrier, hedge: Portfolio, time: float, variance: Values, spots: Array
 ) -> Array:
     at = MatchStates(np.array([time]), spots[None], np.broadcast_to(variance, (1, len(spots))))
-    return shortfall(barrier, hedge, model, market, at)[0]
+    return shortfall(barrier, hedge, at)[0]
 
 
 def on_few_dates(barrier: SingleBarrier, most: int = 60) -> bool:
@@ -196,11 +185,7 @@ def on_few_dates(barrier: SingleBarrier, most: int = 60) -> bool:
 
 
 def match_each_date(
-    barrier: SingleBarrier,
-    model: Model,
-    market: Market,
-    strikes: object,
-    variance_at: Callable[[Array], Array],
+    barrier: SingleBarrier, strikes: object, variance_at: Callable[[Array], Array]
 ) -> Portfolio:
     """Hedges discrete monitoring with options that expire on each date and pay the shortfall.
 
@@ -213,8 +198,8 @@ def match_each_date(
         date = barrier.expiry if last else date
         level = float(barrier.level(date))
         if strikes is None:
-            reach = _REACH * return_width(model, market, before, date)
-            reach += 0.0 if dynamics_of(model).local_vol else _FAT_TAILS
+            reach = _REACH * barrier.deviation(before, date)
+            reach += 0.0 if dynamics_of(barrier.model).local_vol else _FAT_TAILS
             beyond = _strikes_from(barrier, date, reach, _STRIKES_A_DATE)
         else:
             beyond = strikes_beyond(barrier, strikes, date)
@@ -222,6 +207,6 @@ def match_each_date(
             hedge = expiry_portfolio(barrier, "one-sided", beyond)
         else:
             variance = variance_at(np.array([date]))
-            pay = partial(_shortfall_at, barrier, hedge, model, market, date, variance)
+            pay = partial(_shortfall_at, barrier, hedge, date, variance)
             hedge += span_beyond(barrier, date, pay, beyond, jump=beyond[0] == level)
     return hedge

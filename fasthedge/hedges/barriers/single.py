@@ -4,10 +4,13 @@ from typing import NamedTuple
 
 from fasthedge._checks import Array, Values
 from fasthedge.errors import InputError
+from fasthedge.hedges._shared import return_width
 from fasthedge.instruments.base import Portfolio
 from fasthedge.instruments.european import Bond, Vanilla
 from fasthedge.instruments.terms import Terms, Triggered, terms_of
 from fasthedge.instruments.timelines import Timeline
+from fasthedge.market import Market
+from fasthedge.models.base import Model
 
 
 class SingleBarrier(NamedTuple):
@@ -18,6 +21,7 @@ class SingleBarrier(NamedTuple):
         knocks_in: whether the option is held, and the surviving claim owes it back.
         rebate: what the surviving claim pays at the crossing.
         monitoring: its dates, or None if it is continuous.
+        model, market: those under which it is hedged.
     """
 
     product: Triggered
@@ -29,9 +33,11 @@ class SingleBarrier(NamedTuple):
     rebate: Timeline
     monitoring: Array | None
     expiry: float
+    model: Model
+    market: Market
 
     @classmethod
-    def of(cls, product: Triggered) -> "SingleBarrier":
+    def of(cls, product: Triggered, model: Model, market: Market) -> "SingleBarrier":
         """Read from the product's terms, or refuse it."""
         terms = terms_of(product)
         trigger, surviving = terms.triggers[0], terms.payoffs[0].book
@@ -50,7 +56,7 @@ class SingleBarrier(NamedTuple):
             assert option is None or isinstance(option, Vanilla)
             dates = None if watch.dates is None else trigger.events()
             parts = (trigger.side, trigger.level, trigger.cash, dates, terms.expiry)
-            return cls(product, terms, option, amount < 0.0, *parts)
+            return cls(product, terms, option, amount < 0.0, *parts, model, market)
         raise InputError(
             f"target must be a touch, or one barrier on a call or a put, for this hedge, but this "
             f"{type(product).__name__} {problem}; use hedges.optimal"
@@ -69,6 +75,10 @@ class SingleBarrier(NamedTuple):
     def uncrossed(self) -> Portfolio:
         """What it pays in all if it is never crossed."""
         return self.held + self.terms.payoffs[0].book
+
+    def deviation(self, start: float, end: float) -> float:
+        """The typical size of the log return between two times."""
+        return return_width(self.model, self.market, start, end)
 
     def surviving_payoff(self, spot: Values) -> Values:
         return self.terms.payoffs[0](spot)

@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 
 from fasthedge._checks import Array, count
 from fasthedge.errors import InputError
-from fasthedge.hedges._shared import return_width
 from fasthedge.hedges.barriers import legs, matching, trial
 from fasthedge.hedges.barriers.legs import ExpiryHedge
 from fasthedge.hedges.barriers.matching import MatchStates
@@ -72,19 +71,13 @@ def calendar_spread(
     def hedge_one(barrier: SingleBarrier) -> tuple[Portfolio, bool]:
         times, expiries = matching.match_times(barrier, match_points, None, spare=0)
         if matching.on_few_dates(barrier):
-            variance_at = partial(_variance_on, barrier, model, market)
-            return matching.match_each_date(barrier, model, market, None, variance_at), False
-        barrier = legs.as_continuous(barrier, model, market)
-        first = legs.expiry_portfolio(
-            barrier, style, legs.spaced_strikes(barrier, model, market, barrier.expiry)
-        )
-        added = [
-            (expiry, np.array([float(barrier.level.before(expiry))]))
-            for expiry in expiries.tolist()
-        ]
-        at = _on_barrier(barrier, model, market, times)
-        hedge = matching.match_backwards(barrier, first, model, market, at, added, 0.0)
-        return hedge, trial.check_cost(hedge, barrier, model, market)
+            variance_at = partial(_variance_on, barrier)
+            return matching.match_each_date(barrier, None, variance_at), False
+        barrier = legs.as_continuous(barrier)
+        first = legs.expiry_portfolio(barrier, style, legs.spaced_strikes(barrier, barrier.expiry))
+        added = list(zip(expiries.tolist(), barrier.level.before(expiries)[:, None], strict=True))
+        hedge = matching.match_backwards(barrier, first, _on_barrier(barrier, times), added, 0.0)
+        return hedge, trial.check_cost(hedge, barrier)
 
     return trial.hedge_each(target, model, market, hedge_one)
 
@@ -153,38 +146,34 @@ def strike_spread(
                 f"target must have a level without jumps for a strike spread, got one at time "
                 f"{jumps[0]:g}; use calendar_spread"
             )
-        barrier = legs.as_continuous(barrier, model, market)
+        barrier = legs.as_continuous(barrier)
         if match_points is None and not (barrier.level.varies or barrier.rebate.varies):
-            hedge = _adjusted(barrier, model, market, _STRIKES if strikes is None else strikes)
-        else:
-            hedge = _solved(barrier, model, market, strikes, match_points)
-        return hedge, False
+            return _adjusted(barrier, _STRIKES if strikes is None else strikes), False
+        return _solved(barrier, strikes, match_points), False
 
     return trial.hedge_each(target, model, market, hedge_one)
 
 
-def _variance_on(barrier: SingleBarrier, model: Model, market: Market, times: Array) -> Array:
-    generator = dynamics_of(model).generator
+def _variance_on(barrier: SingleBarrier, times: Array) -> Array:
+    generator = dynamics_of(barrier.model).generator
     if generator is None or generator.variance is None:
         return np.zeros(len(times))
     # Only extreme variances reach the barrier at once, and they say little about crossings.
     on_barrier = np.maximum(times, 0.1 * barrier.expiry), barrier.level(times)
     leverage = generator.leverage.at(*on_barrier) + 1e-100
-    return expected_variance(model, market, *on_barrier) / leverage**2
+    return expected_variance(barrier.model, barrier.market, *on_barrier) / leverage**2
 
 
-def _on_barrier(barrier: SingleBarrier, model: Model, market: Market, times: Array) -> MatchStates:
-    variances = _variance_on(barrier, model, market, times)
+def _on_barrier(barrier: SingleBarrier, times: Array) -> MatchStates:
+    variances = _variance_on(barrier, times)
     return MatchStates(times, barrier.level(times)[:, None], variances[:, None])
 
 
-def _adjusted(barrier: SingleBarrier, model: Model, market: Market, strikes: object) -> Portfolio:
+def _adjusted(barrier: SingleBarrier, strikes: object) -> Portfolio:
     side, level, expiry = barrier.side, barrier.level.given, barrier.expiry
-    width = return_width(model, market, 0.0, expiry)
-    carry, interest = (
-        math.log(growth_between(market, 0.0, expiry)),
-        -math.log(market.discount(expiry)),
-    )
+    width = barrier.deviation(0.0, expiry)
+    carry = math.log(growth_between(barrier.market, 0.0, expiry))
+    interest = -math.log(barrier.market.discount(expiry))
     power = 1.0 - 2.0 * carry / width**2
     root = np.emath.sqrt(0.25 * power**2 + 2.0 * interest / width**2)
     inside, slope = legs.held_inside(barrier)
@@ -202,11 +191,8 @@ def _adjusted(barrier: SingleBarrier, model: Model, market: Market, strikes: obj
         beyond = legs.strikes_beyond(barrier, strikes, expiry)
     else:
         reach = width * (_REACH + 0.5 * width) + abs(carry)
-        logs = (
-            reach
-            * np.sinh(np.linspace(0.0, 2.0, count("strikes", strikes, least=2)))
-            / math.sinh(2)
-        )
+        even = np.linspace(0.0, 2.0, count("strikes", strikes, least=2))
+        logs = reach * np.sinh(even) / math.sinh(2)
         if 0.0 < (image := side * math.log(level / barrier.strike)) < reach:
             logs[1 + np.argmin(np.abs(logs[1:] - image))] = image
         beyond = level * np.exp(side * logs)
@@ -218,21 +204,20 @@ def _adjusted(barrier: SingleBarrier, model: Model, market: Market, strikes: obj
     return inside + legs.span_beyond(barrier, expiry, pay, beyond, jump=not listed)
 
 
-def _solved(
-    barrier: SingleBarrier, model: Model, market: Market, strikes: object, match_points: object
-) -> Portfolio:
+def _solved(barrier: SingleBarrier, strikes: object, match_points: object) -> Portfolio:
     expiry, points = barrier.expiry, _MATCH_POINTS if match_points is None else match_points
     times, _ = matching.match_times(barrier, points, None, spare=0)
     if np.ndim(strikes):  # type: ignore[arg-type]
         beyond = legs.strikes_beyond(barrier, strikes, expiry)
     else:
         number = len(times) if strikes is None else count("strikes", strikes)
-        logs = 2.0 * return_width(model, market, 0.0, expiry) * (np.arange(number) / number) ** 2
+        logs = 2.0 * barrier.deviation(0.0, expiry) * (np.arange(number) / number) ** 2
         beyond = barrier.level(expiry) * np.exp(barrier.side * logs)
-    inside, at = legs.held_inside(barrier)[0], _on_barrier(barrier, model, market, times)
+    inside, at = legs.held_inside(barrier)[0], _on_barrier(barrier, times)
     options = [legs.outward(barrier, strike, expiry) for strike in beyond.tolist()]
+    model, market = barrier.model, barrier.market
     prices = np.hstack([matching.values_at(1.0 * option, model, market, at) for option in options])
-    missing = matching.shortfall(barrier, inside, model, market, at)[:, 0]
+    missing = matching.shortfall(barrier, inside, at)[:, 0]
     # Smaller singular values are the pricer's own error.
     amounts = np.linalg.lstsq(prices, missing, rcond=1e-5)[0]
     return inside + Portfolio(zip(options, amounts.tolist(), strict=True))

@@ -7,8 +7,9 @@ import numpy as np
 from fasthedge._checks import Array, instance
 from fasthedge._times import SAME_TIME
 from fasthedge.errors import AccuracyWarning, InputError, warn
+from fasthedge.hedges._shared import of_kind
 from fasthedge.hedges._useless import deviation, warn_of_added_risk
-from fasthedge.hedges.barriers.matching import MatchStates, values_at
+from fasthedge.hedges.barriers.matching import MatchStates, may_jump, values_at
 from fasthedge.hedges.barriers.single import SingleBarrier
 from fasthedge.instruments.base import Claim, Portfolio, as_target, by_expiry
 from fasthedge.instruments.european import Bond, PathIndependent
@@ -49,7 +50,7 @@ def hedge_each(
         instance("target", held, (Triggered, PathIndependent), "barriers and European positions")
         hedge: Claim = held
         if isinstance(held, Triggered):
-            barrier = SingleBarrier.of(held)
+            barrier = SingleBarrier.of(held, model, market)
             cash, state = barrier.terms.outcome(0.0, spot)
             if state == END:
                 hedge, settled = barrier.held + float(cash) * Bond(0.0), True
@@ -59,21 +60,25 @@ def hedge_each(
                 hedge, warned = hedge_one(barrier)
                 settled |= warned
         total += quantity * hedge
-    if not settled:
-        _check_risk(total, book, model, market, world, drift, category)
+    horizon = max(terms.expiry for terms in terms_in(book))
+    markov = all(dynamics_of(each).markov for each in (model, world or model))
+    if markov and horizon > SAME_TIME and not settled:
+        trial = Setting(
+            book, model, market, world=world, drift=drift, horizon=horizon, steps=_STEPS
+        )
+        _check_risk(total, trial, category)
     return total
 
 
-def check_cost(hedge: Portfolio, barrier: SingleBarrier, model: Model, market: Market) -> bool:
+def check_cost(hedge: Portfolio, barrier: SingleBarrier) -> bool:
     """Warn, and say so, if jumps of the spot or a moving level take the cost far from the price."""
-    jumps = _may_jump(model)
+    model, market, jumps = barrier.model, barrier.market, may_jump(barrier.model)
     if not dynamics_of(model).markov or not (jumps or barrier.level.varies):
         return False
     cost = price(hedge, model, market)
     fair = price(barrier.product, model, market, rough_method(barrier.terms, model))
-    if abs(cost - fair) <= _MISPRICED * abs(fair) + _TRIFLE * (
-        market.spot if barrier.option else 1.0
-    ):
+    trifle = _TRIFLE * (market.spot if barrier.option else 1.0)
+    if abs(cost - fair) <= _MISPRICED * abs(fair) + trifle:
         return False
     cause = "jumps over the level defeat it" if jumps else "it needs more match points"
     warn(
@@ -83,27 +88,11 @@ def check_cost(hedge: Portfolio, barrier: SingleBarrier, model: Model, market: M
     return True
 
 
-def _check_risk(
-    hedge: Portfolio,
-    target: Portfolio,
-    model: Model,
-    market: Market,
-    world: Model | None,
-    drift: float | None,
-    category: type[Warning],
-) -> None:
+def _check_risk(hedge: Portfolio, setting: Setting, category: type[Warning]) -> None:
     """Warn if the error's standard deviation in the world may be above that of no hedge."""
-    products = Portfolio(p for p in target if isinstance(p.instrument, Triggered))
-    horizon = max(held.expiry for held, _ in products)
-    if horizon <= SAME_TIME or not all(
-        dynamics_of(each).markov for each in (model, world or model)
-    ):
-        return
-    setting = Setting(
-        target, model, market, world=world, drift=drift, horizon=horizon, steps=_STEPS
-    )
+    target, products = setting.target, of_kind(setting.target, Triggered)
     accounts = [open_account(book, setting) for book in (target, products)]
-    count = _PATHS_WITH_JUMPS if _may_jump(setting.world.model) else _PATHS
+    count = _PATHS_WITH_JUMPS if may_jump(setting.world.model) else _PATHS
     paths = Experiment(setting, accounts, 0).scenarios(range(count))
     states = max(_VALUATIONS // max(len(by_expiry(hedge)), 1), _FEWEST_STATES)
     chosen, weights = _sample(paths, setting, states)
@@ -115,11 +104,6 @@ def _check_risk(
     bare, hedged = deviation(whole, weights), deviation(held - owed, weights)
     if hedged > _USELESS * bare + _TRIFLE * np.average(np.abs(held), weights=weights):
         warn_of_added_risk(hedged, bare, _ADVICE, category)
-
-
-def _may_jump(model: Model) -> bool:
-    generator = dynamics_of(model).generator
-    return generator is None or generator.jumps is not None
 
 
 def _sample(paths: Scenarios, setting: Setting, states: int) -> tuple[Array, Array]:
