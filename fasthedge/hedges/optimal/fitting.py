@@ -52,7 +52,7 @@ class Fitting:
     def best(self, chosen: Shortlist) -> Solution:
         """A replica, if there is one and no rival is much cheaper, or else the best fit."""
         problem = self.sample.problem(chosen.numbers)
-        spreads = self.sample.pools[0].candidates.spread[problem.numbers]
+        spreads = self.sample.candidates.spread[problem.numbers]
         dust = ROUNDING * np.abs(problem.owed).max()
         options = problem.least_squares(_RESTARTS, chosen.start(problem.numbers))
         amounts = Amounts(options, problem.forwards_for(options))
@@ -95,7 +95,7 @@ class Fitting:
 
     def _tail(self, problem: Problem) -> Tail:
         """On values less today's prices: the model's, so that no quote looks like a bargain."""
-        setting, candidates = self.sample.pools[0].setting, self.sample.pools[0].candidates
+        setting, candidates = self.sample.setting, self.sample.candidates
 
         def prices(claims: Iterable[Claim]) -> Array:
             return np.array([price(one, setting.model, setting.market) for one in claims])[:, None]

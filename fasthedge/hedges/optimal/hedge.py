@@ -1,6 +1,5 @@
 """`optimal`: its arguments, and the steps from them to a portfolio."""
 
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -27,12 +26,12 @@ from fasthedge.hedges.optimal.scenarios import Pool
 from fasthedge.hedges.optimal.search import Sample, Shortlist, shortlist
 from fasthedge.hedges.optimal.shortcomings import warn_if_risk_is_added
 from fasthedge.instruments.base import Claim, Portfolio, as_target
-from fasthedge.instruments.european import Bond, PathIndependent
+from fasthedge.instruments.european import Bond
 from fasthedge.market import Market, single_spot
 from fasthedge.models.base import Model, as_model
 from fasthedge.pricing.quotes import price
 from fasthedge.simulation.replication import Replication
-from fasthedge.simulation.setting import Setting
+from fasthedge.simulation.setting import Setting, default_horizon
 from fasthedge.simulation.spreads import Spreads
 from fasthedge.simulation.strategies import Strategy
 from fasthedge.simulation.threads import thread_count
@@ -178,7 +177,7 @@ def optimal(
         pools = [Pool(s, candidates, forwards, paths, seed, fixed_rule) for s in settings]
     if len(chosen.numbers) > room:
         screened = limits._replace(legs=min(limits.legs, room))
-        chosen = shortlist(Sample(pools, _SCREENED * paths, screened), candidates, room)
+        chosen = shortlist(Sample(pools, _SCREENED * paths, screened), room)
     if follows_delta:
         forwards, traded = [], tuple(chosen.numbers.tolist())
         pools = [Pool(s, candidates, forwards, paths, seed, dynamic, traded) for s in settings]
@@ -195,14 +194,11 @@ def optimal(
     linear = best.amounts.forwards * (
         np.abs(best.amounts.forwards) * market.spot > _FORWARD_DUST * best.dust
     )
-    traded = tuple(numbers.tolist())
-    pools = [
-        Pool(s, candidates, forwards, _FRESH_PATHS, seed ^ 1, dynamic, traded) for s in settings
-    ]
+    pools = [pool.rerun(_FRESH_PATHS, seed ^ 1) for pool in pools]
     fresh = Sample(pools, _FRESH_PATHS, limits).problem(numbers, least_reach=0.0)
     spreads = float(candidates.spread[numbers] @ np.abs(options))
     warn_if_risk_is_added(fresh, Amounts(options, linear), spreads, level)
-    legs = [*forwards, *(candidates[number] for number in traded)]
+    legs = [*forwards, *(candidates[number] for number in numbers.tolist())]
     return funded(Portfolio(zip(legs, [*linear, *options], strict=True)), best.dust, best.margin)
 
 
@@ -232,7 +228,5 @@ def _horizon(target: Portfolio, offered: Candidates | None, horizon: object) -> 
     """The same default as a backtest's."""
     if horizon is not None:
         return number("horizon", horizon, POSITIVE)
-    european = all(isinstance(held, PathIndependent) for held, _ in target)
-    last = float(offered.expiry.max()) if european and offered else math.inf
-    expiry = number("target's expiry", max(held.expiry for held, _ in target), POSITIVE)
-    return min(expiry, last)
+    longest = [1.0 * offered[int(offered.expiry.argmax())]] if offered else []
+    return number("target's expiry", default_horizon(target, longest), POSITIVE)

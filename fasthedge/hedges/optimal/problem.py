@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fasthedge._checks import Array
+from fasthedge.hedges._useless import deviation
 from fasthedge.hedges.optimal.limits import Limits
 from fasthedge.hedges.optimal.lots import in_lots
 from fasthedge.hedges.optimal.squares import Squares
@@ -82,11 +83,14 @@ class Problem(NamedTuple):
         left = (self.owed - amounts @ self.values) * np.sqrt(self.weights)
         return np.linalg.lstsq(self._linear().T, left, rcond=1e-9)[0][1:]
 
+    def losses(self, amounts: Amounts) -> Array:
+        """By scenario, before the bond and the costs."""
+        return self.owed - amounts.options @ self.values - amounts.forwards @ self.forwards
+
     def deviation(self, amounts: Amounts) -> float:
         """The root of the least-squares objective: the error's variance plus the costs squared."""
-        errors = self.owed - amounts.options @ self.values - amounts.forwards @ self.forwards
-        variance = self.weights @ (errors - errors @ self.weights) ** 2
-        return math.hypot(math.sqrt(variance), self.costs @ np.abs(amounts.options))
+        risk = deviation(self.losses(amounts), self.weights)
+        return math.hypot(risk, self.costs @ np.abs(amounts.options))
 
     def _linear(self) -> Array:
         cash = np.full(len(self.owed), np.abs(self.forwards).max(initial=0.0) or 1.0)

@@ -1,5 +1,6 @@
 """Close-out scenarios from one world, and what each candidate is worth in them."""
 
+import copy
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +17,6 @@ from fasthedge.pricing import select
 from fasthedge.pricing.european import option_rows
 from fasthedge.simulation.accounts import Account, Combined, Experiment, Scenarios, open_account
 from fasthedge.simulation.liquidation import film_of
-from fasthedge.simulation.replication import Replication
 from fasthedge.simulation.setting import Setting
 from fasthedge.simulation.strategies import DeltaVegaHedge, Strategy
 from fasthedge.simulation.threads import map_threads
@@ -48,23 +48,32 @@ class Pool:
         self.setting, self.candidates = setting, candidates
         self.target = open_account(setting.target, setting)
         self.forwards = [open_account(1.0 * forward, setting) for forward in forwards]
-        self.others = {
-            number: open_account(1.0 * held, setting) for number, held in candidates.others.items()
-        }
+        self.others = {n: open_account(1.0 * one, setting) for n, one in candidates.others.items()}
         self.trades: dict[int, Account] = {}
         if dynamic is not None:
             unhedged = replace(dynamic, holding=Portfolio())._trades(setting)
             self.target = Combined([(self.target, 1.0), (unhedged, -1.0)])
-            if not isinstance(dynamic, Replication):
-                self.trades = {
-                    n: _change(dynamic, candidates[n], setting, unhedged) for n in traded
-                }
+            self.trades = {n: _change(dynamic, candidates[n], setting, unhedged) for n in traded}
         due = np.unique(candidates.expiry[candidates.expiry <= setting.horizon + SAME_TIME])
         self.fixings = {expiry: setting.fixing(expiry) for expiry in due.tolist()}
         fixed = Account()
         fixed.stages = list(self.fixings.values())
-        accounts = [self.target, *self.forwards, fixed, *self.others.values()]
-        self.scenarios = _simulate(setting, [*accounts, *self.trades.values()], paths, seed)
+        self.accounts = [self.target, *self.forwards, fixed, *self.others.values()]
+        self.accounts += self.trades.values()
+        self._simulate(paths, seed)
+
+    def rerun(self, paths: int, seed: int) -> "Pool":
+        """The same accounts, whose tables are costly to build, on other paths."""
+        other = copy.copy(self)
+        other._simulate(paths, seed)
+        return other
+
+    def _simulate(self, paths: int, seed: int) -> None:
+        setting, experiment = self.setting, Experiment(self.setting, self.accounts, seed)
+        size = 2.0 * experiment.run.first_outputs[-1] * paths
+        require_memory(size, f"paths={paths}", "use fewer")
+        numbers = range(_FIRST_PATH, _FIRST_PATH + paths)
+        self.scenarios = experiment.scenarios(numbers, setting.threads)
         self.rarity = _rarity(self.scenarios, setting)
         self.draws = np.random.default_rng(seed % 2**64).random(paths)
 
@@ -129,10 +138,8 @@ class Pool:
         """The model's prices, shaped (states, strikes)."""
         setting, prices = self.setting, np.empty((len(time), len(strikes)))
         if select.needs_grid(setting.model):
-            options = [
-                (Call if side > 0 else Put)(k, expiry)
-                for k, side in zip(strikes, sides, strict=True)
-            ]
+            pairs = zip(strikes, sides, strict=True)
+            options = [(Call if side > 0 else Put)(strike, expiry) for strike, side in pairs]
             for first in range(0, len(options), _SWEPT_AT_ONCE):
                 some = slice(first, first + _SWEPT_AT_ONCE)
                 terms = Terms(expiry, tuple(Payoff(((option, 1.0),)) for option in options[some]))
@@ -162,12 +169,6 @@ def _change(dynamic: Strategy, held: Claim, setting: Setting, unhedged: Account)
         both = replace(dynamic, holding=held)._trades(setting)
         return Combined([(both, 1.0), (unhedged, -1.0)])
     return replace(dynamic, holding=setting.target + held)._trades(setting)
-
-
-def _simulate(setting: Setting, accounts: list[Account], paths: int, seed: int) -> Scenarios:
-    experiment = Experiment(setting, accounts, seed)
-    require_memory(2.0 * experiment.run.first_outputs[-1] * paths, f"paths={paths}", "use fewer")
-    return experiment.scenarios(range(_FIRST_PATH, _FIRST_PATH + paths), setting.threads)
 
 
 def _rarity(scenarios: Scenarios, setting: Setting) -> Array:

@@ -7,7 +7,6 @@ import numpy as np
 from fasthedge._checks import Array
 from fasthedge.errors import InputError, warn
 from fasthedge.hedges._shared import return_width
-from fasthedge.hedges.optimal.candidates import Candidates
 from fasthedge.hedges.optimal.limits import Limits
 from fasthedge.hedges.optimal.problem import Problem
 from fasthedge.hedges.optimal.scenarios import Pool, reach_of
@@ -27,6 +26,7 @@ class Sample:
 
     def __init__(self, pools: list[Pool], size: float, limits: Limits) -> None:
         self.pools, self.limits = pools, limits
+        self.setting, self.candidates = pools[0].setting, pools[0].candidates
         self.scenarios, weights = zip(*(pool.sample(size) for pool in pools), strict=True)
         self.weights = np.concatenate(weights) / len(pools)
         parts = [
@@ -39,7 +39,7 @@ class Sample:
 
     def problem(self, numbers: Array, least_reach: float = _LEAST_REACH) -> Problem:
         """The problem in those of the candidates that enough scenarios reach."""
-        setting, candidates = self.pools[0].setting, self.pools[0].candidates
+        setting, candidates = self.setting, self.candidates
         new = np.setdiff1d(numbers, list(self.known)).astype(int)
         pairs = zip(self.pools, self.scenarios, strict=True)
         values, reaches = zip(*(pool.values(new, some) for pool, some in pairs), strict=True)
@@ -86,10 +86,10 @@ class Shortlist:
         return np.array([self.amounts.get(number, 0.0) for number in numbers.tolist()])
 
 
-def shortlist(sample: Sample, candidates: Candidates, room: int) -> Shortlist:
+def shortlist(sample: Sample, room: int) -> Shortlist:
     """About `room` candidates: those of the best hedge in a small sample, and its rivals."""
-    setting, numbers = sample.pools[0].setting, np.arange(len(candidates))
-    thinned = len(candidates) > _VALUED_AT_ONCE
+    setting, candidates = sample.setting, sample.candidates
+    numbers, thinned = np.arange(len(candidates)), len(candidates) > _VALUED_AT_ONCE
     if thinned:
         numbers = candidates.coarse(setting.target, setting.model, setting.market, setting.horizon)
     found = Shortlist(numbers, {})

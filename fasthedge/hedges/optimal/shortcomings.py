@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from fasthedge._checks import Array
 from fasthedge.errors import warn
+from fasthedge.hedges._useless import deviation
 from fasthedge.hedges.optimal.problem import Amounts, Problem
 from fasthedge.hedges.optimal.tails import shortfall
 
@@ -30,18 +30,14 @@ def warn_if_risk_is_added(fresh: Problem, amounts: Amounts, spreads: float, leve
     The measures are the shortfall at `level`, unless that is zero, and the standard deviation.
     """
     weights = fresh.weights
-    gains = amounts.options @ fresh.values + amounts.forwards @ fresh.forwards
-    hedged, bare = (losses - losses @ weights for losses in (fresh.owed - gains, fresh.owed))
+    hedged, bare = (losses - losses @ weights for losses in (fresh.losses(amounts), fresh.owed))
     rounding = 1e-9 * np.abs(fresh.owed).max()
-
-    def deviation(losses: Array) -> float:
-        return math.sqrt(weights @ losses**2)
-
     measures = {}
     if level:
         tails = (shortfall(hedged, weights, level) + spreads, shortfall(bare, weights, level))
         measures["expected shortfall"] = tails
-    measures["standard deviation"] = (math.hypot(deviation(hedged), spreads), deviation(bare))
+    deviations = math.hypot(deviation(hedged, weights), spreads), deviation(bare, weights)
+    measures["standard deviation"] = deviations
     for name, (with_hedge, without) in measures.items():
         if with_hedge > _CLEARLY_WORSE * without + rounding:
             warn(

@@ -49,19 +49,14 @@ class Squares:
         limited = limits.gross < math.inf
         self.gross = limits.gross if limited else 0.0
         self.stiffness = _STIFFNESS * self.total / limits.gross**2 if limited else 0.0
-        self.normal[np.diag_indices(len(both))] += _RIDGE * (
-            self.normal.diagonal() + self.stiffness
-        )
+        ridge = _RIDGE * (self.normal.diagonal() + self.stiffness)
+        self.normal[np.diag_indices(len(both))] += ridge
         self.diagonal = self.normal.diagonal().copy()
 
     def amounts(self, fit: Fit) -> Array:
         """The signed amount of each option."""
         sizes = np.bincount(fit.legs, fit.sizes, 2 * self.options)
         return self.limits.enforce(sizes[: self.options] - sizes[self.options :])
-
-    def legs_of(self, amounts: Array) -> Array:
-        """The legs that signed amounts use."""
-        return np.flatnonzero(np.append(amounts, -amounts) > 0.0)
 
     def solve(self, legs: Array) -> Fit:
         """The best sizes of these legs. Those that get none are left out."""
@@ -110,7 +105,8 @@ class Squares:
             return best
         starts = [best, self._grown(self.solve(np.zeros(0, int)), most)]
         if start is not None:
-            starts.append(self.pruned(self.solve(self.legs_of(start)), most))
+            legs = np.flatnonzero(np.append(start, -start) > 0.0)
+            starts.append(self.pruned(self.solve(legs), most))
         best = _least(map(self._exchanged, starts))
         # Spreads of close strikes only pay in pairs, which single exchanges cannot reach.
         random = np.random.default_rng(0)
@@ -128,13 +124,10 @@ class Squares:
     def _better(self, new: Fit, old: Fit, share: float) -> bool:
         return new.value < old.value * (1.0 - share) - 1e-13 * self.total
 
-    def _added(self, fit: Fit, allowed: Array | float = 1.0) -> Fit:
-        entering = _largest(self.savings(fit) * allowed, _TRIED)
-        return _least([fit, *(self.solve(np.append(fit.legs, leg)) for leg in entering)])
-
     def _grown(self, fit: Fit, most: int, allowed: Array | float = 1.0) -> Fit:
         while len(fit.legs) < most:
-            wider = self._added(fit, allowed)
+            entering = _largest(self.savings(fit) * allowed, _TRIED)
+            wider = _least([fit, *(self.solve(np.append(fit.legs, leg)) for leg in entering)])
             if not self._better(wider, fit, 1e-6):
                 break
             fit = wider
