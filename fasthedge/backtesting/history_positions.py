@@ -11,7 +11,7 @@ from fasthedge.errors import InputError
 from fasthedge.instruments.base import Instrument, Portfolio
 from fasthedge.instruments.european import PathIndependent
 from fasthedge.instruments.seasoning import aged, aged_terms
-from fasthedge.instruments.terms import END, Triggered, terms_of
+from fasthedge.instruments.terms import END, Triggered, terms_in, terms_of
 from fasthedge.pricing.products import terms_rows
 from fasthedge.pricing.select import rough_method
 from fasthedge.pricing.valuation import Valuation, evaluate, states
@@ -157,11 +157,7 @@ def follow(held: Instrument, first: Day) -> Followed:
 
 def ends_at_once(book: Portfolio, day: Day) -> bool:
     """Whether a trigger would end one of these contracts as soon as it was sold."""
-    return any(
-        terms_of(held).outcome(0.0, day.market.spot).state == END
-        for held, _ in book
-        if isinstance(held, Triggered)
-    )
+    return any(terms.outcome(0.0, day.market.spot).state == END for terms in terms_in(book))
 
 
 def require_followable(name: str, book: Portfolio) -> Portfolio:

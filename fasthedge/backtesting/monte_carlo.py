@@ -1,7 +1,5 @@
 """`backtest`: how well some strategies hedge a target, on simulated paths."""
 
-import functools
-import itertools
 import sys
 from collections.abc import Generator, Iterator, Mapping
 from contextlib import closing
@@ -14,7 +12,8 @@ from fasthedge._checks import NON_NEGATIVE, Range, choice, count, instance, numb
 from fasthedge._memory import require_memory
 from fasthedge._types import Executor, Scheme
 from fasthedge.backtesting.costs import opening_costs
-from fasthedge.backtesting.results import BacktestResult, Digests, PathRecord
+from fasthedge.backtesting.results import BacktestResult, Columns
+from fasthedge.backtesting.statistics import Digest
 from fasthedge.data.chain import Chain
 from fasthedge.data.listing import move_to_listed
 from fasthedge.errors import InputError
@@ -44,25 +43,25 @@ class _Job:
     spreads: Spreads | None
     opening_gains: dict[str, float]  # what the net result adds to the error, but for later spreads
 
-    def __call__(self, paths: range) -> tuple[range, Any]:
+    def __call__(self, paths: range) -> tuple[range, Columns]:
         scenarios = self.experiment.scenarios(paths)
-        owed = self.target.value(scenarios)
-        errors = {name: hedge.value(scenarios) - owed for name, hedge in self.hedges.items()}
-        for name, error in errors.items():
+        owed, found = self.target.value(scenarios), {}
+        for name, hedge in self.hedges.items():
+            found["error", name] = error = hedge.value(scenarios) - owed
             if not np.isfinite(error).all():
                 at = np.argmin(np.isfinite(error))
                 raise InputError(
                     f"world must keep values within the range of a float, but the error of "
                     f"{name!r} is {error[at]} on path {paths[at]}, at spot {scenarios.spot[at]:g}"
                 )
-        net = {}
-        if self.spreads is not None:
-            for name, hedge in self.hedges.items():
+            if self.spreads is not None:
                 later = hedge.spreads_paid(scenarios, self.spreads)
-                net[name] = errors[name] + (self.opening_gains[name] - later)
-        if self.keep_errors:
-            return paths, PathRecord(errors, net, scenarios.time, scenarios.spot, scenarios.stopped)
-        return paths, Digests.of(errors, net)
+                found["net", name] = error + (self.opening_gains[name] - later)
+        if not self.keep_errors:
+            return paths, {key: Digest.of(column) for key, column in found.items()}
+        found["close", "time"], found["close", "spot"] = scenarios.time, scenarios.spot
+        found["close", "crossed"] = scenarios.stopped
+        return paths, found
 
 
 def backtest(
@@ -165,10 +164,8 @@ def backtest(
         if isinstance(strategy, Strategy):
             hedges[name], costs[name] = strategy._account(setting, premium), premium
         else:
-            hedges[name], costs[name] = (
-                open_account(strategy, setting),
-                price(strategy, model, market),
-            )
+            hedges[name] = open_account(strategy, setting)
+            costs[name] = price(strategy, model, market)
     opening = {
         name: opening_costs(static, spreads, model, market)
         for name, static in statics.items()
@@ -178,11 +175,10 @@ def backtest(
     experiment = Experiment(setting, [owed, *hedges.values()], seed)
     job = _Job(experiment, owed, hedges, keep_errors, later, gains)
     ranges = pieces(paths, len(setting.world.times) - 1)
-    done = (
-        map_threads(job, ranges, threads)
-        if executor is None
-        else map_executor(job, ranges, executor)
-    )
+    if executor is None:
+        done = map_threads(job, ranges, threads)
+    else:
+        done = map_executor(job, ranges, executor)
     with closing(done), closing(_with_progress(done, paths, progress)) as parts:
         outcome = _gather(parts, paths) if keep_errors else _merge(parts)
     return BacktestResult(premium, costs, paths, setting.horizon, outcome, statics, opening)
@@ -221,8 +217,8 @@ def _checked(strategies: Mapping[str, Claim | Strategy]) -> dict[str, Portfolio 
 
 
 def _with_progress(
-    parts: Iterator[tuple[range, Any]], paths: int, progress: bool | None
-) -> Generator[tuple[range, Any], None, None]:
+    parts: Iterator[tuple[range, Columns]], paths: int, progress: bool | None
+) -> Generator[tuple[range, Columns], None, None]:
     if not (sys.stderr and sys.stderr.isatty() if progress is None else progress):
         yield from parts
         return
@@ -239,14 +235,17 @@ def _with_progress(
             yield part
 
 
-def _gather(parts: Iterator[tuple[range, PathRecord]], paths: int) -> PathRecord:
-    first = next(parts)
-    record = first[1].with_room_for(paths)
-    for some, part in itertools.chain([first], parts):
-        for whole, share in zip(record.columns(), part.columns(), strict=True):
-            whole[some.start : some.stop] = share
-    return record
+def _gather(parts: Iterator[tuple[range, Columns]], paths: int) -> Columns:
+    whole: Columns = {}
+    for some, part in parts:
+        whole = whole or {key: np.empty(paths, column.dtype) for key, column in part.items()}
+        for key, column in part.items():
+            whole[key][some.start : some.stop] = column
+    return whole
 
 
-def _merge(parts: Iterator[tuple[range, Digests]]) -> Digests:
-    return functools.reduce(Digests.merge, (part for _, part in parts))
+def _merge(parts: Iterator[tuple[range, Columns]]) -> Columns:
+    _, whole = next(parts)
+    for _, part in parts:
+        whole = {key: digest.merge(part[key]) for key, digest in whole.items()}
+    return whole

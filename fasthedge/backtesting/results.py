@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,37 +18,11 @@ from fasthedge.instruments.base import Portfolio
 _ROUNDING = 1e-11  # of a mean: what a difference of two means may leave
 
 
-class PathRecord(NamedTuple):
-    """What is kept of every path."""
+Columns: TypeAlias = dict[tuple[str, str], Any]
+"""Arrays by path, under ("error", strategy), ("net", strategy) and ("close", what).
 
-    errors: dict[str, Array]
-    net: dict[str, Array]
-    times: Array
-    spots: Array
-    crossed: np.ndarray
-
-    def columns(self) -> list[np.ndarray]:
-        return [*self.errors.values(), *self.net.values(), self.times, self.spots, self.crossed]
-
-    def with_room_for(self, paths: int) -> PathRecord:
-        """An unfilled record of the same strategies."""
-        errors, net = ({name: np.empty(paths) for name in each} for each in (self.errors, self.net))
-        return PathRecord(errors, net, np.empty(paths), np.empty(paths), np.empty(paths, bool))
-
-
-class Digests(NamedTuple):
-    """What is kept in place of the paths."""
-
-    errors: dict[str, Digest]
-    net: dict[str, Digest]
-
-    @classmethod
-    def of(cls, errors: dict[str, Array], net: dict[str, Array]) -> Digests:
-        return cls(*({name: Digest.of(x) for name, x in each.items()} for each in (errors, net)))
-
-    def merge(self, other: Digests) -> Digests:
-        pairs = zip(self, other, strict=True)
-        return Digests(*({name: one[name].merge(two[name]) for name in one} for one, two in pairs))
+Without `keep_errors`, a `Digest` stands for each of the first two kinds, and the last is left out.
+"""
 
 
 class BacktestResult:
@@ -83,28 +57,27 @@ class BacktestResult:
         costs: dict[str, float],
         paths: int,
         horizon: float,
-        outcome: PathRecord | Digests,
+        columns: Columns,
         holdings: dict[str, Portfolio],
         opening: dict[str, TradingCosts],
     ) -> None:
         self.price, self.costs, self.paths, self.horizon = price, costs, paths, horizon
-        self.holdings, self._outcome, self._opening = holdings, outcome, opening
+        self.holdings, self._columns, self._opening = holdings, columns, opening
 
     def __repr__(self) -> str:
         return f"BacktestResult({list(self.costs)}, {self.paths:,} paths to {self.horizon:g} years)"
 
-    @property
-    def _record(self) -> PathRecord:
-        if not isinstance(self._outcome, PathRecord):
+    def _by_path(self, kind: str) -> dict[str, Array]:
+        if ("close", "time") not in self._columns:
             raise InputError(
                 "keep_errors must be True to see single paths, got False; use summary()"
             )
-        return self._outcome
+        return {name: column for (of, name), column in self._columns.items() if of == kind}
 
     @property
     def errors(self) -> dict[str, FloatArray]:
         """Each strategy's error on every path, by name."""
-        return self._record.errors
+        return self._by_path("error")
 
     @property
     def net(self) -> dict[str, FloatArray]:
@@ -114,7 +87,7 @@ class BacktestResult:
         spreads paid after today.
         """
         self._require_spreads()
-        return self._record.net
+        return self._by_path("net")
 
     @property
     def trading_costs(self) -> dict[str, TradingCosts]:
@@ -122,7 +95,7 @@ class BacktestResult:
         self._require_spreads()
         found = {}
         for name, paid in self._opening.items():
-            error, net = _mean(self._outcome.errors[name]), _mean(self._outcome.net[name])
+            error, net = _mean(self._columns["error", name]), _mean(self._columns["net", name])
             later = self.price - self.costs[name] - paid.total + error - net
             found[name] = paid._replace(exit=later if later > _ROUNDING * abs(net) else 0.0)
         return found
@@ -134,12 +107,12 @@ class BacktestResult:
     @property
     def close_times(self) -> FloatArray:
         """When each path closed out, in years. That is the horizon, or its first crossing."""
-        return self._record.times
+        return self._by_path("close")["time"]
 
     @property
     def close_spots(self) -> FloatArray:
         """The spot at which each path closed out."""
-        return self._record.spots
+        return self._by_path("close")["spot"]
 
     def summary(self, *, net: bool = False) -> pd.DataFrame:
         """The statistics of each strategy's errors, in cash. Losses are negative.
@@ -164,13 +137,12 @@ class BacktestResult:
         """
         if choice("net", net, (True, False)):
             self._require_spreads()
-        outcome, rows = self._outcome, []
-        paid = self.trading_costs if self._opening else {}
+        rows, paid = [], self.trading_costs if self._opening else {}
         for name, cost in self.costs.items():
-            values = (outcome.net if net else outcome.errors)[name]
+            values = self._columns["net" if net else "error", name]
             found = values.describe() if isinstance(values, Digest) else describe(values)
             if paid:
-                found |= paid[name]._asdict() | {"net": _mean(outcome.net[name])}
+                found |= paid[name]._asdict() | {"net": _mean(self._columns["net", name])}
             rows.append({"cost": cost, "price": self.price} | found)
         return pd.DataFrame(rows, index=pd.Index(list(self.costs), name="strategy"))
 
@@ -187,22 +159,20 @@ class BacktestResult:
         Raises:
             InputError: if the backtest had `keep_errors=False`.
         """
-        record = self._record
+        crossed = self._by_path("close")["crossed"]
         if np.ndim(bins):
             edges = increasing("bins", bins, least=2)
         else:
             edges = np.linspace(0.0, self.horizon, count("bins", bins) + 1)
-        times = record.times[record.crossed]
+        times = self.close_times[crossed]
         periods = np.searchsorted(edges[1:], times - 1e-12)
         periods[times < edges[0]] = len(edges) - 1
         rows = []
-        for name, errors in record.errors.items():
+        for name, errors in self.errors.items():
             for period in np.unique(periods[periods < len(edges) - 1]):
-                moments = Moments.of(errors[record.crossed][periods == period])
-                spread = moments.describe()["std"]
-                rows.append(
-                    (name, edges[period], edges[period + 1], moments.size, moments.mean, spread)
-                )
+                moments = Moments.of(errors[crossed][periods == period])
+                start, end, spread = edges[period], edges[period + 1], moments.describe()["std"]
+                rows.append((name, start, end, moments.size, moments.mean, spread))
         columns = ["strategy", "start", "end", "paths", "mean", "std"]
         return pd.DataFrame(rows, columns=columns).set_index("strategy")
 
