@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,6 +23,15 @@ Columns: TypeAlias = dict[tuple[str, str], Any]
 
 Without `keep_errors`, a `Digest` stands for each of the first two kinds, and the last is left out.
 """
+
+
+class PathRecord(NamedTuple):
+    """How pickles of release 0.1 hold their paths."""
+
+    errors: dict[str, Array]
+    time: Array
+    spot: Array
+    crossed: np.ndarray
 
 
 class BacktestResult:
@@ -63,6 +72,16 @@ class BacktestResult:
     ) -> None:
         self.price, self.costs, self.paths, self.horizon = price, costs, paths, horizon
         self.holdings, self._columns, self._opening = holdings, columns, opening
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_outcome" in state:
+            # Release 0.1 kept paths or digests by name, and no holdings or spreads.
+            kept = state.pop("_outcome")
+            closes = kept._asdict() if isinstance(kept, PathRecord) else {"errors": kept}
+            columns = {("error", name): each for name, each in closes.pop("errors").items()}
+            columns |= {("close", name): each for name, each in closes.items()}
+            state |= {"_columns": columns, "_opening": {}, "holdings": {}}
+        vars(self).update(state)
 
     def __repr__(self) -> str:
         return f"BacktestResult({list(self.costs)}, {self.paths:,} paths to {self.horizon:g} years)"

@@ -1,5 +1,6 @@
 import dataclasses
 import math
+import pickle
 
 import numpy as np
 import pytest
@@ -7,6 +8,8 @@ from scipy import stats
 
 import fasthedge as fh
 from examples import CARRY, CURVED, HESTON, MARKET, MODELS
+from fasthedge.backtesting.results import PathRecord
+from fasthedge.backtesting.statistics import Digest
 
 CALL = fh.Call(100.0, 1.0)
 # Takahashi and Yamazaki's Tables 5 and 6, recomputed on 200,000 paths: mean and standard deviation.
@@ -137,3 +140,19 @@ def test_the_progress_bar_shows_only_when_wanted(capsys):
     assert capsys.readouterr() == ("", "")
     run(progress=True)
     assert "100%" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("keep_errors", [True, False])
+def test_a_result_pickled_by_the_first_release_opens(keep_errors):
+    errors, times, spots = np.array([[1.0, 2.0, 6.0], [0.2, 0.3, 1.0], [120.0, 120.0, 90.0]])
+    paths = PathRecord({"a": errors}, times, spots, times < 1.0)
+    old = object.__new__(fh.BacktestResult)
+    vars(old).update(price=2.0, costs={"a": 3.0}, paths=3, horizon=1.0)
+    vars(old)["_outcome"] = paths if keep_errors else {"a": Digest.of(errors)}
+
+    opened = pickle.loads(pickle.dumps(old))
+    found = opened.summary().loc["a", ["cost", "price", "mean", "std"]]
+    assert found.tolist() == pytest.approx([3.0, 2.0, 3.0, math.sqrt(7.0)])
+    if keep_errors:
+        assert opened.close_spots.tolist() == [120.0, 120.0, 90.0]
+        assert opened.by_crossing_time(1).loc["a", ["paths", "mean"]].tolist() == [2, 1.5]
