@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fasthedge_kernels.cumulants.levy import mean_jump
-from fasthedge_kernels.elementary import clamp, exp, log, select, sincos_turns
+from fasthedge_kernels.elementary import clamp, exp, log, select, sincos_turns, to_bits
 from fasthedge_kernels.jit import Pointer, inline, routine
 from fasthedge_kernels.layout import unpack
 from fasthedge_kernels.paths.block import JUMP, WAIT, A, B, C, X, stage
@@ -42,13 +42,13 @@ def _diffuse(state: Pointer, rng: Pointer, variance: float) -> None:
 @inline
 def _pass_time(state: Pointer, intensity: float, compensation: float) -> bool:
     """Run every path's jump clock, and say whether any has run out."""
-    due = False
+    signs = 0
     for i in range(WIDTH):
         state[X + i] -= compensation
         state[JUMP + i] = 0.0
         state[WAIT + i] -= intensity
-        due |= state[WAIT + i] < 0.0
-    return due
+        signs |= to_bits(state[WAIT + i])
+    return signs < 0
 
 
 @routine

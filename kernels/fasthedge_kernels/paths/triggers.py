@@ -195,16 +195,15 @@ def _mark_due(
     look: Look, start: float, follows: float, state: Pointer, out: Pointer, stride: int
 ) -> bool:
     """Row A takes 1 for the paths that may fire, and that were open when the step began."""
-    # A bridge may cross if a b <= fixed + moving (v0 + v1) + pulled (a + b).
+    # A bridge may cross if (a - pulled) (b - pulled) <= fixed + moving (v0 + v1).
     reach = _NEAR * look.variance
-    fixed = select(look.bridges != 0.0, reach * (1.0 - follows), -math.inf)
-    moving = 0.5 * reach * follows
-    pulled, marks = 0.5 * reach * max(look.pull, 0.0), 0
+    pulled, moving, marks = 0.5 * reach * max(look.pull, 0.0), 0.5 * reach * follows, 0
+    fixed = select(look.bridges != 0.0, reach * (1.0 - follows) + pulled * pulled, -math.inf)
     for i in range(WIDTH):
         x = look.side * state[X + i]
-        a = look.start - look.side * out[LAST_X * stride + i]
-        b = look.end - x + look.side * state[JUMP + i]
-        most = fixed + moving * (out[LAST_V * stride + i] + abs(state[V + i])) + pulled * (a + b)
+        a = (look.start - pulled) - look.side * out[LAST_X * stride + i]
+        b = (look.end - pulled) - x + look.side * state[JUMP + i]
+        most = fixed + moving * (out[LAST_V * stride + i] + abs(state[V + i]))
         near = (x >= look.threshold) | (a * b <= most)
         near &= (state[STOP_TIME + i] > start) & (out[STATE * stride + i] >= 0.0)
         state[A + i] = select(near, 1.0, 0.0)
