@@ -10,7 +10,7 @@ from fasthedge._times import SAME_TIME
 from fasthedge.data.chain import Chain
 from fasthedge.errors import InputError
 from fasthedge.instruments.base import Portfolio
-from fasthedge.instruments.swaps import Swap, VolatilitySwap
+from fasthedge.instruments.swaps import Swap
 from fasthedge.market import Market, growth_between
 from fasthedge.models.jump_diffusion import BlackScholes
 from fasthedge.pricing.quotes import price
@@ -48,7 +48,7 @@ class Replication(Strategy):
 
     def _listed(self, target: Portfolio, chain: Chain, market: Market) -> Strategy:
         swaps = [(held, quantity) for held, quantity in target if isinstance(held, Swap)]
-        if any(isinstance(swap, VolatilitySwap) for swap, _ in swaps):
+        if any(swap._is_root for swap, _ in swaps):
             raise InputError(
                 "spreads must be left out for the Replication of a volatility swap, which trades "
                 "power claims that no chain lists; hold hedges.span of it instead"
@@ -67,7 +67,7 @@ class Replication(Strategy):
         for swap, quantity in swaps:
             if swap.expiry <= SAME_TIME:
                 continue
-            if isinstance(swap, VolatilitySwap):
+            if swap._is_root:
                 if self.cost or self.limit:
                     raise InputError(
                         f"cost and limit must be left out for a volatility swap, whose replication "

@@ -11,7 +11,7 @@ from fasthedge.errors import warn
 from fasthedge.instruments.base import Portfolio
 from fasthedge.instruments.terms import Payoff, Terms
 from fasthedge.market import growth_between
-from fasthedge.pricing.methods import FiniteDifference, Mesh, on_given_grid, richardson
+from fasthedge.pricing.methods import FiniteDifference, Mesh, extrapolations, on_given_grid
 from fasthedge.pricing.pde.adi import Adi
 from fasthedge.pricing.pde.crank_nicolson import even_times, steps_through
 from fasthedge.pricing.pde.extent import extent_of, surroundings
@@ -167,11 +167,9 @@ def refined(solve: Callable[[Equation], Array], job: Valuation, expiry: float) -
 
     if isinstance(job.method, FiniteDifference):
         return on_given_grid(job.method, on_mesh)
-    fine, best = on_mesh(plan.mesh), np.array(np.inf)
-    for doubling in range(1, plan.doublings + 1):
-        coarse, fine = fine, on_mesh(plan.mesh._replace(refine=2**doubling))
-        previous, best = best, richardson(coarse, fine)
-        error = np.abs(best - previous).max() / max(np.abs(best).max(), 1e-3 * (expiry - job.time))
+    found = extrapolations(lambda n: on_mesh(plan.mesh._replace(refine=n)), plan.doublings)
+    for best, change, _ in found:
+        error = change.max() / max(np.abs(best).max(), 1e-3 * (expiry - job.time))
         if error <= plan.aim or is_rough(job):
             return best
     if not error <= plan.limit:
