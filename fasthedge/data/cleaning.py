@@ -1,5 +1,7 @@
 """Which quotes to leave out, and why. A reason of "" keeps the quote."""
 
+from collections import Counter
+
 import numpy as np
 
 from fasthedge.data.cells import Cells
@@ -7,6 +9,7 @@ from fasthedge.data.rows import Rows
 from fasthedge.errors import InputError
 from fasthedge.market import Market
 
+NEEDS = "each needs a strike, an expiry and a kind of 'call' or 'put'"
 _ROUNDING = 1e-13
 _LARGEST = 1e30  # no price or strike in any unit, yet some feeds fill gaps with the largest float
 
@@ -58,8 +61,10 @@ def outside_bounds(quotes: Rows, market: Market) -> Cells:
 def require_quotes(reasons: Cells) -> None:
     """Refuse a chain with nothing left in it."""
     if not (reasons == "").any():
-        names, counts = np.unique(reasons, return_counts=True)
-        tally = ", ".join(f"{name}: {n}" for name, n in zip(names, counts, strict=True))
-        needs = "; each needs a strike, an expiry and a kind of 'call' or 'put'"
-        hint = needs if "unreadable" in names else ""
-        raise InputError(f"a chain must have a usable quote, got none ({tally or 'no rows'}){hint}")
+        hint = f"; {NEEDS}" if "unreadable" in reasons else ""
+        raise InputError(f"a chain must have a usable quote, got none ({tally(reasons)}){hint}")
+
+
+def tally(reasons: Cells) -> str:
+    counts = sorted(Counter(reasons.tolist()).items())
+    return ", ".join(f"{reason}: {n}" for reason, n in counts) or "no rows"

@@ -17,7 +17,7 @@ from fasthedge.errors import InputError
 DAYS_A_YEAR = 365.0
 NO_DATE = np.datetime64("NaT", "D")
 SPREADSHEET_DAYS = Range(25_000, 80_000)  # 1968 to 2119
-UNIX_DAYS, UNIX_UNITS = Range(3_000, 50_000), (1, 10**3, 10**6, 10**9)  # 1978 to 2106; a second
+_UNIX_DAYS = Range(3_000, 50_000)  # 1978 to 2106
 
 # English, German, French, Spanish, Italian, Portuguese and Dutch; any clear prefix will do.
 _MONTHS = (
@@ -163,7 +163,12 @@ def _from_number(value: float) -> np.datetime64:
         return _day(int(value) // 10_000, int(value) // 100 % 100, int(value) % 100)
     if SPREADSHEET_DAYS.holds(value):
         return np.datetime64("1899-12-30") + int(value)
-    for a_second in UNIX_UNITS:
-        if UNIX_DAYS.holds(days := value / a_second / 86_400):
-            return np.datetime64(int(days), "D")
+    return unix_time(value).astype("datetime64[D]")
+
+
+def unix_time(value: float) -> np.datetime64:
+    """The second that a number counts to in seconds or in a finer unit, or NaT."""
+    for a_second in (1, 10**3, 10**6, 10**9):
+        if _UNIX_DAYS.holds(value / a_second / 86_400):
+            return np.datetime64(int(value // a_second), "s")
     return NO_DATE

@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from fasthedge.data.cells import Cells, map_distinct
-from fasthedge.data.dates import SPREADSHEET_DAYS, UNIX_DAYS, UNIX_UNITS, as_number, to_date
+from fasthedge.data.dates import SPREADSHEET_DAYS, as_number, to_date, unix_time
 
 _CLOCK = re.compile(
     r"(?<![\d:])(?P<hour>[01]?\d|2[0-3]):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d)(?:[.,]\d+)?)?"
@@ -103,7 +103,5 @@ def _from_number(value: float, day: np.datetime64) -> Moment:
     clock = day.astype("datetime64[s]")
     if SPREADSHEET_DAYS.holds(value):
         return Moment(clock + round(value % 1 * 86_400))
-    for a_second in UNIX_UNITS:
-        if UNIX_DAYS.holds(value / a_second / 86_400):
-            return Moment(np.datetime64(int(value // a_second), "s"), 0.0)
-    return Moment(clock)
+    stamp = unix_time(value)
+    return Moment(clock) if np.isnat(stamp) else Moment(stamp, 0.0)

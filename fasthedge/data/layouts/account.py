@@ -8,6 +8,7 @@ import numpy as np
 
 from fasthedge._lazy import pd
 from fasthedge.data.cells import UNCALCULATED, Cells, map_distinct
+from fasthedge.data.cleaning import NEEDS, tally
 from fasthedge.data.dates import years_between
 from fasthedge.data.layouts.layout import Layout
 from fasthedge.data.rows import Rows
@@ -78,14 +79,12 @@ class Account:
             self._warned = True
             warn(f"{message}; see .dropped {self._causes(reasons[lost])}", UserWarning)
 
-    def _causes(self, reasons: Any) -> str:
-        names, counts = np.unique(np.asarray(reasons, str), return_counts=True)
-        tally = ", ".join(f"{name}: {n}" for name, n in zip(names, counts, strict=True))
-        parts = [f"({tally}){self.offending_cells()}"]
+    def _causes(self, reasons: Cells) -> str:
+        names, parts = set(reasons), [f"({tally(reasons)}){self.offending_cells()}"]
         if UNCALCULATED in parts[0]:
             parts.append("open the workbook in a spreadsheet and save it, to store their values")
         elif "unreadable" in names:
-            parts.append("each needs a strike, an expiry and a kind of 'call' or 'put'")
+            parts.append(NEEDS)
         if "adjusted contract" in names:
             parts.append("an adjusted root is read only if underlying= names it")
         unused = [column for layout in self.layouts for column in layout.unused]
