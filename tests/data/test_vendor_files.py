@@ -285,3 +285,10 @@ def test_a_stream_of_updates():
     old = [rows[0].replace("0.0712", "0.07"), rows[0].replace("1741939200", "1741939100")]
     chain = fh.read_chain(io.StringIO("\n".join([header, *old, *rows])), units="coin")
     assert (chain.quotes["bid"][0], len(chain), len(chain.dropped)) == (pytest.approx(284.8), 10, 2)
+
+
+@pytest.mark.parametrize("name", ["stkPx", "STKPX", "stockpriceclose", "LASTINDEXLEVEL"])
+def test_the_spot_is_found_whatever_the_case_of_its_name(name):
+    quotes = long_quotes([98], range(3800, 4201, 100)).drop(columns="symbol")
+    chain = fh.read_chain(quotes.assign(**{name: 4001.5}), as_of=TODAY)
+    assert chain.market.spot == 4001.5

@@ -65,8 +65,9 @@ _BARE = [[side] for side in _SIDES]
 _QUALIFIER = re.compile(r"\d+|eod|usd|eur|gbp|jpy|chf|inr|btc|eth|pct|percent")
 _FILLER = {"option", "options", "opt", "contract", "cf", "top"}
 # A name made of one word for the underlying and only words for its level, as `stock_price_close`.
-_UNDERLYING = {"underlying", "und", "stock", "stk", "spot", "index", "share"}
-_LEVEL = {"price", "px", "last", "close", "mid", "mark", "level", "unadjusted", "current"}
+_UNDERLYING = "underlying|und|stock|stk|spot|index|share"
+_LEVEL = "price|px|last|close|mid|mark|level|unadjusted|current"
+_SPOT = re.compile(f"(?=.*(?:{_UNDERLYING}))(?=.*(?:{_LEVEL}))(?:{_UNDERLYING}|{_LEVEL})+")
 
 QUOTED = ("bid", "ask", "price", "bid_vol", "ask_vol", "vol")
 NUMERIC = (*QUOTED, "strike", "years", "days", "spot", "spot_bid", "spot_ask", "forward")
@@ -119,7 +120,7 @@ def _known(parts: list[str]) -> Label | None:
         return Label(found[0], "", found[1])
     if found := _RANKED.get("".join(word for word in parts if word not in _FILLER)):
         return Label(found[0], "", LOOSE + found[1])
-    if _UNDERLYING & set(parts) and _LEVEL & set(parts) and set(parts) <= _UNDERLYING | _LEVEL:
+    if _SPOT.fullmatch("".join(parts)):
         return Label("spot", "", LOOSE)
     return None
 
