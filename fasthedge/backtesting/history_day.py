@@ -15,8 +15,10 @@ from fasthedge._lazy import pd
 from fasthedge._times import SAME_TIME
 from fasthedge.data.chain import Chain
 from fasthedge.data.dates import DAYS_A_YEAR
-from fasthedge.data.expiries import HALF_A_DAY, named_expiry
+from fasthedge.data.expiries import HALF_A_DAY, years_after
+from fasthedge.data.rows import Rows
 from fasthedge.data.trades import with_offers
+from fasthedge.data.venues import HOUR
 from fasthedge.errors import InputError
 from fasthedge.instruments.base import Claim, Instrument, Portfolio, as_book
 from fasthedge.instruments.european import Call, Put, Vanilla, side_of
@@ -66,8 +68,13 @@ class Day:
         return Spreads(self.chain)
 
     @cached_property
-    def _tradable(self) -> pd.DataFrame:
-        return with_offers(self.chain).quotes
+    def _quoted(self) -> Rows:
+        return _rows(self.chain)
+
+    @cached_property
+    def _tradable(self) -> Rows:
+        whole = with_offers(self.chain)
+        return self._quoted if whole is self.chain else _rows(whole)
 
     def listed_expiry(self, years: float) -> float:
         """The listed expiry that is nearest to a time.
@@ -103,6 +110,12 @@ class Day:
         )
 
 
+def _rows(chain: Chain) -> Rows:
+    """As arrays, since pandas takes longer to find a quote than a model does to price it."""
+    names = ("expiry", "expiry_date", "strike", "kind", "root", "bid", "ask", "mid")
+    return Rows((name, chain.quotes[name].to_numpy()) for name in names if name in chain.quotes)
+
+
 def years_apart(first: Day, later: Day) -> float:
     """From the moment of one day's quotes to that of another's."""
     days = (later.date - first.date).days
@@ -125,21 +138,23 @@ class Mark(NamedTuple):
 
 def mark(held: Instrument, day: Day, root: str | None = None) -> Mark:
     """The mid of the tightest quote for this very contract, or else the model's price."""
-    quote = _quote(held, day.chain.quotes, day, root) if isinstance(held, Vanilla) else None
+    quote = _quote(held, day._quoted, day, root) if isinstance(held, Vanilla) else None
     return quote or Mark(price(held, day.model, day.market), "model")
 
 
-def _quote(held: Vanilla, quotes: pd.DataFrame, day: Day, root: str | None) -> Mark | None:
-    same = abs(quotes["strike"].to_numpy() - held.strike) <= 1e-9 * held.strike
-    same &= (quotes["kind"] == held.kind).to_numpy()
+def _quote(held: Vanilla, quotes: Rows, day: Day, root: str | None) -> Mark | None:
+    same = abs(quotes["strike"] - held.strike) <= 1e-9 * held.strike
+    found = quotes.take(same & (years_after(held.expiry, quotes, day.date) == 0.0))
+    found = found.take(found["kind"] == held.kind)
     if root is not None:
-        same &= np.asarray(quotes.get("root") == root)
-    same &= named_expiry(held.expiry, quotes, day.date, same)
-    found = (
-        Mark(row["mid"], "quote", (row["ask"] - row["bid"]) / 2, row.get("root"))
-        for _, row in quotes[same].iterrows()
-    )
-    return min(found, key=lambda each: each.half_spread, default=None)
+        found = found.take(found.column("root", None) == root)
+    if not found.count:
+        return None
+    # Of two settlements on one date, a time names the evening's.
+    found = found.take(found["expiry"] >= found["expiry"].max() - HOUR)
+    halves = (found["ask"] - found["bid"]) / 2
+    at = halves.argmin()
+    return Mark(found["mid"][at], "quote", halves[at], found.column("root", None)[at])
 
 
 def spread_paid(
@@ -170,17 +185,16 @@ def spread_paid(
 
 def repeats(chain: Chain, before: Chain) -> bool:
     """Whether a chain is a copy of the one before, as vendors write on holidays."""
-    new, old = chain.quotes, before.quotes
-    if len(new) == len(old) and all(
-        np.array_equal(new[name], old[name]) for name in ("strike", "bid", "ask")
-    ):
+    new, old = _rows(chain), _rows(before)
+    if all(np.array_equal(new[name], old[name]) for name in ("strike", "bid", "ask")):
         return True
     keys = [k for k in ("expiry_date", "strike", "kind", "root") if k in new and k in old]
-    new, old = (quotes.dropna(subset="expiry_date").drop_duplicates(keys) for quotes in (new, old))
-    both = new.merge(old, on=keys)
-    unchanged = (both["bid_x"] == both["bid_y"]) & (both["ask_x"] == both["ask_y"])
+    new, old = (rows.take(~np.isnat(rows["expiry_date"])) for rows in (new, old))
+    contracts, earlier = np.split(Rows.stacked([new, old]).ranks(*keys), [new.count])
+    both, now, then = np.intersect1d(contracts, earlier, return_indices=True)
+    unchanged = (new["bid"][now] == old["bid"][then]) & (new["ask"][now] == old["ask"][then])
     share = _UNCHANGED_AT_SAME_SPOT if chain.market.spot == before.market.spot else _UNCHANGED
-    return bool(unchanged.sum() > share * max(len(both), len(new) / 2))
+    return bool(unchanged.sum() > share * max(len(both), len(np.unique(contracts)) / 2))
 
 
 def in_order(chains: list[Chain]) -> list[Chain]:
