@@ -30,6 +30,8 @@ _VOL_BUMP = 1e-4
 # An extrapolation's error shrinks by about this at best from one mesh to the next. A change that
 # shrinks by more is taken for a chance agreement, unless the meshes themselves agree as well.
 _FASTEST_FALL = 8.0
+# Changes that have twice shrunk by this are taken to go on so, and the error is their sum to come.
+_STEADY_FALL = 3.0
 
 
 def sweep(
@@ -99,7 +101,11 @@ def _rows_on(solver: Starter, terms: Terms, job: Valuation, states: Array, mesh:
 def _finer_meshes(on_mesh: Callable[[Mesh], Array], plan: Refinement) -> Estimates:
     found = extrapolations(lambda n: on_mesh(plan.mesh._replace(refine=n)), plan.halvings)
     # The first extrapolation has none before it. It moved the finer result by a third of the gap.
-    earlier = next(found).gap / (3.0 * _FASTEST_FALL)
+    changes = [next(found).gap / (3.0 * _FASTEST_FALL)]
     for best, change, gap in found:
-        yield best, np.maximum(change, np.minimum(earlier / _FASTEST_FALL, gap))
-        earlier = change
+        errors = np.maximum(change, np.minimum(changes[-1] / _FASTEST_FALL, gap))
+        if len(changes) > 2:
+            steady = _STEADY_FALL * np.array([changes[-1], change]) <= changes[-2:]
+            errors = np.where(steady.all(axis=0), errors / (_STEADY_FALL - 1.0), errors)
+        changes.append(change)
+        yield best, errors
