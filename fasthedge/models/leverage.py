@@ -6,7 +6,7 @@ import numpy as np
 
 from fasthedge._checks import Array, Values
 from fasthedge._times import subdivided
-from fasthedge_kernels.accrued import accrued_at
+from fasthedge_kernels.accrued import accrue
 from fasthedge_kernels.crank_nicolson import Surface
 
 _SHARP = 0.003  # a kink that moves the vol by this share within one step needs a step of its own
@@ -60,16 +60,10 @@ class Leverage:
 
     def accrued(self, edges: Array, spots: Values) -> Array:
         """∫ vol² dt over each step between `edges`, at spots shaped (steps, n) or at one spot."""
-        if not np.ndim(spots):
-            if self.flat:
-                return np.diff(edges)[:, None] * self.vols.item() ** 2
-            return accrued_at(self.surface, np.array(edges, float), float(spots))[:, None]
-        inside = self.times[(self.times > edges[0]) & (self.times < edges[-1])]
-        knots = np.sort(np.concatenate([edges, inside]))[:, None]
-        at = spots[np.searchsorted(edges[1:-1], knots[:-1, 0], side="right")]
-        early, late = self.at(knots[:-1], at), self.at(knots[1:], at)
-        pieces = (knots[1:] - knots[:-1]) * (early * (early + late) + late * late) / 3.0
-        return np.add.reduceat(pieces, knots[:, 0].searchsorted(edges[:-1]))
+        shape = len(edges) - 1, np.shape(spots)[-1] if np.ndim(spots) else 1
+        if self.flat:
+            return np.diff(edges)[:, None] * np.full(shape, self.vols.item() ** 2)
+        return accrue(self.surface, np.array(edges, float), np.full(shape, spots, float))
 
     @cached_property
     def kinks(self) -> Array:

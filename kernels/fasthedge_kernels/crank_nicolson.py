@@ -36,10 +36,11 @@ class Steps(NamedTuple):
 
 @routine
 def _times_before(surface: Surface, time: float) -> int:
-    count = 0
-    while count < len(surface.times) and surface.times[count] < time:
-        count += 1
-    return count
+    low, high = 0, len(surface.times)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if surface.times[middle] < time else (low, middle)
+    return low
 
 
 @routine
@@ -57,10 +58,10 @@ def _end_of_run(surface: Surface, steps: Steps, first: int) -> int:
 
 
 @routine
-def _read_vols(
+def read_vols(
     nodes: Floats, surface: Surface, time: float, growth: float, cells: Indices, out: Floats
 ) -> None:
-    """The vols at increasing nodes. `cells` remembers where each lay, which seldom changes."""
+    """The vols at nodes, fastest if they increase. `cells` remembers where each lay."""
     times, spots, vols = surface
     line = min(max(_times_before(surface, time) - 1, 0), len(times) - 2)
     late = clamp((time - times[line]) / (times[line + 1] - times[line]), 0.0, 1.0)
@@ -164,9 +165,9 @@ def march(nodes: Floats, surface: Surface, steps: Steps, values: Floats) -> None
     for step, time in enumerate(steps.times):
         if step > last:
             first, last = step, _end_of_run(surface, steps, step)
-            _read_vols(nodes, surface, time, steps.growth[first], cells, at_first)
+            read_vols(nodes, surface, time, steps.growth[first], cells, at_first)
             if last > first:
-                _read_vols(nodes, surface, steps.times[last], steps.growth[last], cells, at_last)
+                read_vols(nodes, surface, steps.times[last], steps.growth[last], cells, at_last)
         span = steps.times[last] - steps.times[first]
         share = (time - steps.times[first]) / span if span else 0.0
         for i in range(count):
@@ -186,7 +187,7 @@ def walk_out(surface: Surface, times: Floats, growth: Floats, x: float, deviatio
     for _ in range(8):
         node[0], variance = math.exp(x), 0.0
         for j, time in enumerate(times):
-            _read_vols(node, surface, time, growth[j], cell, vol)
+            read_vols(node, surface, time, growth[j], cell, vol)
             span = times[min(j + 1, len(times) - 1)] - times[max(j - 1, 0)]
             variance += 0.5 * span * vol[0] ** 2
         width = clamp(math.sqrt(variance), 1e-6, 8.0)

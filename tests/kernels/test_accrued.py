@@ -20,3 +20,19 @@ def test_the_accrued_variance_is_the_integral_of_the_squared_vol(shape, spot):
         for ends in pairwise(edges)
     ]
     assert Leverage(times, spots, vols).accrued(edges, spot)[:, 0] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("shape", [(6, 9), (1, 9), (6, 1), (1, 1)])
+def test_each_step_may_have_spots_of_its_own_in_any_order(shape):
+    rng = np.random.default_rng(1)
+    times, spots = np.sort(rng.uniform(0, 1, shape[0])), np.sort(rng.uniform(50, 150, shape[1]))
+    vols, edges = rng.uniform(0.1, 0.6, shape), np.array([0.0, 0.3, 0.35, 0.9, 1.2])
+    wanted = rng.uniform(30, 170, (4, 5))
+
+    def integral(step, spot):
+        column = [np.interp(spot, spots, row) for row in vols]
+        ends = edges[step : step + 2]
+        return quad(lambda t: np.interp(t, times, column) ** 2, *ends, points=times)[0]
+
+    expected = [[integral(step, spot) for spot in row] for step, row in enumerate(wanted)]
+    assert Leverage(times, spots, vols).accrued(edges, wanted) == pytest.approx(np.array(expected))
