@@ -1,8 +1,8 @@
 """Lets the compiled inversion call a characteristic function written in Python."""
 
+import _thread
 import ctypes
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,18 +47,42 @@ class Callbacks:
             decay = 0
         flags = self._formulas.analytic, False, False
         transform = Transform(np.zeros(2), cumulant, 0, strip, decay, 0, 0, *flags)
-        # Signal handlers run on the main thread. There, Ctrl-C could strike at the very entry to a
-        # callback, and ctypes would swallow it.
-        with ThreadPoolExecutor(1, thread_name_prefix="fasthedge") as pool:
-            try:
-                # Holding `self` keeps the callbacks alive even if the caller stops waiting.
-                result, _ = pool.submit(lambda: (kernel(transform, *args), self)).result()
-            except BaseException as error:
-                self._error = error
+        results: list[Any] = []
+        self._on_another_thread(lambda: results.append(kernel(transform, *args)))
         if self._error is not None:
             raise self._error
         self._callbacks.clear()
-        return result
+        return results[0]
+
+    def _on_another_thread(self, task: Callable[[], None]) -> None:
+        """On the main thread, Ctrl-C could strike at the entry to a callback, and be swallowed.
+
+        It can also be lost inside the Python code of `threading`, so this waits on a bare lock.
+        """
+        running, begun = _thread.allocate_lock(), False
+
+        # This holds `self`, so the callbacks live on even if the caller stops waiting.
+        def work() -> None:
+            nonlocal begun
+            begun = True
+            try:
+                if self._error is None:
+                    task()
+            except BaseException as error:
+                self._error = self._error or error
+            finally:
+                running.release()
+
+        running.acquire()
+        try:
+            _thread.start_new_thread(work, ())
+            with running:
+                pass
+        except BaseException as error:
+            self._error = error
+            if begun:
+                with running:  # the kernel now gives up quickly
+                    pass
 
     def _cumulant(self, z: Any, t: float) -> Any:
         found = np.asarray(self._formulas.cumulant(np.append(z, [0.0, 1.0]), t), complex)
