@@ -103,9 +103,9 @@ def _finer_meshes(on_mesh: Callable[[Mesh], Array], plan: Refinement) -> Estimat
     # The first extrapolation has none before it. It moved the finer result by a third of the gap.
     changes = [next(found).gap / (3.0 * _FASTEST_FALL)]
     for best, change, gap in found:
-        errors = np.maximum(change, np.minimum(changes[-1] / _FASTEST_FALL, gap))
+        left = change
         if len(changes) > 2:
             steady = _STEADY_FALL * np.array([changes[-1], change]) <= changes[-2:]
-            errors = np.where(steady.all(axis=0), errors / (_STEADY_FALL - 1.0), errors)
+            left = np.where(steady.all(axis=0), change / (_STEADY_FALL - 1.0), change)
+        yield best, np.maximum(left, np.minimum(changes[-1] / _FASTEST_FALL, gap))
         changes.append(change)
-        yield best, errors

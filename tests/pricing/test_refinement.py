@@ -23,14 +23,16 @@ def test_the_estimate_covers_an_error_of_any_order_above_the_first(order, size):
 
 
 def test_steady_convergence_halves_the_estimate_from_the_third_on():
-    # A cubic error falls eightfold, so the last change is seven times what is left.
-    errors, estimates = errors_and_estimates(lambda n: 1.0 / n**2 + 1.0 / n**3)
-    assert estimates / errors == pytest.approx([7.0, 7.0, 3.5, 3.5, 3.5])
+    errors, estimates = errors_and_estimates(lambda n: 1.0 / n**2 + 1.0 / n**1.8)
+    change = 2.0**1.8 - 1.0  # over what is left, for an error of that order
+    assert estimates / errors == pytest.approx(change * np.array([1.0, 1.0, 0.5, 0.5, 0.5]))
 
 
-def test_a_chance_agreement_is_not_believed():
-    # The extrapolations from (2, 4) and (4, 8) are both 1.1, and the later ones exactly 1.
-    off = {1: 1.0, 2: 1.0, 4: 0.325, 8: 0.15625}
-    errors, estimates = errors_and_estimates(lambda n: off.get(n, 10.0 / n**2))
-    assert errors[:3] == pytest.approx([0.1, 0.1, 0.0])
-    assert np.all(estimates[:2] >= errors[:2])
+@pytest.mark.parametrize("wanted", [[1.0, 0.1, 0.1, 0.0], [1.0, 0.2, 0.0125, 0.0125, 0.0]])
+def test_a_chance_agreement_is_not_believed(wanted):
+    off = {1: 0.0}  # each grid's error, such that the extrapolations err as wanted
+    for n, error in enumerate([*wanted, 0.0, 0.0]):
+        off[2 ** (n + 1)] = (3.0 * error + off[2**n]) / 4.0
+    errors, estimates = errors_and_estimates(off.get)
+    assert errors[: len(wanted) - 1] == pytest.approx(wanted[1:])
+    assert np.all(errors <= estimates + 1e-15)
