@@ -254,8 +254,9 @@ def _rows_of(quotes: pd.DataFrame) -> Rows:
             f"quotes must have the columns {missing}, got {list(quotes.columns)}; "
             f"read_chain takes other layouts"
         )
-    rows = Rows((n, quotes[n].to_numpy()) for n in ("forward", "early_exercise") if n in quotes)
-    for name in ("expiry", "strike", "bid", "ask"):
+    rows = Rows()
+    numeric = "expiry", "strike", "bid", "ask", "forward", "early_exercise"
+    for name in filter(quotes.__contains__, numeric):
         try:
             if (column := quotes[name]).dtype.kind in "mM":
                 raise TypeError("it holds dates")

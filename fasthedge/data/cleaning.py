@@ -5,20 +5,19 @@ from collections import Counter
 import numpy as np
 
 from fasthedge.data.cells import Cells
-from fasthedge.data.rows import Rows
+from fasthedge.data.rows import PLAUSIBLE, Rows
 from fasthedge.errors import InputError
 from fasthedge.market import Market
 
 NEEDS = "each needs a strike, an expiry and a kind of 'call' or 'put'"
 _ROUNDING = 1e-13
-_LARGEST = 1e30  # no price or strike in any unit, yet some feeds fill gaps with the largest float
 
 
 def screen(quotes: Rows) -> Cells:
     """The faults that show without a market."""
     expiry, strike, bid, ask = (quotes[c] for c in ("expiry", "strike", "bid", "ask"))
-    readable = np.isfinite(expiry) & (strike > 1.0 / _LARGEST) & (strike < _LARGEST)
-    readable &= ~(np.abs(bid) > _LARGEST) & ~(np.abs(ask) > _LARGEST)
+    readable = np.isfinite(expiry) & PLAUSIBLE.holds(strike)
+    readable &= ~(np.abs(bid) > PLAUSIBLE.high) & ~(np.abs(ask) > PLAUSIBLE.high)
     calls = quotes["kind"] == "call"
     faults = {
         "unreadable": ~(readable & (calls | (quotes["kind"] == "put"))),

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fasthedge._checks import POSITIVE, Array
+from fasthedge._checks import Array
 from fasthedge._lazy import pd
-from fasthedge.data.rows import Rows
+from fasthedge.data.rows import PLAUSIBLE, Rows
 from fasthedge.errors import InputError, warn
 from fasthedge.market import Curve, Market
 
@@ -97,7 +97,7 @@ def stated_forwards(quotes: Rows) -> dict[float, float]:
     """The forward of each expiry, where the quotes have a column for it."""
     if "forward" not in quotes:
         return {}
-    known = POSITIVE.holds(quotes["forward"])
+    known = PLAUSIBLE.holds(quotes["forward"])
     medians = pd.Series(quotes["forward"][known]).groupby(quotes["expiry"][known]).median()
     return dict(zip(medians.index, medians, strict=True))
 

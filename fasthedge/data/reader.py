@@ -26,7 +26,7 @@ from fasthedge.data.layouts.quote_time import QuoteTime, one_moment
 from fasthedge.data.layouts.repeats import check_repeats
 from fasthedge.data.layouts.titles import title_spot
 from fasthedge.data.parity import implied_market, market_through, stated_forwards
-from fasthedge.data.rows import Rows
+from fasthedge.data.rows import PLAUSIBLE, Rows
 from fasthedge.data.sources.files import MAX_BYTES, read_tables
 from fasthedge.data.units import UNITS, infer_units, parity_slope, priced_from_vols
 from fasthedge.errors import InputError, warn
@@ -257,7 +257,7 @@ def _usable(quotes: Rows, account: Account) -> Cells:
 
 def _stated_spot(quotes: Rows, layouts: list[Layout]) -> float | None:
     spots, expiry = quotes.column("spot", math.nan), quotes["expiry"]
-    if (known := POSITIVE.holds(spots) & (expiry > 0)).any():
+    if (known := PLAUSIBLE.holds(spots) & (expiry > 0)).any():
         # Some venues list each expiry's future as the underlying, so take the nearest.
         return float(np.median(spots[known & (expiry == expiry[known].min())]))
     return next(filter(None, (title_spot(each.table, each.decimal) for each in layouts)), None)
@@ -303,6 +303,6 @@ def _in_cash(quotes: Rows, units: str, spot: float | None) -> Rows:
     if spot is None:
         raise InputError("premiums in coin need the coin's price in cash; pass spot=")
     spots = quotes.column("spot", spot)
-    level = np.where(POSITIVE.holds(spots), spots, spot)
+    level = np.where(PLAUSIBLE.holds(spots), spots, spot)
     with np.errstate(over="ignore"):  # some feeds fill gaps with the largest float
         return quotes.assign(bid=quotes["bid"] * level, ask=quotes["ask"] * level)

@@ -10,11 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from fasthedge._checks import Range
 from fasthedge._lazy import pd
 from fasthedge.data.cells import Cells
 from fasthedge.data.dates import NO_DATE
 
 LONGEST_EXPIRY = 100  # years
+# Holds any price, strike or spot in any unit. Some feeds fill gaps with the largest float.
+PLAUSIBLE = Range(1e-30, 1e30)
 _BLANKS = {"f": math.nan, "M": NO_DATE, "O": ""}
 
 
