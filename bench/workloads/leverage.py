@@ -1,4 +1,4 @@
-"""A stochastic-local model: its leverage beside QuantLib's, and its paths beside Heston's."""
+"""A stochastic-local model's leverage, beside QuantLib's."""
 
 from functools import cache
 
