@@ -3,7 +3,7 @@
 import concurrent.futures
 import datetime
 import os
-from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -15,7 +15,9 @@ OptionKind: TypeAlias = Literal["call", "put"]
 Exercise: TypeAlias = Literal["european", "american"]
 Objective: TypeAlias = Literal["variance", "cvar", "super-replication"]
 Scheme: TypeAlias = Literal["qe", "euler"]
-Weights: TypeAlias = Literal["auto", "vega", "spread", "price"] | ArrayLike
+_Weighting: TypeAlias = Literal["auto", "vega", "spread", "price"]
+Weights: TypeAlias = _Weighting | ArrayLike
+WEIGHTINGS = get_args(_Weighting)
 
 
 class DaskClient(Protocol):

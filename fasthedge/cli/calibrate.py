@@ -4,6 +4,7 @@ import argparse
 from functools import partial
 from typing import Any
 
+from fasthedge._types import WEIGHTINGS
 from fasthedge.calibration import Calibration, calibrate
 from fasthedge.cli import chains, outputs
 from fasthedge.cli.arguments import in_flags, pairs, saved
@@ -52,7 +53,7 @@ def add_model_flags(parser: argparse.ArgumentParser, usual: str) -> argparse._Ar
     group = parser.add_argument_group("model")
     add, names = group.add_argument, f"{', '.join(MODELS)}; default: {usual}"
     add("--model", type=str.lower, choices=MODELS, metavar="NAME", help=names)
-    add("--weights", choices=("auto", "vega", "spread", "price"), help="default: auto")
+    add("--weights", choices=WEIGHTINGS, help="default: auto")
     add("--fix", action="append", metavar="NAME=VALUE", help="hold a parameter; may be repeated")
     chains.add_selection(group, "fit", "the quotes fitted")
     return group

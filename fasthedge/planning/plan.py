@@ -15,6 +15,7 @@ from fasthedge.backtesting.results import BacktestResult
 from fasthedge.calibration import Calibration
 from fasthedge.data.chain import Chain
 from fasthedge.data.trades import trade_list
+from fasthedge.errors import InputError, warn
 from fasthedge.instruments.base import Claim, Portfolio
 from fasthedge.market import Market
 from fasthedge.models.base import Model
@@ -230,7 +231,11 @@ class Plan:
 
     @property
     def _saved(self) -> SavedPlan:
-        chain, choices = self.chain, self.choices
+        chain, choices, charge = self.chain, self.choices, None
+        try:
+            charge = self.charge.total
+        except InputError as error:  # the trades are still worth keeping
+            warn(f"profits will count from the price, not the charge, since {error}", UserWarning)
         saved = SavedPlan(
             self.target,
             self.hedge,
@@ -242,7 +247,7 @@ class Plan:
             time_to_close=chain.time_to_close,
             lot=choices.lot,
             fixed=" ".join(choices.fixed),
-            charge=self.charge.total,
+            charge=charge,
             weights=choices.weights if isinstance(choices.weights, str) else None,
         )
         if not choices.has_fit_to:

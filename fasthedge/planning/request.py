@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from fasthedge._checks import NON_NEGATIVE, POSITIVE, choice, count, instance, number
 from fasthedge._times import SAME_TIME
-from fasthedge._types import Executor, Objective, Weights
+from fasthedge._types import WEIGHTINGS, Executor, Objective, Weights
 from fasthedge.data.chain import Chain
 from fasthedge.data.trades import trade_list
 from fasthedge.errors import InputError, warn
@@ -107,6 +107,8 @@ def plan(
     book = as_target(target)
     market = instance("chain", chain, Chain, "a Chain, as read_chain gives").market
     expiry, listed = _last_expiry(book, market.spot), _listed(instruments, chain)
+    if isinstance(weights, str):  # a given model needs them too, for its rivals and its marks
+        choice("weights", weights, WEIGHTINGS)
     if fit_to is None:
         fitted, listed = quotes_for(model, chain, listed, expiry)
         weights = weights_of_part(weights, chain, fitted)

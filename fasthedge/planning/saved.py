@@ -11,7 +11,7 @@ import numpy as np
 from fasthedge._checks import NON_NEGATIVE, POSITIVE, choice, increasing, instance, number, vector
 from fasthedge._frozen import ADDED_LATER, Frozen, storable
 from fasthedge._lazy import pd
-from fasthedge._types import DateLike, FloatArray
+from fasthedge._types import WEIGHTINGS, DateLike, FloatArray
 from fasthedge.calibration import calibrate
 from fasthedge.data.chain import Chain
 from fasthedge.data.dates import date_argument
@@ -33,6 +33,7 @@ from fasthedge.pricing.quotes import price
 Crossed: TypeAlias = bool | float | DateLike | None
 
 # Few indices move this much while a hedge lasts; a chain of another underlying or scale does.
+_LEAST_SPAN_KEPT = 0.75  # below it, a fit would be extrapolated much further than the plan's was
 _SUSPECT_MOVE = 2.5
 
 
@@ -146,7 +147,7 @@ class SavedPlan(Frozen):
             self._set("lot", number("lot", self.lot, POSITIVE))
         if self.charge is not None:
             self._set("charge", number("charge", self.charge))
-        choice("weights", self.weights, ("auto", "vega", "spread", "price", None))
+        choice("weights", self.weights, (*WEIGHTINGS, None))
         if self.fit_expiries is not None:
             self._set("fit_expiries", increasing("fit_expiries", self.fit_expiries, NON_NEGATIVE))
         if self.fit_moneyness is not None:
@@ -232,18 +233,28 @@ class SavedPlan(Frozen):
 
     def _refitted(self, chain: Chain, elapsed: float, expiry: float) -> Model:
         """A fit to other quotes than the plan's, or by other weights, would show as a profit."""
-        quotes = quotes_near(chain, expiry, _last_fitted(self.model) - elapsed + HOUR)
-        if self.fit_expiries is not None or self.fit_moneyness is not None:
-            left = None if self.fit_expiries is None else to_come(self.fit_expiries, elapsed)
-            try:
-                quotes = chain.select(expiry=left, moneyness=self.fit_moneyness)
-            except InputError:
-                warn("no quote of the plan's fit_to is left, so others are fitted", UserWarning)
         if self.weights is None:
             warn("the plan's weights were for its own quotes, so 'auto' stands in", UserWarning)
         fixed = {name: getattr(self.model, name) for name in self.fixed.split()}
-        weights: Any = self.weights or "auto"
-        return calibrate(self.model, quotes, weights=weights, fixed=fixed).model
+        options: dict[str, Any] = {"weights": self.weights or "auto", "fixed": fixed}
+        if self.fit_expiries is not None or self.fit_moneyness is not None:
+            try:
+                return calibrate(self.model, self._fit_to(chain, elapsed, expiry), **options).model
+            except InputError as error:
+                problem = f"too little of the plan's fit_to is left ({error})"
+                warn(f"{problem}, so the quotes near the target are fitted", UserWarning)
+        quotes = quotes_near(chain, expiry, _last_fitted(self.model) - elapsed + HOUR)
+        return calibrate(self.model, quotes, **options).model
+
+    def _fit_to(self, chain: Chain, elapsed: float, expiry: float) -> Chain:
+        """What is left of it, if that still spans much the same share of the target's life."""
+        left = None if self.fit_expiries is None else to_come(self.fit_expiries, elapsed)
+        quotes = chain.select(expiry=left, moneyness=self.fit_moneyness)
+        if self.fit_expiries is not None:
+            share, last = min(self.fit_expiries[-1] / (expiry + elapsed), 1.0), quotes.expiries[-1]
+            if last < _LEAST_SPAN_KEPT * share * expiry:
+                raise InputError(f"it ends at {last:.3g} years, and the deal at {expiry:.3g}")
+        return quotes
 
 
 def _last_fitted(model: Model) -> float:

@@ -28,6 +28,7 @@ def map_executor(
 ) -> Generator[Any, None, None]:
     """`map` on an executor, in order. The task, with its tables, is not sent with every item."""
     batches = _batched(iter(items))
+    _require_open(executor)
     if isinstance(executor, ThreadPoolExecutor):
         done = in_order(lambda batch: executor.submit(_run_all, task, batch), batches, _TASKS_AHEAD)
     elif isinstance(executor, Executor):
@@ -43,6 +44,17 @@ def map_executor(
             yield from results
     finally:
         done.close()
+
+
+def _require_open(executor: Any) -> None:
+    closed = getattr(executor, "status", None) in ("closing", "closed")  # a Dask client's
+    if isinstance(executor, Executor):
+        try:
+            executor.submit(int).cancel()  # the only public way to ask
+        except RuntimeError:
+            closed = True
+    if closed:
+        raise InputError(f"executor must still be open when paths are run, got {executor!r}")
 
 
 def _batched(items: Iterator[Any]) -> Iterator[list[Any]]:

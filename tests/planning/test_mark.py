@@ -1,3 +1,4 @@
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -5,7 +6,7 @@ import pandas as pd
 import pytest
 
 import fasthedge as fh
-from market_data import DIVIDEND, RATE, SPOT, TODAY, black, heston_chain
+from market_data import DIVIDEND, RATE, SKEWED, SPOT, TODAY, black, heston_chain
 
 END, FLAT, MARKET = 91 / 365, fh.BlackScholes(0.2), fh.Market(SPOT, RATE, DIVIDEND)
 CALL = fh.Call(4000.0, END)
@@ -112,9 +113,42 @@ def test_a_fit_that_cannot_be_repeated_says_so():
     plan = fh.plan(CALL, today, **fit, **UNHEDGED)
     with (
         pytest.warns(UserWarning, match="'auto' stands in"),
-        pytest.warns(UserWarning, match="no quote of the plan's fit_to is left"),
+        pytest.warns(UserWarning, match="too little of the plan's fit_to is left"),
     ):
         assert plan.mark(LATER).value == pytest.approx(call_value(4000.0), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("part", "days", "cause"),
+    [
+        ({"expiry": (None, 28 / 365)}, 26, "it ends at"),
+        (
+            {"expiry": [28 / 365, END], "moneyness": (0.98, 1.02), "out_of_the_money": True},
+            35,
+            "at least as many quotes",
+        ),
+    ],
+)
+def test_a_mark_fits_other_quotes_when_too_little_of_the_plans_is_left(part, days, cause):
+    today, later = heston_chain(), heston_chain(days)
+    plan = fh.plan(CALL, today, model=fh.Heston, fit_to=today.select(**part), **UNHEDGED)
+    with pytest.warns(UserWarning, match=f"too little of the plan's fit_to is left.*{cause}"):
+        mark = plan.mark(later)
+    assert mark.value == pytest.approx(fh.price(mark.target, SKEWED, MARKET), rel=1e-3)
+
+
+def test_a_plan_whose_executor_has_closed_is_saved_without_its_charge(tmp_path):
+    with ThreadPoolExecutor(1) as executor:
+        plan = fh.plan(CALL, heston_chain(), model=FLAT, executor=executor, **UNHEDGED)
+    with pytest.warns(UserWarning, match="executor must still be open"):
+        fh.save(plan, tmp_path / "plan.json")
+    kept = fh.load(tmp_path / "plan.json")
+    assert (kept.charge, kept.hedge) == (None, plan.hedge)
+
+
+def test_unknown_weights_are_refused_before_a_mark_needs_them():
+    with pytest.raises(fh.InputError, match="weights must be"):
+        fh.plan(CALL, heston_chain(), model=FLAT, weights="x", **UNHEDGED)
 
 
 def test_a_crossing_pays_the_rebate_or_delivers_the_option():

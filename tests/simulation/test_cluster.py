@@ -90,6 +90,15 @@ def test_dask(client):
     assert sum(transfers.values()) <= 2
 
 
+def test_a_closed_executor_is_refused(client):
+    another = type(client)(client.scheduler.address, set_as_default=False)
+    for executor in (another, ThreadPoolExecutor(1), ProcessPoolExecutor(1)):
+        with executor:
+            pass
+        with pytest.raises(fh.InputError, match="executor must still be open"):
+            run(paths=100, executor=executor)
+
+
 def test_workers_of_another_release_are_refused(client, monkeypatch):
     monkeypatch.setattr(cluster, "_own_release", lambda: "9.9.9")
     with pytest.raises(fh.InputError, match=rf"9\.9\.9, but the worker .* has {fh.__version__}"):
