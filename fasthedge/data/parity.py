@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fasthedge._checks import Array
+from fasthedge._checks import Array, Values
 from fasthedge._lazy import pd
 from fasthedge.data.rows import PLAUSIBLE, Rows
 from fasthedge.errors import InputError, warn
@@ -20,7 +20,7 @@ from fasthedge.market import Curve, Market
 _RATE_SCATTER = 0.005
 # Quotes at neighbouring strikes err together, so a regression's own error is too small.
 ERROR_INFLATION = 3.0
-TUKEY_CUTOFF = 4.685
+_TUKEY_CUTOFF = 4.685
 MAD_TO_DEVIATION = 1.4826
 _NEAR_THE_MONEY = 15
 
@@ -191,8 +191,13 @@ def _biweights(residual: Array, width: Array) -> tuple[Array, float]:
     size = np.abs(residual) / width
     scale = MAD_TO_DEVIATION * _median(size)
     # Prices are rounded to ticks, so a residual far inside the spread is never an outlier.
-    relative = size / (TUKEY_CUTOFF * max(scale, 0.01))
-    return (np.maximum(1 - relative**2, 0.0) / width) ** 2, scale
+    return tukey_weights(size, max(scale, 0.01), width), scale
+
+
+def tukey_weights(size: Array, scale: Values, width: Array) -> Array:
+    """For residuals of a `size`, and of a typical `scale`, both in widths."""
+    relative = size / (_TUKEY_CUTOFF * scale)
+    return (np.maximum(1.0 - relative**2, 0.0) / width) ** 2
 
 
 def _median(values: Array) -> float:

@@ -245,5 +245,4 @@ def _biweights(
     scale = parity.MAD_TO_DEVIATION * ordered[np.arange(len(size)), counts // 2]
     # The pricer has errors of its own, and a few points can line up by chance.
     scale = np.maximum(scale, np.where(counts < _PAIRS // 2, 0.1, 0.01))
-    relative = size / (parity.TUKEY_CUTOFF * np.maximum(scale, patience)[:, None])
-    return (np.maximum(1.0 - relative**2, 0.0) / width) ** 2, scale
+    return parity.tukey_weights(size, np.maximum(scale, patience)[:, None], width), scale
