@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fasthedge._checks import NON_NEGATIVE, Array, choice, vector
+from fasthedge._types import WEIGHTINGS
 from fasthedge.data.chain import Chain
 from fasthedge.errors import InputError
 from fasthedge.market import discount_between, growth_between
@@ -48,7 +49,7 @@ class Targets:
         forward = chain.market.spot * growth_between(chain.market, 0.0, expiry)
         above = strike >= forward
         if isinstance(weights, str):
-            choice("weights", weights, ("auto", "spread", "vega", "price"))
+            choice("weights", weights, WEIGHTINGS)
             fitted = expiry > 0 if weights == "price" else informative(expiry, above, is_call)
         else:
             weights = vector("weights", weights, NON_NEGATIVE)

@@ -49,7 +49,7 @@ class Repricing:
             forward_density.calls(model, self.market, moneyness, self.expiry, each)
             for each in (refine // 2, refine)
         )
-        values = richardson(coarse, fine) - np.maximum(1.0 - moneyness, 0.0)
+        values = forward_equation.time_value(richardson(coarse, fine), moneyness)
         misses = (widths_of(self.logs, values) - self.widths) / np.sqrt(self.expiry)
         at = int(np.argmax(np.nan_to_num(np.abs(misses), nan=np.inf)))
         expiry = float(self.expiry[at])
