@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from fasthedge.data.chain import Chain
 from fasthedge.data.trades import trade_list
-from fasthedge.instruments.base import Portfolio
+from fasthedge.instruments.base import Portfolio, of_kind
 from fasthedge.instruments.european import Vanilla
 from fasthedge.market import Market
 from fasthedge.models.base import Model
@@ -37,7 +37,7 @@ class TradingCosts(NamedTuple):
 
 def opening_costs(holding: Portfolio, chain: Chain, model: Model, market: Market) -> TradingCosts:
     """For a holding of listed options. Its bonds and forwards trade at the model's prices."""
-    options = Portfolio(p for p in holding if isinstance(p.instrument, Vanilla))
+    options = of_kind(holding, Vanilla)
     if not options:
         return TradingCosts(0.0, 0.0)
     trades = trade_list(options, chain)

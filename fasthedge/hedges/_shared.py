@@ -1,7 +1,5 @@
 """What the hedges of European targets share: argument checks, breaks, strips, likely spots."""
 
-from types import UnionType
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -52,11 +50,6 @@ def as_strikes(value: ArrayLike | None, default: int, least: int = 1) -> Array |
         return default if value is None else count("strikes", value, least=2)
     distinct = np.unique(vector("strikes", value, POSITIVE, least=least))
     return np.array(vector("strikes", distinct.tolist(), least=least))
-
-
-def of_kind(book: Portfolio, kind: type | UnionType) -> Portfolio:
-    """The positions in instruments of a class."""
-    return Portfolio(position for position in book if isinstance(position.instrument, kind))
 
 
 def breaks_in(held: PathIndependent, spot: float) -> Breaks:

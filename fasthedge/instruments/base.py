@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from numbers import Real
+from types import UnionType
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, overload
 
 import numpy as np
@@ -229,6 +230,11 @@ def as_target(value: object) -> Portfolio:
 def dates_in(book: Iterable[tuple[Instrument, float]]) -> list[float]:
     """The times at which a backtest of these positions must see the spot."""
     return [date for held, _ in book for date in held._dates()]
+
+
+def of_kind(book: Portfolio, kind: type | UnionType) -> Portfolio:
+    """The positions in instruments of a class."""
+    return Portfolio(position for position in book if isinstance(position.instrument, kind))
 
 
 def by_expiry(book: Portfolio) -> dict[float, Portfolio]:

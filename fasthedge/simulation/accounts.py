@@ -13,7 +13,7 @@ import numpy as np
 from fasthedge._checks import Array
 from fasthedge._times import SAME_TIME
 from fasthedge.errors import InputError
-from fasthedge.instruments.base import Claim, Portfolio, by_expiry
+from fasthedge.instruments.base import Claim, Portfolio, by_expiry, of_kind
 from fasthedge.instruments.european import PathIndependent, Vanilla
 from fasthedge.instruments.terms import Payoff
 from fasthedge.market import discount_between, growth_between
@@ -39,6 +39,10 @@ class Scenarios(NamedTuple):
     def outputs(self, stage: Stage) -> Array:
         """A stage's outputs, shaped (its outputs, paths)."""
         return self.run.outputs(stage, self.out)
+
+    def take(self, chosen: Array) -> "Scenarios":
+        """Some of the paths, by their places."""
+        return Scenarios(*self.states(chosen), self.stopped[chosen], self.run, self.out[:, chosen])
 
     def states(self, chosen: Array) -> tuple[Array, Array, Array]:
         """The time, the spot and the variance of some paths."""
@@ -184,8 +188,6 @@ def open_account(claim: Claim, setting: Setting) -> Account:
 
 @open_account.register
 def _portfolio(book: Portfolio, setting: Setting) -> Account:
-    plain = Portfolio(
-        position for position in book if isinstance(position.instrument, PathIndependent)
-    )
+    plain = of_kind(book, PathIndependent)
     parts = [(open_account(held, setting), quantity) for held, quantity in book - plain]
     return Combined([*parts, (Europeans(plain, setting), 1.0)])

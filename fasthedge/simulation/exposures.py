@@ -9,7 +9,7 @@ import numpy as np
 from fasthedge._checks import Array
 from fasthedge._memory import require_memory
 from fasthedge._times import SAME_TIME
-from fasthedge.instruments.base import Portfolio, by_expiry
+from fasthedge.instruments.base import Portfolio, by_expiry, of_kind
 from fasthedge.instruments.european import PathIndependent
 from fasthedge.instruments.terms import Terms, Triggered, terms_of
 from fasthedge.market import discount_between, growth_between
@@ -65,7 +65,7 @@ class Exposures:
             if isinstance(held, Triggered):
                 self._add_product(terms_of(held), quantity)
         if select.needs_grid(setting.model):
-            plain = Portfolio(p for p in self.priced if isinstance(p.instrument, PathIndependent))
+            plain = of_kind(self.priced, PathIndependent)
             self.swept += [
                 _Swept(european_terms(b), 1.0, range(1)) for b in by_expiry(plain).values()
             ]

@@ -8,7 +8,7 @@ import numpy as np
 from fasthedge._checks import Array
 from fasthedge._times import SAME_TIME
 from fasthedge.errors import warn
-from fasthedge.instruments.base import Portfolio
+from fasthedge.instruments.base import Portfolio, of_kind
 from fasthedge.instruments.european import Bond, Forward
 from fasthedge.instruments.terms import Terms
 from fasthedge.market import growth_between
@@ -108,7 +108,7 @@ class ValueTable:
 
     def __init__(self, book: Portfolio, setting: Setting) -> None:
         # Bonds and forwards are quicker to value than to look up, and come out exact.
-        self.linear = Portfolio(p for p in book if isinstance(p.instrument, Bond | Forward))
+        self.linear = of_kind(book, Bond | Forward)
         self.setting, curved = setting, book - self.linear
         self.table = self._fitted(curved) if curved else None
 

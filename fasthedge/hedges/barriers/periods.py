@@ -16,9 +16,9 @@ from fasthedge.hedges._likely_states import (
     values_at,
     with_variances,
 )
-from fasthedge.hedges._shared import as_strikes, distribution, of_kind, return_width
+from fasthedge.hedges._shared import as_strikes, distribution, return_width
 from fasthedge.hedges.longer.least_squares import OptionFit, as_penalty
-from fasthedge.instruments.base import Portfolio, dates_in
+from fasthedge.instruments.base import Portfolio, dates_in, of_kind
 from fasthedge.instruments.european import PathIndependent
 from fasthedge.instruments.terms import Terms, Triggered, terms_of
 from fasthedge.market import Market, growth_between

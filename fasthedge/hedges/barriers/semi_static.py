@@ -12,10 +12,10 @@ from fasthedge._checks import Array, Range, instance, number
 from fasthedge._times import SAME_TIME
 from fasthedge.errors import InputError, warn
 from fasthedge.hedges._likely_states import at_fair_price
-from fasthedge.hedges._shared import as_strikes, of_kind
+from fasthedge.hedges._shared import as_strikes
 from fasthedge.hedges.barriers.periods import DEFAULT_STRIKES, Rolls, as_expiries
 from fasthedge.hedges.longer.least_squares import as_penalty
-from fasthedge.instruments.base import Claim, Portfolio, as_target
+from fasthedge.instruments.base import Claim, Portfolio, as_target, of_kind
 from fasthedge.instruments.european import PathIndependent, Vanilla
 from fasthedge.instruments.terms import END
 from fasthedge.market import Market, single_spot

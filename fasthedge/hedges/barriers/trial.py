@@ -7,11 +7,10 @@ import numpy as np
 from fasthedge._checks import Array, instance
 from fasthedge._times import SAME_TIME
 from fasthedge.errors import AccuracyWarning, InputError, warn
-from fasthedge.hedges._shared import of_kind
 from fasthedge.hedges._useless import deviation, warn_of_added_risk
 from fasthedge.hedges.barriers.matching import MatchStates, may_jump, values_at
 from fasthedge.hedges.barriers.single import SingleBarrier
-from fasthedge.instruments.base import Claim, Portfolio, as_target, by_expiry
+from fasthedge.instruments.base import Claim, Portfolio, as_target, by_expiry, of_kind
 from fasthedge.instruments.european import Bond, PathIndependent
 from fasthedge.instruments.terms import END, Triggered, terms_in
 from fasthedge.market import Market, discount_between, single_spot
@@ -96,8 +95,7 @@ def _check_risk(hedge: Portfolio, setting: Setting, category: type[Warning]) -> 
     paths = Experiment(setting, accounts, 0).scenarios(range(count))
     states = max(_VALUATIONS // max(len(by_expiry(hedge)), 1), _FEWEST_STATES)
     chosen, weights = _sample(paths, setting, states)
-    time, spot, variance = paths.states(chosen)
-    some = Scenarios(time, spot, variance, paths.stopped[chosen], paths.run, paths.out[:, chosen])
+    some = paths.take(chosen)
     whole, owed = (account.value(some) for account in accounts)
     # The target's European positions are their own hedge.
     held = _worth(hedge - (target - products), setting, some)

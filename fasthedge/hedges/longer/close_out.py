@@ -11,9 +11,9 @@ from fasthedge._checks import NON_NEGATIVE, POSITIVE, Array, Range, instance, nu
 from fasthedge._lazy import pd
 from fasthedge._times import SAME_TIME
 from fasthedge.hedges._likely_states import Weighted, fitting_job, values_at, with_variances
-from fasthedge.hedges._shared import distribution, european_target, of_kind, return_width
+from fasthedge.hedges._shared import distribution, european_target, return_width
 from fasthedge.hedges._useless import check_european
-from fasthedge.instruments.base import Claim, Portfolio, as_book
+from fasthedge.instruments.base import Claim, Portfolio, as_book, of_kind
 from fasthedge.instruments.european import Bond, Forward, PathIndependent, paid_by
 from fasthedge.market import Market
 from fasthedge.models.base import Model, dynamics_of

@@ -85,9 +85,7 @@ class Pool:
         chance = np.minimum(size * self.rarity, 1.0)
         rows = np.flatnonzero(self.draws < chance)
         weights = 1.0 / chance[rows]
-        time, spot, variance, stopped = (state[rows] for state in every[:4])
-        some = Scenarios(time, spot, variance, stopped, every.run, every.out[:, rows])
-        return some, weights / weights.sum()
+        return every.take(rows), weights / weights.sum()
 
     def values(self, numbers: Array, scenarios: Scenarios) -> tuple[Array, Array]:
         """Candidates' discounted values, shaped (candidates, scenarios), and each one's reach.

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from fasthedge._checks import Array
 from fasthedge.errors import InputError
 from fasthedge.hedges._likely_states import Weighted, fitting_job
-from fasthedge.hedges._shared import as_strikes, breaks_in, distribution, of_kind, strip
+from fasthedge.hedges._shared import as_strikes, breaks_in, distribution, strip
 from fasthedge.hedges._useless import check_european
-from fasthedge.instruments.base import Claim, Portfolio, as_target, by_expiry
+from fasthedge.instruments.base import Claim, Portfolio, as_target, by_expiry, of_kind
 from fasthedge.instruments.european import (
     Bond,
     PathIndependent,

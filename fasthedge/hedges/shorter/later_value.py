@@ -7,10 +7,10 @@ import numpy as np
 
 from fasthedge._checks import POSITIVE, Array, Values, number
 from fasthedge.errors import InputError, warn
-from fasthedge.hedges._shared import distribution, european_target, of_kind, strip
+from fasthedge.hedges._shared import distribution, european_target, strip
 from fasthedge.hedges._useless import deviation
 from fasthedge.hedges.same_expiry.span import span
-from fasthedge.instruments.base import Claim, Portfolio
+from fasthedge.instruments.base import Claim, Portfolio, of_kind
 from fasthedge.instruments.european import Bond, Forward, Vanilla
 from fasthedge.market import Market
 from fasthedge.models.base import Model, dynamics_of
