@@ -33,8 +33,8 @@ from fasthedge.instruments.terms import (
     Move,
     Payoff,
     Terms,
-    Trigger,
     Triggered,
+    TriggerTerms,
     Watch,
 )
 from fasthedge.instruments.timelines import Schedule, Timeline
@@ -183,20 +183,20 @@ class Autocallable(Triggered):
             names=tuple(_in_words(*state) for state in states),
         )
 
-    def _knock_in(self, moves: tuple[Move, ...]) -> Trigger:
+    def _knock_in(self, moves: tuple[Move, ...]) -> TriggerTerms:
         dates = self.dates[-1:] if isinstance(self.monitoring, str) else self.monitoring
         level = Timeline(self._in_cash(self.knock_in).item())
-        return Trigger(DOWN, level, Watch(0.0, self.expiry, dates), Timeline(0.0), moves)
+        return TriggerTerms(DOWN, level, Watch(0.0, self.expiry, dates), Timeline(0.0), moves)
 
     def _at_or_above(
         self, fractions: Values, dates: Array, cash: float, moves: tuple[Move, ...]
-    ) -> list[Trigger]:
+    ) -> list[TriggerTerms]:
         levels = np.broadcast_to(self._in_cash(fractions), self.dates.shape)[: len(dates)]
         reached = np.isfinite(levels)
         if not reached.any():
             return []
         level = Timeline(Schedule(dates[reached], levels[reached], "step"), self.expiry)
-        return [Trigger(UP, level, Watch.on(dates[reached]), Timeline(cash), moves)]
+        return [TriggerTerms(UP, level, Watch.on(dates[reached]), Timeline(cash), moves)]
 
     def _in_cash(self, fractions: Values) -> Array:
         # Rounding lets 1.1 × 100 be met by a spot of 110.

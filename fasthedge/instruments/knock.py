@@ -21,7 +21,7 @@ from fasthedge.errors import InputError
 from fasthedge.instruments.base import Claim, Portfolio
 from fasthedge.instruments.european import Bond, Option, PathIndependent, Power
 from fasthedge.instruments.seasoning import aged, shifted, to_come
-from fasthedge.instruments.terms import END, Move, Payoff, Terms, Trigger, Triggered, Watch
+from fasthedge.instruments.terms import END, Move, Payoff, Terms, Triggered, TriggerTerms, Watch
 from fasthedge.instruments.timelines import Timeline
 
 _CHECKED_TIMES = 65  # besides their breaks, at which two levels that vary are compared
@@ -116,7 +116,9 @@ class Knocked(Triggered[Number]):
             held, payoff, cash = payoff, Payoff((*owed_back, rebate_leg)), Timeline(0.0)
         watch, ends = self._watch(), (Move(1.0, END),)
         triggers = tuple(
-            Trigger(side, Timeline.checked("level", level, self._last, POSITIVE), watch, cash, ends)
+            TriggerTerms(
+                side, Timeline.checked("level", level, self._last, POSITIVE), watch, cash, ends
+            )
             for side, level in levels.items()
         )
         return Terms(self.expiry, (payoff,), triggers, held, never_negative=safe)

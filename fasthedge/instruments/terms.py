@@ -77,7 +77,7 @@ class Watch(Frozen):
 
 
 @dataclass(frozen=True, eq=False)
-class Trigger(Frozen):
+class TriggerTerms(Frozen):
     """Fires when it is watched with the spot at or beyond `level`, on the `side` UP or DOWN.
 
     Attributes:
@@ -150,7 +150,7 @@ class Terms:
 
     expiry: Values
     payoffs: tuple[Payoff, ...]
-    triggers: tuple[Trigger, ...] = ()
+    triggers: tuple[TriggerTerms, ...] = ()
     held: Payoff = Payoff()  # noqa: RUF009
     blends: Array | None = None
     never_negative: bool = False
@@ -178,11 +178,11 @@ class Terms:
         return np.vstack([blends, np.zeros(len(self.payoffs))])
 
     @property
-    def continuous(self) -> list[Trigger]:
+    def continuous(self) -> list[TriggerTerms]:
         return [trigger for trigger in self.triggers if trigger.continuous]
 
     @property
-    def dated(self) -> list[Trigger]:
+    def dated(self) -> list[TriggerTerms]:
         return [trigger for trigger in self.triggers if not trigger.continuous]
 
     @property
@@ -203,7 +203,11 @@ class Terms:
         return [level for level in found if level > 0.0]
 
     def outcome(
-        self, t: Values, spot: Values, state: Values = 0, triggers: Sequence[Trigger] | None = None
+        self,
+        t: Values,
+        spot: Values,
+        state: Values = 0,
+        triggers: Sequence[TriggerTerms] | None = None,
     ) -> Outcome:
         """What the triggers, or just some of them, do at these times and spots."""
         cash = np.zeros(np.broadcast(t, spot, state).shape)

@@ -12,7 +12,7 @@ from fasthedge.instruments.base import Instrument, Portfolio
 from fasthedge.instruments.european import Bond, PathIndependent, paid_by
 from fasthedge.instruments.seasoning import aged, aged_swap, sampled_by
 from fasthedge.instruments.swaps import Swap
-from fasthedge.instruments.terms import END, Terms, Trigger, Triggered, terms_in, terms_of
+from fasthedge.instruments.terms import END, Terms, Triggered, TriggerTerms, terms_in, terms_of
 from fasthedge.market import Market
 from fasthedge.models.jump_diffusion import BlackScholes
 from fasthedge.planning.interval import Interval
@@ -83,7 +83,7 @@ def _is(answer: Any, truth: bool) -> bool:
     return isinstance(answer, bool | np.bool_) and answer == truth
 
 
-def _barriers(terms: Terms) -> list[Trigger]:
+def _barriers(terms: Terms) -> list[TriggerTerms]:
     """The triggers of which it matters only whether they have fired: not coupons and calls."""
     if len(terms.payoffs) == 1:
         return list(terms.triggers)
@@ -120,7 +120,9 @@ def _triggered(held: Triggered, interval: Interval, answer: Any) -> Fate:
     return Fate(rest.left, cash + rest.cash, name if state == END else "expired")
 
 
-def _observe(terms: Terms, triggers: list[Trigger], interval: Interval) -> tuple[float, int, float]:
+def _observe(
+    terms: Terms, triggers: list[TriggerTerms], interval: Interval
+) -> tuple[float, int, float]:
     """The cash that dated triggers have paid, the state that they left, and their last date."""
     dates = np.unique(np.concatenate([[], *(trigger.events() for trigger in triggers)]))
     cash, state, time = 0.0, 0, 0.0
@@ -134,8 +136,8 @@ def _observe(terms: Terms, triggers: list[Trigger], interval: Interval) -> tuple
 
 
 def _crossing(
-    held: Instrument, barriers: list[Trigger], interval: Interval, answer: Any
-) -> tuple[Trigger, float | None] | None:
+    held: Instrument, barriers: list[TriggerTerms], interval: Interval, answer: Any
+) -> tuple[TriggerTerms, float | None] | None:
     """The barrier that was crossed, and when if that is known. All share one watch and one cash."""
     if not barriers:
         return None
@@ -185,7 +187,7 @@ def _crossing(
     return first, time
 
 
-def _time_said(trigger: Trigger, watched: Array, interval: Interval, answer: Any) -> float:
+def _time_said(trigger: TriggerTerms, watched: Array, interval: Interval, answer: Any) -> float:
     """The time at which the barrier was watched that a date or a number of years names."""
     if isinstance(answer, Real) and not answer:
         raise InputError(

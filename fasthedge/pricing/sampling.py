@@ -12,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 
 from fasthedge._checks import Array, Values
-from fasthedge.instruments.terms import Payoff, Terms, Trigger
+from fasthedge.instruments.terms import Payoff, Terms, TriggerTerms
 from fasthedge.pricing.slices import Reader, value_before
 from fasthedge.pricing.spanning import break_spots
 
@@ -55,7 +55,7 @@ def starting_values(
     terms: Terms,
     time: float,
     after: Reader | None,
-    triggers: Sequence[Trigger],
+    triggers: Sequence[TriggerTerms],
     spots: Array,
     variances: Array,
     near: float,

@@ -8,7 +8,7 @@ import numpy as np
 
 from fasthedge._checks import Array, Values
 from fasthedge._times import SAME_TIME
-from fasthedge.instruments.terms import END, Terms, Trigger
+from fasthedge.instruments.terms import END, Terms, TriggerTerms
 from fasthedge_kernels.slices import interpolate
 
 _FRAMES = 64  # interpolating between so many costs about as much accuracy as a table's grid
@@ -68,7 +68,7 @@ def value_before(
     spot: Values,
     variance: Values,
     state: Values,
-    triggers: Sequence[Trigger] | None = None,
+    triggers: Sequence[TriggerTerms] | None = None,
 ) -> Array:
     """The value just before a time's triggers act, given that after them, or None at expiry."""
     cash, state = terms.outcome(time, spot, state, triggers)

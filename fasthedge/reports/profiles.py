@@ -16,7 +16,7 @@ from fasthedge.hedges._likely_states import fitting_job
 from fasthedge.instruments.base import Claim, Portfolio, as_book, as_target
 from fasthedge.instruments.european import Option, PathIndependent, paid_by
 from fasthedge.instruments.swaps import Swap
-from fasthedge.instruments.terms import Payoff, Terms, Trigger, Triggered, terms_in, terms_of
+from fasthedge.instruments.terms import Payoff, Terms, Triggered, TriggerTerms, terms_in, terms_of
 from fasthedge.market import Market, discount_between, single_spot
 from fasthedge.models.base import Model, as_model, dynamics_of
 from fasthedge.pricing.products import terms_rows
@@ -88,7 +88,7 @@ class _Pair:
             return ""
         return f", at a vol of {self.variance**0.5:.0%}"
 
-    def levels(self, trigger: Trigger) -> tuple[Array, Array]:
+    def levels(self, trigger: TriggerTerms) -> tuple[Array, Array]:
         """A level's path through the time in which it is watched, unless it always fires."""
         times = trigger.events()
         if trigger.continuous:
@@ -156,7 +156,7 @@ class _Pair:
         return spots
 
 
-def _bounds(trigger: Trigger, terms: Terms) -> bool:
+def _bounds(trigger: TriggerTerms, terms: Terms) -> bool:
     """Whether it is watched all through the contract's life, so that nothing lies beyond it."""
     return trigger.continuous and trigger.watch.start == 0.0 and trigger.watch.end >= terms.expiry
 

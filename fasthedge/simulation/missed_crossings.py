@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from fasthedge._checks import Array, Values
-from fasthedge.instruments.terms import Terms, Trigger
+from fasthedge.instruments.terms import Terms, TriggerTerms
 from fasthedge.models.base import Model, dynamics_of, transform_of
 from fasthedge.simulation.world import World
 
@@ -34,7 +34,7 @@ def _gaps(model: Model, horizon: float, spans: Values, drifts: Values) -> Array:
     return np.maximum(np.trapezoid(missed / frequencies, np.log(frequencies)) / math.pi, 0.0)
 
 
-def level_insets(trigger: Trigger, world: World, steps: Array) -> Array:
+def level_insets(trigger: TriggerTerms, world: World, steps: Array) -> Array:
     """How far a continuous trigger's level moves in, in log spot, at the end of each step."""
     before = np.maximum(steps - 1, 0)
     starts, ends = world.times[before], world.times[steps]

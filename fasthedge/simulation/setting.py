@@ -12,7 +12,7 @@ from fasthedge._times import SAME_TIME
 from fasthedge.errors import InputError
 from fasthedge.instruments.base import Instrument, Portfolio, dates_in
 from fasthedge.instruments.european import Bond, Forward, PathIndependent
-from fasthedge.instruments.terms import END, Terms, Trigger, terms_in
+from fasthedge.instruments.terms import END, Terms, TriggerTerms, terms_in
 from fasthedge.market import Market, single_spot
 from fasthedge.models.base import Model, as_model, dynamics_of
 from fasthedge.pricing.select import Accuracy, method_for
@@ -148,7 +148,7 @@ class Setting:
         return job._replace(levels=tuple(np.unique(np.concatenate([[], *levels])).tolist()))
 
     @property
-    def walls(self) -> list[Trigger]:
+    def walls(self) -> list[TriggerTerms]:
         """The target's continuous barriers, on which paths stop."""
         return [t for terms in terms_in(self.target) for t in terms.continuous if t.ends]
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fasthedge._checks import Array
-from fasthedge.instruments.terms import Terms, Trigger
+from fasthedge.instruments.terms import Terms, TriggerTerms
 from fasthedge.instruments.timelines import among
 from fasthedge.market import discount_between
 from fasthedge.models.base import Model, dynamics_of
@@ -60,7 +60,9 @@ def watch_stage(terms: Terms, world: World, *, stops: bool, bridge: bool) -> Sta
     )
 
 
-def _look(number: int, trigger: Trigger, world: World, steps: Array, bridge: bool) -> kernel.Look:
+def _look(
+    number: int, trigger: TriggerTerms, world: World, steps: Array, bridge: bool
+) -> kernel.Look:
     dynamics, side, before = dynamics_of(world.model), trigger.side, np.maximum(steps - 1, 0)
     times, starts = world.times[steps], world.times[before]
     discounts = discount_between(world.market, 0.0, world.times)

@@ -10,7 +10,7 @@ import fasthedge as fh
 from bench.sweeps import draws, grids, references
 from examples import CURVED, MODELS
 from fasthedge.instruments.knock import as_payoff
-from fasthedge.instruments.terms import DOWN, Move, Payoff, Terms, Trigger, Triggered, Watch
+from fasthedge.instruments.terms import DOWN, Move, Payoff, Terms, Triggered, TriggerTerms, Watch
 from fasthedge.instruments.timelines import Timeline
 from fasthedge.pricing.valuation import evaluate, states
 
@@ -131,7 +131,9 @@ class BornAtTheBarrier(Triggered):
 
     def _describe(self):
         moves = (Move(0.0, 1), Move(0.0, 1))
-        crossing = Trigger(DOWN, Timeline(85.0), Watch(0.0, 1.0, self.dates), Timeline(0.0), moves)
+        crossing = TriggerTerms(
+            DOWN, Timeline(85.0), Watch(0.0, 1.0, self.dates), Timeline(0.0), moves
+        )
         return Terms(1.0, (Payoff(), as_payoff(fh.Put(100, 1))), (crossing,))
 
 

@@ -9,7 +9,7 @@ from fasthedge._times import SAME_TIME
 from fasthedge.errors import InputError
 from fasthedge.instruments.base import Portfolio
 from fasthedge.instruments.european import PathIndependent, Straight, as_straight
-from fasthedge.instruments.terms import UP, Terms, Trigger, Triggered, terms_of
+from fasthedge.instruments.terms import UP, Terms, Triggered, TriggerTerms, terms_of
 from fasthedge.market import Market, curve_nodes, discount_between, growth_between
 
 # Between two of these times, interest bends the forward by less than a billionth of itself.
@@ -114,7 +114,7 @@ def _pieces(book: Portfolio) -> Pieces:
     return found
 
 
-def _times(trigger: Trigger, market: Market) -> Array:
+def _times(trigger: TriggerTerms, market: Market) -> Array:
     """The times at which it can fire, with both sides of each step in its level or cash."""
     if not trigger.continuous:
         return trigger.events()

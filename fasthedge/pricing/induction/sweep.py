@@ -13,7 +13,7 @@ import numpy as np
 
 from fasthedge._checks import Array
 from fasthedge._times import SAME_TIME
-from fasthedge.instruments.terms import Terms, Trigger
+from fasthedge.instruments.terms import Terms, TriggerTerms
 from fasthedge.market import curve_nodes, discount_between, growth_between
 from fasthedge.models.base import transform_of
 from fasthedge.pricing.induction.lattice import SHARP_ORDER, Lattice
@@ -112,7 +112,7 @@ class Induction:
         bends = np.abs(np.diff(rates)) * (self.terms.expiry - start) / self.mesh.time
         return nodes[1:-1][bends > 0.1 * _LARGEST_SHIFT * self.lattice.deviation]
 
-    def _logs(self, wall: Trigger, stretch: Stretch, times: Array) -> Array:
+    def _logs(self, wall: TriggerTerms, stretch: Stretch, times: Array) -> Array:
         """Of a wall's level, which is drawn in to the lattice's ends."""
         return np.log(np.clip(wall.level(stretch.inside(times)), *self.lattice.spots[[0, -1]]))
 

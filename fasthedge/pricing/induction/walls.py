@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fasthedge._checks import Array
-from fasthedge.instruments.terms import DOWN, UP, Terms, Trigger
+from fasthedge.instruments.terms import DOWN, UP, Terms, TriggerTerms
 from fasthedge.pricing.induction.lattice import Lattice
 
 STAGE = 1.0 - math.sqrt(0.5)  # the share of a step that each implicit stage takes
@@ -33,7 +33,7 @@ class Wall(NamedTuple):
         cash: in today's money, at the end of each stage.
     """
 
-    trigger: Trigger
+    trigger: TriggerTerms
     late: float
     early: float
     cash: tuple[float, float]
@@ -87,7 +87,7 @@ class Stepper:
             values = self.fire(values, wall.trigger, clear, wall.cash[1])
         return lattice.spectrum(values)
 
-    def fire(self, values: Array, trigger: Trigger, log_level: float, cash: float) -> Array:
+    def fire(self, values: Array, trigger: TriggerTerms, log_level: float, cash: float) -> Array:
         """What a trigger makes of the states' values, in place. A node stands for its cell."""
         lattice, (payments, targets) = self.lattice, np.array(trigger.moves[: len(values)]).T
         place = np.clip((log_level - lattice.x[0]) / lattice.step + 0.5, 0.0, len(lattice.x) - 1e-6)

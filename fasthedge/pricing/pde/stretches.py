@@ -9,7 +9,7 @@ import numpy as np
 
 from fasthedge._checks import Array, Values
 from fasthedge._times import SAME_TIME, subdivided
-from fasthedge.instruments.terms import Terms, Trigger
+from fasthedge.instruments.terms import Terms, TriggerTerms
 from fasthedge.instruments.timelines import among
 from fasthedge.market import curve_nodes, discount_between, growth_between
 from fasthedge.pricing.methods import Mesh
@@ -41,13 +41,13 @@ class Stretch(NamedTuple):
 
     early: float
     late: float
-    walls: tuple[Trigger, ...]
+    walls: tuple[TriggerTerms, ...]
     drifts: bool
 
     def inside(self, t: Values) -> Values:
         return np.minimum(np.maximum(t, self.early + _INSIDE), self.late - _INSIDE)
 
-    def bounds_alone(self, trigger: Trigger) -> bool:
+    def bounds_alone(self, trigger: TriggerTerms) -> bool:
         """Whether a trigger does nothing at the stretch's last instant that its wall does not."""
         return trigger in self.walls and not among(self.late, trigger.level.jumps)
 

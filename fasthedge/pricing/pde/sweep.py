@@ -7,7 +7,7 @@ import numpy as np
 
 from fasthedge._checks import Array
 from fasthedge._times import SAME_TIME
-from fasthedge.instruments.terms import Terms, Trigger
+from fasthedge.instruments.terms import Terms, TriggerTerms
 from fasthedge.market import discount_between
 from fasthedge.pricing.methods import FiniteDifference, Mesh
 from fasthedge.pricing.pde.adi import Adi
@@ -49,7 +49,7 @@ class Sweep:
         """The job's rows at `times`, which increase and precede the expiry; the latest first."""
         terms, job, pending = self.terms, self.job, times.tolist()
         after: Slice | None = None
-        later_walls: tuple[Trigger, ...] = ()
+        later_walls: tuple[TriggerTerms, ...] = ()
         for axis in self.axes:
             stretch, grid = (
                 axis.stretch,
