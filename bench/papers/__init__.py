@@ -5,7 +5,7 @@ from typing import NamedTuple
 import pandas as pd
 
 
-class Table(NamedTuple):
+class PaperTable(NamedTuple):
     title: str
     frame: pd.DataFrame  # with columns for the printed figures and for ours
     note: str = ""  # the misprint or convention that explains a difference

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import fasthedge as fh
-from bench.papers import Table
+from bench.papers import PaperTable
 from bench.papers._deconvolution import recomputed
 
 MARKET = fh.Market(spot=1.0)
@@ -99,27 +99,27 @@ def _deviations() -> pd.DataFrame:
     return pd.DataFrame(rows).T.rename_axis(["world", "options chosen under"]).round(4)
 
 
-def tables() -> Iterator[Table]:
-    yield Table(
+def tables() -> Iterator[PaperTable]:
+    yield PaperTable(
         "Mayer, Packham and Schmidt, Table 1: RMSE of the calibrated prices, at a spot of 1",
         _fits(),
         "The printed parameters are near the least-squares optimum, but not at it.",
     )
     binary = fh.price(BINARY, MODELS["Black-Scholes"], MARKET)
-    yield Table(
+    yield PaperTable(
         "Mayer, Packham and Schmidt, Table 2: a call hedged with longer-dated calls",
         _quality(CALL),
         "Least squares takes the square of the printed penalty, and the printed CGMY count of its "
         "options is a Euclidean norm. The quadrature's printed RMSE is not what its inputs give: "
         "the direct columns integrate the paper's Eq. 18 without this library.",
     )
-    yield Table(
+    yield PaperTable(
         "Mayer, Packham and Schmidt, Table 3: a binary hedged with longer-dated calls",
         _quality(BINARY),
         "As for Table 2. The printed RMSE and cost of the continuum and the quadrature differ from "
         f"what their inputs give. The binary's Black-Scholes price is {binary:.4f}, not 0.7970.",
     )
-    yield Table(
+    yield PaperTable(
         "Mayer, Packham and Schmidt, section 6.4: standard deviation of the call's hedge error",
         _deviations(),
         "The paper draws box plots only: delta hedging wins under Black-Scholes, loses under CGMY, "

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import fasthedge as fh
-from bench.papers import Table
+from bench.papers import PaperTable
 
 MARKET = fh.Market(spot=100.0, rate=0.02)
 TARGET = fh.Barrier(fh.Call(110.0, 1.0), 130.0, "up-and-out")
@@ -94,17 +94,17 @@ _TABLE_3 = {
 _TABLE_4 = {24: (5.3, 57.3), 52: (4.9, 51.6), 252: (4.3, 49.7)}
 
 
-def _prices() -> Table:
+def _prices() -> PaperTable:
     dated = dataclasses.replace(TARGET, monitoring=np.arange(1, STEPS + 1) / STEPS)
     rows = {
         name: (printed, fh.price(dated, model, MARKET), fh.price(TARGET, model, MARKET))
         for name, (model, _), printed in (("Heston", HESTON, 1.3150), ("Bates", BATES, 1.2547))
     }
     frame = pd.DataFrame(rows, index=["printed", f"ours, {STEPS:,} dates", "ours, continuous"])
-    return Table("Nalholm: the barrier's price", frame.T.round(4))
+    return PaperTable("Nalholm: the barrier's price", frame.T.round(4))
 
 
-def _table_1() -> Table:
+def _table_1() -> PaperTable:
     study, rows, sizes = Study(*HESTON, unit=1.3150), {}, []
     for (levels, cutoff), (largest, cost, *errors) in _TABLE_1.items():
         hedge = study.hedge(variance_levels=levels, cutoff=cutoff)
@@ -116,16 +116,16 @@ def _table_1() -> Table:
     frame = study.compare(rows)
     frame[["printed largest", "largest", "printed price", "price"]] = np.round(sizes, 2)
     note = "The direct solve with five levels is so ill-conditioned that only its size reproduces."
-    return Table("Nalholm, Table 1: direct solution and SVD, in % of 1.3150", frame, note)
+    return PaperTable("Nalholm, Table 1: direct solution and SVD, in % of 1.3150", frame, note)
 
 
-def tables() -> Iterator[Table]:
+def tables() -> Iterator[PaperTable]:
     yield _prices()
     yield _table_1()
     study = Study(*BATES, unit=1.2547)
 
-    def table(title: str, rows: dict[str, Any], note: str = "") -> Table:
-        return Table(f"Nalholm, Table {title}, in % of 1.2547", study.compare(rows), note)
+    def table(title: str, rows: dict[str, Any], note: str = "") -> PaperTable:
+        return PaperTable(f"Nalholm, Table {title}, in % of 1.2547", study.compare(rows), note)
 
     def skewed(**choices: Any) -> fh.Portfolio:
         return study.hedge(expiry_hedge="skewed-butterfly", **choices)

@@ -5,7 +5,7 @@ import dataclasses
 import pandas as pd
 
 import fasthedge as fh
-from bench.papers import Table
+from bench.papers import PaperTable
 
 MARKET, CALL = fh.Market(100.0), fh.Call(100.0, 1.0)
 CGMY = fh.CGMY(24.79, 94.45, 95.79, 0.2495)
@@ -31,7 +31,7 @@ def tables():
         "ours, standard method": _costs(fh.hedges.collocation, CGMY, counts, (50, 150)),
     }
     misprinted = fh.price(CALL, CGMY, fh.Market(100.0, -0.0026680881))
-    yield Table(
+    yield PaperTable(
         "Lévy models, Table 2: cost of the hedge",
         pd.DataFrame(costs, index=["exact", *(f"{n} options" for n in counts)]).round(5),
         f"The printed prices do not follow from the paper's inputs. A rate of -0.0026680881, which "
@@ -45,13 +45,13 @@ def tables():
         "printed": [7.240, 7.202, 7.238, 7.240],
         "ours": _costs(legendre, HESTON, counts, (60, 130)),
     }
-    yield Table(
+    yield PaperTable(
         "Stochastic volatility, Table 3: cost of the hedge",
         pd.DataFrame(costs, index=["exact", *hedges]).round(5),
     )
     amounts = hedges["8 options"].to_frame().drop(columns="expiry").round(4)
     amounts["printed"] = ["", "", 0.007, 0.051, 0.195, 0.204, 0.179, 0.279, 0.071, 0.008]
-    yield Table(
+    yield PaperTable(
         "Stochastic volatility, Table 4: eight options",
         amounts,
         "The paper leaves out the bond and the forward.",
@@ -68,7 +68,7 @@ def tables():
             "printed std": stds,
             "std": found["std"],
         }
-        yield Table(
+        yield PaperTable(
             f"Stochastic volatility, Table {number}: hedge errors",
             pd.DataFrame(columns).round(3),
             "The paper has 10,000 paths, and we have 1,000,000.",

@@ -79,10 +79,10 @@ def hedged_pnl(
         if dates[-1] > held.expiry + SAME_TIME:
             raise InputError(f"times must end by the expiry {held.expiry:g}, got {dates[-1]:g}")
     dates = np.minimum(dates, min((held.expiry for held, _ in book), default=np.inf))
-    values = evaluate(book, states(model, market, dates, path, rows=(VALUE,)))[0]
-    job = states(model, market, dates[:-1], path[..., :-1], rows=(DELTA, GAMMA))
-    delta, gamma = evaluate(book, job) * market.discount(dates[:-1])
-    returns = path[..., 1:] / job.forward(dates[1:]) - 1.0
+    values = evaluate(book, states(model, market, dates, path, greeks=(VALUE,)))[0]
+    request = states(model, market, dates[:-1], path[..., :-1], greeks=(DELTA, GAMMA))
+    delta, gamma = evaluate(book, request) * market.discount(dates[:-1])
+    returns = path[..., 1:] / request.forward(dates[1:]) - 1.0
     return HedgedPnL(
         np.diff(values * market.discount(dates)) - delta * returns,
         0.5 * gamma * (returns**2 - model.sigma**2 * np.diff(dates)),

@@ -12,13 +12,13 @@ from fasthedge.instruments.base import Instrument, Portfolio
 from fasthedge.instruments.european import PathIndependent
 from fasthedge.instruments.seasoning import aged, aged_terms
 from fasthedge.instruments.terms import END, Triggered, terms_in, terms_of
-from fasthedge.pricing.products import terms_rows
+from fasthedge.pricing.products import terms_greeks
 from fasthedge.pricing.select import rough_method
 from fasthedge.pricing.valuation import Valuation, evaluate, states
 from fasthedge_kernels.black import VALUE
 
 
-class Moment(NamedTuple):
+class WindowDate(NamedTuple):
     """A date within a window. `elapsed` is in years, and `discount` is to the window's start."""
 
     day: Day
@@ -48,7 +48,7 @@ class Followed:
         self._first = first
         self._sale: tuple[Instrument, Day] | None = None
 
-    def advance(self, now: Moment, before: Moment) -> None:
+    def advance(self, now: WindowDate, before: WindowDate) -> None:
         """Move on to the next date."""
         if self.closing is not None:
             return
@@ -61,16 +61,16 @@ class Followed:
         paid = self._payoff(nearest.market.spot, now)
         self.closing = Closing(Mark(paid, "payoff"), nearest.date, now.discount)
 
-    def close(self, now: Moment) -> None:
+    def close(self, now: WindowDate) -> None:
         """Mark it for the last time, unless it has expired."""
         if self.closing is None:
             self.closing = Closing(self._mark(now), now.day.date, now.discount)
 
-    def exposure(self, now: Moment, row: int) -> float:
-        """A row of its valuation by the day's model."""
+    def exposure(self, now: WindowDate, greek: int) -> float:
+        """A greek of its valuation by the day's model."""
         if self.closing is not None:
             return 0.0
-        return self._row(states(now.day.model, now.day.market, rows=(row,)), now)
+        return self._evaluate(states(now.day.model, now.day.market, greeks=(greek,)), now)
 
     def entry(self, quantity: float) -> float:
         """The cash lost to the spread on buying this quantity."""
@@ -89,19 +89,19 @@ class Followed:
         assert self.closing is not None
         return self.closing
 
-    def _observe(self, now: Moment) -> None:
+    def _observe(self, now: WindowDate) -> None:
         """Nothing happens to a European contract before its expiry."""
 
-    def _payoff(self, spot: float, now: Moment) -> float:
+    def _payoff(self, spot: float, now: WindowDate) -> float:
         return (1.0 * self.held).payoff(spot)
 
-    def _mark(self, now: Moment) -> Mark:
+    def _mark(self, now: WindowDate) -> Mark:
         later = aged(self.held, now.elapsed)[0].instrument
         self._sale = later, now.day
         return mark(later, now.day, self.opening.root)
 
-    def _row(self, job: Valuation, now: Moment) -> float:
-        return float(evaluate(aged(self.held, now.elapsed), job)[0])
+    def _evaluate(self, request: Valuation, now: WindowDate) -> float:
+        return float(evaluate(aged(self.held, now.elapsed), request)[0])
 
 
 class FollowedProduct(Followed):
@@ -111,9 +111,9 @@ class FollowedProduct(Followed):
         super().__init__(held, first)
         self.terms, self.state = terms_of(held), 0
         self._cash, self._seen = 0.0, -1.0  # discounted; the time up to which dates were observed
-        self._observe(Moment(first, 0.0, 1.0))
+        self._observe(WindowDate(first, 0.0, 1.0))
 
-    def _observe(self, now: Moment) -> None:
+    def _observe(self, now: WindowDate) -> None:
         # As with an expiry, a time within half a day is a rounded date.
         until = min(now.elapsed + HALF_A_DAY, self.terms.expiry - 2.0 * SAME_TIME)
         self._fire(now.day.market.spot, now.elapsed, until, now.discount)
@@ -128,26 +128,28 @@ class FollowedProduct(Followed):
             self._cash, self.state = self._cash + discount * float(cash), int(state)
         self._seen, self.ended = until, self.state == END
 
-    def _payoff(self, spot: float, now: Moment) -> float:
+    def _payoff(self, spot: float, now: WindowDate) -> float:
         terms = self.terms
         self._fire(spot, terms.expiry, terms.expiry + SAME_TIME, now.discount)
         return float(terms.payoff(spot, self.state) + terms.held(spot) + self._cash / now.discount)
 
-    def _mark(self, now: Moment) -> Mark:
+    def _mark(self, now: WindowDate) -> Mark:
         cash = self._cash / now.discount
         if not self.ended:
-            return Mark(cash + self._row(states(now.day.model, now.day.market), now), "model")
+            return Mark(cash + self._evaluate(states(now.day.model, now.day.market), now), "model")
         # What is left of a knock-in is an option that the chain may quote.
         legs = [(mark(held, now.day), n) for held, n in aged(self.terms.held.book, now.elapsed)]
         sources = {found.source for found, _ in legs}
         source = "model" if "model" in sources else "quote" if sources else "payoff"
         return Mark(cash + sum(n * found.price for found, n in legs), source)
 
-    def _row(self, job: Valuation, now: Moment) -> float:
+    def _evaluate(self, request: Valuation, now: WindowDate) -> float:
         later = aged_terms(self.terms, now.elapsed, self._seen)
-        if job.rows != (VALUE,):  # a holding needs no more digits than a backtest's tables give
-            job = job._replace(method=rough_method(later, job.model))
-        return float(terms_rows(later, job, self.state)[0])
+        if request.greeks != (
+            VALUE,
+        ):  # a holding needs no more digits than a backtest's tables give
+            request = request._replace(method=rough_method(later, request.model))
+        return float(terms_greeks(later, request, self.state)[0])
 
 
 def follow(held: Instrument, first: Day) -> Followed:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from fasthedge.backtesting.history_day import Day, years_apart
-from fasthedge.backtesting.history_positions import Moment, follow, require_followable
+from fasthedge.backtesting.history_positions import WindowDate, follow, require_followable
 from fasthedge.errors import InputError
 from fasthedge.instruments.base import Claim, Instrument, Portfolio, as_book
 from fasthedge.instruments.terms import terms_in
@@ -26,7 +26,7 @@ class Trader:
         self._delivery = max((held.expiry for held, _ in residual), default=0.0)
         self._contracts = self._forward = self._shares = 0.0
 
-    def settle(self, now: Moment) -> None:
+    def settle(self, now: WindowDate) -> None:
         """Book the forward's move since the last date."""
         market, left = now.day.market, max(self._delivery - now.elapsed, 0.0)
         forward = market.forward(left)
@@ -34,9 +34,9 @@ class Trader:
         self.gains += now.discount * self._contracts * move
         self._forward = forward
 
-    def trade(self, now: Moment, exposure_of: Exposure) -> None:
+    def trade(self, now: WindowDate, exposure_of: Exposure) -> None:
         market, strategy = now.day.market, self.strategy
-        exposure = sum(n * exposure_of(held, strategy._row) for held, n in self._residual)
+        exposure = sum(n * exposure_of(held, strategy._greek) for held, n in self._residual)
         if limit := strategy.limit:
             exposure = min(max(exposure, -limit * market.spot), limit * market.spot)
         traded = now.discount * abs(exposure - self._shares * market.spot)
@@ -53,7 +53,7 @@ class Window:
     def __init__(self, strategies: Mapping[str, Any], day: Day, days: int | None) -> None:
         self._target = require_followable("target", as_book("target", day.target))
         self._first, self._days = day, days
-        self._now, self._step, self.closed = Moment(day, 0.0, 1.0), 0, False
+        self._now, self._step, self.closed = WindowDate(day, 0.0, 1.0), 0, False
         self._books: dict[str, Portfolio] = {}
         self._traders: dict[str, Trader] = {}
         for name, rule in strategies.items():
@@ -84,7 +84,7 @@ class Window:
         """Move on to the next date, and close out if the time has come."""
         before, elapsed = self._now, years_apart(self._first, day)
         discount = before.discount * before.day.market.discount(elapsed - before.elapsed)
-        self._now, self._step = Moment(day, elapsed, discount), self._step + 1
+        self._now, self._step = WindowDate(day, elapsed, discount), self._step + 1
         for followed in self._followed.values():
             followed.advance(self._now, before)
         self.closed = self._is_over()
@@ -104,8 +104,8 @@ class Window:
 
     def _trade(self) -> None:
         @functools.cache
-        def exposure_of(held: Instrument, row: int) -> float:
-            return self._followed[held].exposure(self._now, row)
+        def exposure_of(held: Instrument, greek: int) -> float:
+            return self._followed[held].exposure(self._now, greek)
 
         for trader in self._traders.values():
             trader.settle(self._now)

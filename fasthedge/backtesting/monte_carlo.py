@@ -33,7 +33,7 @@ _QUIET_SECONDS = 2.0  # a run shorter than this shows no progress bar unless ask
 
 
 @dataclass(frozen=True, eq=False)
-class _Job:
+class _Task:
     """All that a worker needs to turn a range of path numbers into errors."""
 
     experiment: Experiment
@@ -173,12 +173,12 @@ def backtest(
     }
     gains = {name: premium - costs[name] - paid.total for name, paid in opening.items()}
     experiment = Experiment(setting, [owed, *hedges.values()], seed)
-    job = _Job(experiment, owed, hedges, keep_errors, later, gains)
+    task = _Task(experiment, owed, hedges, keep_errors, later, gains)
     ranges = pieces(paths, len(setting.world.times) - 1)
     if executor is None:
-        done = map_threads(job, ranges, threads)
+        done = map_threads(task, ranges, threads)
     else:
-        done = map_executor(job, ranges, executor)
+        done = map_executor(task, ranges, executor)
     with closing(done), closing(_with_progress(done, paths, progress)) as parts:
         outcome = _gather(parts, paths) if keep_errors else _merge(parts)
     return BacktestResult(premium, costs, paths, setting.horizon, outcome, statics, opening)

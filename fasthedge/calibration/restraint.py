@@ -19,8 +19,8 @@ from fasthedge.calibration.targets import Targets
 from fasthedge.models.base import Model
 
 # At the end of its range a parameter adds _PULL² to the squared error, as a share of it. A further
-# 1 / _WALL of half the range doubles the squared error.
-_PULL, _WALL = 0.1, 10.0
+# 1 / _OUTSIDE_PENALTY of half the range doubles the squared error.
+_PULL, _OUTSIDE_PENALTY = 0.1, 10.0
 _AT_THE_END, _WILD = 0.995, 1.5  # half ranges from the middle
 _NEAR_THE_START = 2.0  # in coordinates: no wild value is, so a plain fit need not find the ranges
 _NORMAL_VOL = 0.17  # a calm market may return to this, so its ranges reach as far as at this vol
@@ -63,13 +63,15 @@ class Restraint:
         """One more for each parameter and shared tail, given the norm of the quotes' residuals."""
         costs = _costs(self._places(x))
         if self._parameters.tail_setters:
-            costs = np.append(costs, _WALL * np.maximum(1.0 - self._tail_margins(model), 0.0))
+            costs = np.append(
+                costs, _OUTSIDE_PENALTY * np.maximum(1.0 - self._tail_margins(model), 0.0)
+            )
         return math.hypot(error, self._targets.least_error) * costs
 
     def jacobian(self, x: Array, error: float, rise: Array) -> Array:
         """Of the parameters' own `residuals`, given the gradient of half the squared error."""
         places, scale = self._places(x), math.hypot(error, self._targets.least_error)
-        slopes = (_PULL + _WALL * (np.abs(places) > 1.0)) * self._ranges[1]
+        slopes = (_PULL + _OUTSIDE_PENALTY * (np.abs(places) > 1.0)) * self._ranges[1]
         return np.diag(scale * slopes) + np.outer(rise / scale, _costs(places))
 
     def pressing(self, x: Array) -> tuple[str, ...]:
@@ -100,4 +102,4 @@ class Restraint:
 
 
 def _costs(places: Array) -> Array:
-    return _PULL * places + _WALL * (places - np.minimum(np.maximum(places, -1.0), 1.0))
+    return _PULL * places + _OUTSIDE_PENALTY * (places - np.minimum(np.maximum(places, -1.0), 1.0))

@@ -83,7 +83,7 @@ class Chain:
         time_to_close: float = 0.0,
     ) -> None:
         day = NO_DATE if as_of is None else date_argument("as_of", as_of)
-        rows, remarks = _rows_of(quotes), list(notes)
+        rows, remarks = _greeks_of(quotes), list(notes)
         reasons = screen(rows)
         require_quotes(reasons)
         usable = np.flatnonzero(reasons == "")
@@ -243,7 +243,7 @@ class Chain:
         return "\n  ".join([*lines, *self.notes])
 
 
-def _rows_of(quotes: pd.DataFrame) -> Rows:
+def _greeks_of(quotes: pd.DataFrame) -> Rows:
     """The columns that cleaning and parity read."""
     instance("quotes", quotes, pd.DataFrame, "a DataFrame")
     for single in ("price", "mid"):

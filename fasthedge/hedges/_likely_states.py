@@ -11,12 +11,13 @@ from fasthedge.instruments.base import Claim, Portfolio
 from fasthedge.instruments.european import Bond, PathIndependent, paid_by
 from fasthedge.market import Market
 from fasthedge.models.base import Model, dynamics_of
-from fasthedge.pricing.european import option_rows
+from fasthedge.pricing.european import option_greeks
 from fasthedge.pricing.quotes import price
 from fasthedge.pricing.select import FITS, method_for
 from fasthedge.pricing.valuation import Valuation, evaluate, states
 from fasthedge.simulation.paths import simulate
 from fasthedge_kernels.black import VANILLA
+from fasthedge_kernels.constants import TINY
 
 # This much weight is spread evenly over the range of the strikes, so that a hedge also holds
 # where the model says the spot will hardly go.
@@ -28,11 +29,11 @@ _VARIANCE_SHARES = np.array([0.0, 0.15, 0.35, 0.55, 0.75, 0.9, 0.98, 1.0])
 class Weighted(NamedTuple):
     """A valuation in a list of states, and the weight of each."""
 
-    job: Valuation
+    request: Valuation
     weights: Array
 
 
-def fitting_job(
+def fitting_request(
     model: Model, market: Market, time: float, spots: Array, variances: Array | None = None
 ) -> Valuation:
     """A valuation that is accurate enough to fit amounts with."""
@@ -42,7 +43,7 @@ def fitting_job(
 def stressed(spots: Array, chances: Array, low: float, high: float) -> Array:
     """The chances, and a little more on every spot from `low` to `high`."""
     even = np.gradient(np.log(spots)) * ((spots >= low) & (spots <= high))
-    return chances + _STRESS * even / max(even.sum(), 1e-300)
+    return chances + _STRESS * even / max(even.sum(), TINY)
 
 
 def chances_nearest(points: Array, spots: Array, chances: Array) -> Array:
@@ -67,7 +68,7 @@ def place_strikes(
     centres = np.clip(np.log(breaks / forward), -4.0 * width, 4.0 * width)[:, None]
     broad = np.exp(-0.5 * (k / (1.5 * width)) ** 2)
     close = np.exp(-0.5 * ((k - centres) / max(1.5 * near, 0.05 * width)) ** 2).sum(axis=0)
-    shares = np.cumsum(broad / broad.sum() + close / max(close.sum(), 1e-300))
+    shares = np.cumsum(broad / broad.sum() + close / max(close.sum(), TINY))
     exact = exact if len(exact) < wanted else exact[:0]
     places = (np.arange(wanted - len(exact)) + 0.5) / (wanted - len(exact)) * shares[-1]
     return np.union1d(forward * np.exp(np.interp(places, shares, k)), exact)
@@ -82,7 +83,7 @@ def with_variances(
     with a fixed seed, by counting among the paths that end nearest each spot.
     """
     if dynamics_of(model).variance is None:
-        return Weighted(fitting_job(model, market, time, spots), weights)
+        return Weighted(fitting_request(model, market, time, spots), weights)
     steps = _PILOT_STEPS * int(np.ceil(time))
     pilot = simulate(model, market, time, steps, _PILOT_PATHS, seed=0, record="terminal", threads=1)
     by_spot = np.argsort(pilot.spot[:, 0])
@@ -95,34 +96,38 @@ def with_variances(
     first = np.clip(np.searchsorted(ends, spots) - _NEIGHBOURS // 2, 0, len(ends) - _NEIGHBOURS)
     shares = (counts[:, first + _NEIGHBOURS] - counts[:, first]) / _NEIGHBOURS
     level, spot = np.nonzero(shares)
-    job = fitting_job(model, market, time, spots[spot], levels[level])
-    return Weighted(job, shares[level, spot] * weights[spot])
+    request = fitting_request(model, market, time, spots[spot], levels[level])
+    return Weighted(request, shares[level, spot] * weights[spot])
 
 
-def values_at(book: Portfolio, job: Valuation) -> Array:
-    """A European book's value at the job's spots. Some may be zero, where the spot then stays."""
-    total, positive = np.zeros(len(job.spot)), job.spot > 0.0
-    later = Portfolio(p for p in book if p.instrument.expiry > job.time + SAME_TIME)
+def values_at(book: Portfolio, request: Valuation) -> Array:
+    """A European book's value at the request's spots. A spot of zero stays at zero."""
+    total, positive = np.zeros(len(request.spot)), request.spot > 0.0
+    later = Portfolio(p for p in book if p.instrument.expiry > request.time + SAME_TIME)
     if later and positive.any():
-        total[positive] = evaluate(later, _only(job, positive))[0]
+        total[positive] = evaluate(later, _only(request, positive))[0]
     for held, quantity in book:
         assert isinstance(held, PathIndependent)
-        known = ~positive if held.expiry > job.time + SAME_TIME else np.full(len(total), True)
+        known = ~positive if held.expiry > request.time + SAME_TIME else np.full(len(total), True)
         with np.errstate(divide="ignore"):
-            total[known] += quantity * job.discount(held.expiry) * paid_by(held, job.spot[known])
+            total[known] += (
+                quantity * request.discount(held.expiry) * paid_by(held, request.spot[known])
+            )
     if not np.isfinite(total).all():
-        spot = job.spot[np.argmin(np.isfinite(total))]
+        spot = request.spot[np.argmin(np.isfinite(total))]
         raise InputError(f"target must have a finite value in every state, but not at {spot:g}")
     return total
 
 
-def vanilla_values(strikes: Array, sides: Array, expiry: float, job: Valuation) -> Array:
-    """Calls (side 1) and puts (side -1) in the job's states, shaped (states, strikes)."""
-    values = job.discount(expiry) * np.maximum(sides * (job.forward(expiry)[:, None] - strikes), 0)
-    positive = job.spot > 0.0
-    if expiry > job.time + SAME_TIME and positive.any():
-        moving = _only(job, (positive, None))
-        values[positive] = option_rows(VANILLA, strikes, sides, expiry, moving)[0]
+def vanilla_values(strikes: Array, sides: Array, expiry: float, request: Valuation) -> Array:
+    """Calls (side 1) and puts (side -1) in the request's states, shaped (states, strikes)."""
+    values = request.discount(expiry) * np.maximum(
+        sides * (request.forward(expiry)[:, None] - strikes), 0
+    )
+    positive = request.spot > 0.0
+    if expiry > request.time + SAME_TIME and positive.any():
+        moving = _only(request, (positive, None))
+        values[positive] = option_greeks(VANILLA, strikes, sides, expiry, moving)[0]
     return values
 
 
@@ -134,6 +139,6 @@ def at_fair_price(hedge: Portfolio, target: Claim, model: Model, market: Market)
     return hedge + price(target - hedge, model, market) / market.discount(expiry) * Bond(expiry)
 
 
-def _only(job: Valuation, index: np.ndarray | tuple[np.ndarray, None]) -> Valuation:
-    variance = job.variance[index] if np.ndim(job.variance) else job.variance
-    return job._replace(spot=job.spot[index], variance=variance)
+def _only(request: Valuation, index: np.ndarray | tuple[np.ndarray, None]) -> Valuation:
+    variance = request.variance[index] if np.ndim(request.variance) else request.variance
+    return request._replace(spot=request.spot[index], variance=variance)

@@ -13,12 +13,12 @@ from fasthedge.instruments.european import (
     Forward,
     PathIndependent,
     Put,
-    as_straight,
+    as_linear_piece,
 )
 from fasthedge.market import Market, single_spot
 from fasthedge.models.base import Model, as_model, dynamics_of
 from fasthedge.pricing.breaks import Breaks
-from fasthedge.pricing.european import option_rows
+from fasthedge.pricing.european import option_greeks
 from fasthedge.pricing.select import DISTRIBUTIONS, method_for
 from fasthedge.pricing.spanning import breaks_near
 from fasthedge.pricing.valuation import states
@@ -56,7 +56,7 @@ def breaks_in(held: PathIndependent, spot: float) -> Breaks:
     """The calls and the digital calls that have a contract's kinks and jumps."""
     if isinstance(held, European):
         return breaks_near(held, spot)
-    piece = as_straight(held)
+    piece = as_linear_piece(held)
     if piece is None or piece.strike is None:
         return Breaks(*np.empty((3, 0)))
     jump = piece.cash + piece.units * piece.strike
@@ -93,7 +93,7 @@ def distribution(
 ) -> tuple[Array, Array]:
     """An odd `count` of spots around the forward, and their risk-neutral chances at `expiry`.
 
-    The chances are butterfly prices, so they value any payoff that is straight between the spots
+    The chances are butterfly prices, so they value any payoff that is linear between the spots
     exactly. Each end takes the chance of all that lies beyond it.
     """
     width = min(return_width(model, market, 0.0, expiry), 1.0)
@@ -101,8 +101,8 @@ def distribution(
     middle = count // 2
     k[middle] = 0.0
     spots = market.forward(expiry) * np.exp(k)
-    job = states(model, market, method=method_for(model, DISTRIBUTIONS))
-    prices = option_rows(VANILLA, spots, np.where(k < 0.0, -1.0, 1.0), expiry, job)[0]
+    request = states(model, market, method=method_for(model, DISTRIBUTIONS))
+    prices = option_greeks(VANILLA, spots, np.where(k < 0.0, -1.0, 1.0), expiry, request)[0]
     below = np.diff(prices) / np.diff(spots) / market.discount(expiry)
     below[middle:] += 1.0
     return spots, np.maximum(np.diff(below, prepend=0.0, append=1.0), 0.0)

@@ -28,9 +28,9 @@ def warn_of_added_risk(
 
 def check_european(target: Portfolio, hedge: Portfolio, likely: Weighted, advice: str) -> None:
     """Warn if the hedge adds risk in the likely states at close-out."""
-    owed = values_at(target, likely.job)
+    owed = values_at(target, likely.request)
     bare, hedged = (
-        deviation(x, likely.weights) for x in (owed, values_at(hedge, likely.job) - owed)
+        deviation(x, likely.weights) for x in (owed, values_at(hedge, likely.request) - owed)
     )
     if hedged > 1.01 * bare + _TRIFLE * np.average(np.abs(owed), weights=likely.weights):
         warn_of_added_risk(hedged, bare, advice)

@@ -40,7 +40,7 @@ from fasthedge.instruments.terms import (
 from fasthedge.instruments.timelines import Schedule, Timeline
 
 _HIGHEST_FRACTION = 10.0  # a level this many times the initial spot was given in cash or in percent
-_SOLVED_COUNTS = 2  # the value is straight in the number of coupons owed, so two numbers fix it
+_SOLVED_COUNTS = 2  # the value is linear in the number of coupons owed, so two numbers fix it
 
 
 @storable
@@ -220,7 +220,7 @@ class Autocallable(Triggered):
         note = replace(self, dates=dates, knock_in=knock_in, monitoring=monitoring, **levels)
         if not owed:
             return note
-        # A note that misses a coupon today owes one, and the value is straight in the number owed.
+        # A note that misses a coupon today owes one, and the value is linear in the number owed.
         levels = {
             "autocall": [math.inf, *autocall],
             "coupon_barrier": [_HIGHEST_FRACTION, *barrier],

@@ -312,7 +312,7 @@ def side_of(option: Option[Any]) -> float:
     return 1.0 if option.kind == "call" else -1.0
 
 
-class Straight(NamedTuple):
+class LinearPiece(NamedTuple):
     """Pays cash + units × S where side × (S - strike) > 0, or at every spot without a strike."""
 
     cash: Values
@@ -321,16 +321,16 @@ class Straight(NamedTuple):
     side: float = 1.0
 
 
-def as_straight(held: PathIndependent[Any]) -> Straight | None:
-    """The contract as one straight piece, if it is one."""
+def as_linear_piece(held: PathIndependent[Any]) -> LinearPiece | None:
+    """The contract as one linear piece, if it is one."""
     if isinstance(held, Bond):
-        return Straight(1.0, 0.0)
+        return LinearPiece(1.0, 0.0)
     if isinstance(held, Forward):
-        return Straight(-held.strike, 1.0)
+        return LinearPiece(-held.strike, 1.0)
     if not isinstance(held, Option):
         return None
     side = side_of(held)
     if isinstance(held, Vanilla):
-        return Straight(-side * held.strike, side, held.strike, side)
+        return LinearPiece(-side * held.strike, side, held.strike, side)
     in_asset = isinstance(held, AssetDigital)
-    return Straight(float(not in_asset), float(in_asset), held.strike, side)
+    return LinearPiece(float(not in_asset), float(in_asset), held.strike, side)

@@ -15,6 +15,7 @@ from fasthedge.models.callbacks import PythonFormulas
 from fasthedge.models.dynamics import Dynamics, timed_step
 from fasthedge.models.generator import Generator, rings
 from fasthedge.models.transform import Formulas, Transform
+from fasthedge_kernels.constants import TINY
 from fasthedge_kernels.fourier.transform import strip_ends
 from fasthedge_kernels.jit import Formula
 
@@ -205,7 +206,7 @@ def _in_python(model: Any, *, additive: bool) -> Dynamics:
 
 
 def _from_function(model: Model, z: Any, t: float) -> Any:
-    return np.log(model.characteristic_function(-1j * z, t) + 1e-300)
+    return np.log(model.characteristic_function(-1j * z, t) + TINY)
 
 
 def _from_exponent(model: LevyModel, z: Any, t: float) -> Any:

@@ -7,6 +7,7 @@ import numpy as np
 from fasthedge._checks import Array, Values
 from fasthedge._times import subdivided
 from fasthedge_kernels.accrued import accrue
+from fasthedge_kernels.constants import TINY
 from fasthedge_kernels.crank_nicolson import Surface
 
 _SHARP = 0.003  # a kink that moves the vol by this share within one step needs a step of its own
@@ -92,7 +93,7 @@ class Leverage:
         edges = np.union1d(edges, sharp)
         # No step may hold much more than its share of the variance, or of the vol's movement.
         variances = self.accrued(edges, spot)[:, 0]
-        total = variances.sum() + 1e-300
+        total = variances.sum() + TINY
         ramps = np.abs(np.diff(self.at(edges, spot))) * np.sqrt(np.diff(edges) / total)
         parts = np.maximum(np.ceil(0.5 * count * np.maximum(variances / total, ramps)), 1.0)
         return np.unique(subdivided(edges, parts))

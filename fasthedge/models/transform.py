@@ -9,10 +9,10 @@ import numpy as np
 
 from fasthedge.models.callbacks import Callbacks, PythonFormulas
 from fasthedge_kernels.black import DECAY, HEDGE, VEGA
-from fasthedge_kernels.fourier.inversion import bent_rows
+from fasthedge_kernels.fourier.inversion import bent_greeks
 from fasthedge_kernels.fourier.single import NOT_FLAT, invert_one
 from fasthedge_kernels.fourier.transform import Transform as Addresses
-from fasthedge_kernels.fourier.transform import cumulant_rows
+from fasthedge_kernels.fourier.transform import cumulant_and_multipliers
 from fasthedge_kernels.jit import Formula
 
 Result = TypeVar("Result")
@@ -31,15 +31,15 @@ class Formulas(NamedTuple):
 
 
 @functools.cache
-def _addresses(formulas: Formulas, rows: tuple[int, ...]) -> tuple[int, int, int, int, int, int]:
-    """A formula compiles when its address is taken, so those that `rows` do not need get zero."""
+def _addresses(formulas: Formulas, greeks: tuple[int, ...]) -> tuple[int, int, int, int, int, int]:
+    """A formula compiles when its address is taken, so those that `greeks` do not need get zero."""
     wanted = (
         formulas.cumulant,
         formulas.envelope,
         formulas.strip,
-        formulas.decay if DECAY in rows else None,
-        formulas.vega if VEGA in rows else None,
-        formulas.hedge if HEDGE in rows else None,
+        formulas.decay if DECAY in greeks else None,
+        formulas.vega if VEGA in greeks else None,
+        formulas.hedge if HEDGE in greeks else None,
     )
     return tuple(formula.address if formula else 0 for formula in wanted)  # type: ignore[return-value]
 
@@ -73,16 +73,16 @@ class Transform:
         # Addresses of compiled code mean nothing in another process.
         return vars(self) | {"_for_kernels": {}}
 
-    def run(self, kernel: Callable[..., Result], rows: tuple[int, ...], *args: Any) -> Result:
-        """Call a kernel with this transform, able to give `rows`, as its first argument."""
+    def run(self, kernel: Callable[..., Result], greeks: tuple[int, ...], *args: Any) -> Result:
+        """Call a kernel with this transform, able to give `greeks`, as its first argument."""
         formulas = self.formulas
         if isinstance(formulas, PythonFormulas):
             return Callbacks(formulas, self.additive).run(kernel, *args)
-        if rows not in self._for_kernels:
-            self._for_kernels[rows] = Addresses(
-                self._numbers, *_addresses(formulas, rows), True, self.ringing, formulas.gaussian
+        if greeks not in self._for_kernels:
+            self._for_kernels[greeks] = Addresses(
+                self._numbers, *_addresses(formulas, greeks), True, self.ringing, formulas.gaussian
             )
-        return kernel(self._for_kernels[rows], *args)
+        return kernel(self._for_kernels[greeks], *args)
 
     def one_price(self, k: float, side: float, elapsed: float, v: float, tol: float) -> float:
         """A vanilla over the discounted forward, with the least overhead; NaN for a hard case."""
@@ -90,22 +90,35 @@ class Transform:
         if isinstance(formulas, PythonFormulas):
             return math.nan
         cumulant, envelope, strip, _, _, _ = _addresses(formulas, ())
-        job = self._numbers, cumulant, envelope, strip, formulas.gaussian, k, side, elapsed, v, tol
-        value = invert_one(*job, 0)
+        arguments = (
+            self._numbers,
+            cumulant,
+            envelope,
+            strip,
+            formulas.gaussian,
+            k,
+            side,
+            elapsed,
+            v,
+            tol,
+        )
+        value = invert_one(*arguments, 0)
         if value != NOT_FLAT:
             return value
         # Ringing asks for a long flat rule, which only the general kernel has room for.
-        return math.nan if self.ringing else invert_one(*job, bent_rows.address)
+        return math.nan if self.ringing else invert_one(*arguments, bent_greeks.address)
 
     def cumulant(self, z: Any, elapsed: float, variance: float | None = None) -> Any:
         """K(z), in the shape of z."""
-        return self.cumulant_rows((), z, elapsed, variance)[0]
+        return self.cumulant_and_multipliers((), z, elapsed, variance)[0]
 
-    def cumulant_rows(
-        self, rows: tuple[int, ...], z: Any, elapsed: float, variance: float | None = None
+    def cumulant_and_multipliers(
+        self, greeks: tuple[int, ...], z: Any, elapsed: float, variance: float | None = None
     ) -> Any:
-        """K(z), followed by the multiplier of each row."""
+        """K(z), followed by the multiplier of each greek."""
         state = self.variance if variance is None else variance
-        points, codes = np.array(z, complex).ravel(), np.array(rows, np.int64)
-        found = self.run(cumulant_rows, rows, codes, points, float(elapsed), float(state))
-        return found.reshape(len(rows) + 1, *np.shape(z))
+        points, codes = np.array(z, complex).ravel(), np.array(greeks, np.int64)
+        found = self.run(
+            cumulant_and_multipliers, greeks, codes, points, float(elapsed), float(state)
+        )
+        return found.reshape(len(greeks) + 1, *np.shape(z))

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from fasthedge._checks import Array, Values
-from fasthedge.instruments.european import as_straight
+from fasthedge.instruments.european import as_linear_piece
 from fasthedge.instruments.terms import Terms
 from fasthedge.market import short_rates
 from fasthedge.pricing.valuation import Valuation
@@ -21,27 +21,27 @@ _LEAST_TIME = 1e-30
 _VOL_BUMP = 1e-4  # relative
 
 
-def rows(terms: Terms, job: Valuation) -> Array:
-    """The rows, apart from what is held. Beyond the barrier, their limits at it."""
-    assert job.dynamics.local_vol is not None
-    vol = max(job.dynamics.local_vol.vols.item(), _LEAST_VOL)
-    value, delta, second = _solution(terms, job, vol)
+def greeks(terms: Terms, request: Valuation) -> Array:
+    """The greeks, apart from what is held. Beyond the barrier, their limits at it."""
+    assert request.dynamics.local_vol is not None
+    vol = max(request.dynamics.local_vol.vols.item(), _LEAST_VOL)
+    value, delta, second = _solution(terms, request, vol)
     gamma = second - delta
     found = {VALUE: value, DELTA: delta, HEDGE: delta, GAMMA: gamma, DECAY: 0.5 * vol**2 * gamma}
-    if VEGA in job.rows:
-        up, down = (_solution(terms, job, vol * (1 + s * _VOL_BUMP))[0] for s in (1, -1))
+    if VEGA in request.greeks:
+        up, down = (_solution(terms, request, vol * (1 + s * _VOL_BUMP))[0] for s in (1, -1))
         found[VEGA] = (up - down) / (2.0 * _VOL_BUMP * vol)
-    return job.stack(*(found[row] for row in job.rows))
+    return request.stack(*(found[greek] for greek in request.greeks))
 
 
-def _solution(terms: Terms, job: Valuation, vol: float) -> list[Array]:
+def _solution(terms: Terms, request: Valuation, vol: float) -> list[Array]:
     """The value and its first two derivatives in x."""
     (trigger,), (payoff,) = terms.triggers, terms.payoffs
     side, level, rebate = trigger.side, trigger.level.given, trigger.cash.given
-    rate, dividend = short_rates(job.market)
-    left = np.maximum(terms.expiry - job.time, _LEAST_TIME)
+    rate, dividend = short_rates(request.market)
+    left = np.maximum(terms.expiry - request.time, _LEAST_TIME)
     deviation, power = vol * np.sqrt(left), 1.0 - 2.0 * (rate - dividend) / vol**2
-    x = side * np.minimum(side * np.log(job.spot / level), 0.0)
+    x = side * np.minimum(side * np.log(request.spot / level), 0.0)
     parts: list[tuple[Values, ...]] = []
 
     def pay_inside(edge: Values, cash: Values, units: Values) -> None:
@@ -53,7 +53,7 @@ def _solution(terms: Terms, job: Valuation, vol: float) -> list[Array]:
             parts.append((-amount, power - moment, -paid * left, -p, q))
 
     for held, amount in payoff.legs:
-        piece = as_straight(held)
+        piece = as_linear_piece(held)
         assert piece is not None
         cash, units = amount * piece.cash, amount * piece.units
         if piece.strike is None or piece.side == side:

@@ -127,7 +127,7 @@ def _given_return(model: Model, variance: Variance, t: float, x: float) -> float
         density = np.exp(transform_of(model).cumulant(z, t) - z * x - height)
         weighted = (
             density
-            * transform_of(diffusion).cumulant_rows((DECAY,), z, t)[1]
+            * transform_of(diffusion).cumulant_and_multipliers((DECAY,), z, t)[1]
             / (0.5 * z * (z - 1.0))
         )
         total = density.real.sum()

@@ -31,18 +31,18 @@ _AT_ONCE = 32  # payoffs to a sweep: enough to vectorise, and few enough to stay
 _STILL = BlackScholes(0.0)
 
 
-def at_expiry(job: Valuation, expiry: Values) -> Valuation:
-    """The job with no time left, in which rows are a payoff and its derivatives."""
-    return job._replace(model=_STILL, method=None, time=expiry)
+def at_expiry(request: Valuation, expiry: Values) -> Valuation:
+    """The request with no time left, in which greeks are a payoff and its derivatives."""
+    return request._replace(model=_STILL, method=None, time=expiry)
 
 
 def _on_grid(
-    numbered: Callable[[int], PathIndependent], which: Values, expiry: Values, job: Valuation
+    numbered: Callable[[int], PathIndependent], which: Values, expiry: Values, request: Valuation
 ) -> Array:
-    """The rows of payoff number `which` in every state. `which` and `expiry` broadcast."""
-    spread = np.broadcast_arrays(which, expiry, job.time, job.spot, job.variance)
+    """The greeks of payoff number `which` in every state. `which` and `expiry` broadcast."""
+    spread = np.broadcast_arrays(which, expiry, request.time, request.spot, request.variance)
     which, expiry, time, spot, variance = (array.ravel() for array in spread)
-    out = np.empty((len(job.rows), len(spot)))
+    out = np.empty((len(request.greeks), len(spot)))
     order = np.lexsort((which, expiry, time))
     changes = np.flatnonzero((np.diff(time[order]) != 0) | (np.diff(expiry[order]) != 0)) + 1
     for members in np.split(order, changes) if order.size else ():
@@ -51,34 +51,40 @@ def _on_grid(
             start, stop = np.searchsorted(states, [first, first + _AT_ONCE])
             batch, held = members[start:stop], map(numbered, distinct[first : first + _AT_ONCE])
             terms = Terms(float(expiry[batch[0]]), tuple(Payoff(((each, 1.0),)) for each in held))
-            some = job._replace(time=time[batch], spot=spot[batch], variance=variance[batch])
+            some = request._replace(time=time[batch], spot=spot[batch], variance=variance[batch])
             out[:, batch] = _solved(terms, some, states[start:stop] - first)
-    return out.reshape(len(job.rows), *spread[0].shape)
+    return out.reshape(len(request.greeks), *spread[0].shape)
 
 
-def _solved(terms: Terms, job: Valuation, states: Array) -> Array:
-    if job.time[0] < terms.expiry:
-        return solving.solve(terms, job, states)
-    out = np.empty((len(job.rows), len(states)))
+def _solved(terms: Terms, request: Valuation, states: Array) -> Array:
+    if request.time[0] < terms.expiry:
+        return solving.solve(terms, request, states)
+    out = np.empty((len(request.greeks), len(states)))
     for state, payoff in enumerate(terms.payoffs):
         held = replace(payoff.legs[0][0], expiry=terms.expiry)  # type: ignore[type-var]
-        out[:, states == state] = evaluate(held, at_expiry(job.at(states == state), terms.expiry))
+        out[:, states == state] = evaluate(
+            held, at_expiry(request.at(states == state), terms.expiry)
+        )
     return out
 
 
-def _by_forward_solve(strike: Values, side: Values, expiry: Values, job: Valuation) -> Array | None:
+def _by_forward_solve(
+    strike: Values, side: Values, expiry: Values, request: Valuation
+) -> Array | None:
     """Today's vanillas, or None if the backward solver would do better."""
-    forward, vol = job.forward(expiry), job.dynamics.local_vol
+    forward, vol = request.forward(expiry), request.dynamics.local_vol
     moneyness, times, _ = np.broadcast_arrays(strike / forward, expiry, side)
-    options = (job.market, moneyness.ravel(), times.ravel())
+    options = (request.market, moneyness.ravel(), times.ravel())
     if vol is None:
-        values = forward_density.out_of_the_money(job.model, *options)
+        values = forward_density.out_of_the_money(request.model, *options)
     else:
         values, error = forward_equation.out_of_the_money(vol, *options)
         if not error <= forward_equation.TOLERANCE:
             return None
     intrinsic = np.maximum(side * (1.0 - moneyness), 0.0)
-    return job.stack(job.discount(expiry) * forward * (values.reshape(times.shape) + intrinsic))
+    return request.stack(
+        request.discount(expiry) * forward * (values.reshape(times.shape) + intrinsic)
+    )
 
 
 def _payoff_code(option: Option) -> int:
@@ -87,12 +93,14 @@ def _payoff_code(option: Option) -> int:
     return ASSET if isinstance(option, AssetDigital) else VANILLA
 
 
-def option_rows(payoff: int, strike: Values, side: Values, expiry: Values, job: Valuation) -> Array:
-    """Vanillas or digitals, of either side, by the job's method."""
-    if not europeans_on_grid(job):
-        return fourier.option_rows(payoff, strike, side, expiry, job)
-    if payoff == VANILLA and solves_forward(strike, expiry, job):
-        found = _by_forward_solve(strike, side, expiry, job)
+def option_greeks(
+    payoff: int, strike: Values, side: Values, expiry: Values, request: Valuation
+) -> Array:
+    """Vanillas or digitals, of either side, by the request's method."""
+    if not europeans_on_grid(request):
+        return fourier.option_greeks(payoff, strike, side, expiry, request)
+    if payoff == VANILLA and solves_forward(strike, expiry, request):
+        found = _by_forward_solve(strike, side, expiry, request)
         if found is not None:
             return found
     signed, which = np.unique(np.multiply(strike, side), return_inverse=True)
@@ -105,60 +113,64 @@ def option_rows(payoff: int, strike: Values, side: Values, expiry: Values, job: 
             level, 0.0, "call" if is_call else "put"
         )
 
-    return _on_grid(numbered, which.reshape(np.broadcast(strike, side).shape), expiry, job)
+    return _on_grid(numbered, which.reshape(np.broadcast(strike, side).shape), expiry, request)
 
 
 @evaluate.register
-def _option(option: Option, job: Valuation) -> Array:
-    return option_rows(_payoff_code(option), option.strike, side_of(option), option.expiry, job)
+def _option(option: Option, request: Valuation) -> Array:
+    return option_greeks(
+        _payoff_code(option), option.strike, side_of(option), option.expiry, request
+    )
 
 
 @evaluate.register
-def _bond(bond: Bond, job: Valuation) -> Array:
-    discount = job.discount(bond.expiry)
-    return job.stack(*(discount * (row == VALUE) for row in job.rows))
+def _bond(bond: Bond, request: Valuation) -> Array:
+    discount = request.discount(bond.expiry)
+    return request.stack(*(discount * (greek == VALUE) for greek in request.greeks))
 
 
 @evaluate.register
-def _forward(contract: Forward, job: Valuation) -> Array:
-    discount, forward = job.discount(contract.expiry), job.forward(contract.expiry)
+def _forward(contract: Forward, request: Valuation) -> Array:
+    discount, forward = request.discount(contract.expiry), request.forward(contract.expiry)
     found = {VALUE: forward - contract.strike, DELTA: forward, HEDGE: forward}
-    return job.stack(*(discount * found.get(row, 0.0) + 0.0 * contract.strike for row in job.rows))
+    return request.stack(
+        *(discount * found.get(greek, 0.0) + 0.0 * contract.strike for greek in request.greeks)
+    )
 
 
 @evaluate.register
-def _power(power: Power, job: Valuation) -> Array:
-    if europeans_on_grid(job):
-        return _on_grid(lambda _: power, 0, power.expiry, job)
-    return fourier.power_rows(power, job)
+def _power(power: Power, request: Valuation) -> Array:
+    if europeans_on_grid(request):
+        return _on_grid(lambda _: power, 0, power.expiry, request)
+    return fourier.power_greeks(power, request)
 
 
 @evaluate.register
-def _european(claim: European, job: Valuation) -> Array:
-    if europeans_on_grid(job):
-        return _on_grid(lambda _: claim, 0, claim.expiry, job)
-    return spanning.european_rows(claim, job)
+def _european(claim: European, request: Valuation) -> Array:
+    if europeans_on_grid(request):
+        return _on_grid(lambda _: claim, 0, claim.expiry, request)
+    return spanning.european_greeks(claim, request)
 
 
 @evaluate.register
-def _portfolio(portfolio: Portfolio, job: Valuation) -> Array:
+def _portfolio(portfolio: Portfolio, request: Valuation) -> Array:
     """Options of one kind go in one call, so that those of one expiry share their work."""
-    parts = [job.stack(*[0.0] * len(job.rows))]
+    parts = [request.stack(*[0.0] * len(request.greeks))]
     alike: dict[int, list[tuple[float, ...]]] = {}
     for held, quantity in portfolio:
         if isinstance(held, Option) and type(held.strike) is type(held.expiry) is float:
             terms = (held.strike, side_of(held), held.expiry, quantity)
             alike.setdefault(_payoff_code(held), []).append(terms)
         else:
-            parts.append(quantity * evaluate(held, job))
+            parts.append(quantity * evaluate(held, request))
     if alike:
         time, spot, variance = (
             np.expand_dims(state, -1) if np.ndim(state) else state
-            for state in (job.time, job.spot, job.variance)
+            for state in (request.time, request.spot, request.variance)
         )
-        by_leg = job._replace(time=time, spot=spot, variance=variance)
+        by_leg = request._replace(time=time, spot=spot, variance=variance)
         for payoff, legs in alike.items():
             strike, side, expiry, quantities = np.array(legs).T
-            parts.append(option_rows(payoff, strike, side, expiry, by_leg) @ quantities)
+            parts.append(option_greeks(payoff, strike, side, expiry, by_leg) @ quantities)
     # Rows come first, so it is the shapes behind them that broadcast.
-    return np.array([sum(part[r] for part in parts) for r in range(len(job.rows))])
+    return np.array([sum(part[r] for part in parts) for r in range(len(request.greeks))])

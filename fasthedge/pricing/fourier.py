@@ -13,10 +13,10 @@ from fasthedge.market import growth_and_discount
 from fasthedge.models.base import Model, dynamics_of, transform_of
 from fasthedge.models.transform import Transform
 from fasthedge.pricing.methods import Fourier
-from fasthedge.pricing.valuation import ROW_NAMES, Valuation
+from fasthedge.pricing.valuation import GREEK_NAMES, Valuation
 from fasthedge_kernels.black import CASH, DECAY, HEDGE, VALUE, VANILLA
 from fasthedge_kernels.elementary import EPSILON
-from fasthedge_kernels.fourier.inversion import bent_rows, invert
+from fasthedge_kernels.fourier.inversion import bent_greeks, invert
 from fasthedge_kernels.fourier.table import FARTHEST, FORWARD, is_scattered, take_logs, to_cash
 from fasthedge_kernels.fourier.transform import Request
 
@@ -27,14 +27,14 @@ _BATCH = 32768
 
 
 @functools.lru_cache(maxsize=256)
-def _request(payoff: int, rows: tuple[int, ...], tol: float, relative: bool) -> Request:
-    return Request(payoff, np.array(rows, np.int64), max(tol, _LEAST_TOL), relative)
+def _kernel_request(payoff: int, greeks: tuple[int, ...], tol: float, relative: bool) -> Request:
+    return Request(payoff, np.array(greeks, np.int64), max(tol, _LEAST_TOL), relative)
 
 
 def invert_grouped(
     model: Model,
     payoff: int,
-    rows: tuple[int, ...],
+    greeks: tuple[int, ...],
     options: Array,
     tol: float = DEFAULT_TOL,
     relative: bool = False,
@@ -42,27 +42,27 @@ def invert_grouped(
     """The leanest way into the kernel, for options already grouped by expiry.
 
     `options` is a C-contiguous array whose rows are ln(K / F), the side (±1), the expiry on the
-    model's clock, and the variance. Returns undiscounted rows over the forward, and under them
+    model's clock, and the variance. Returns undiscounted greeks over the forward, and under them
     each option's error over its tolerance. Nothing is checked, and nothing warns.
     """
-    transform, request = transform_of(model), _request(payoff, rows, tol, relative)
-    out = np.empty((len(rows) + 1, options.shape[1]))
-    if not transform.run(invert, rows, request, options, out, bent_rows.address_if_ready):
-        transform.run(invert, rows, request, options, out, bent_rows.address)
+    transform, asked = transform_of(model), _kernel_request(payoff, greeks, tol, relative)
+    out = np.empty((len(greeks) + 1, options.shape[1]))
+    if not transform.run(invert, greeks, asked, options, out, bent_greeks.address_if_ready):
+        transform.run(invert, greeks, asked, options, out, bent_greeks.address)
     return out
 
 
 def invert_any(
     model: Model,
     payoff: int,
-    rows: tuple[int, ...],
+    greeks: tuple[int, ...],
     options: tuple[Values, Values, Values, Values],
     tol: float = DEFAULT_TOL,
     relative: bool = False,
 ) -> Array:
-    """`invert_grouped` for four arrays that broadcast, in any order. Shaped (rows + 1, ...)."""
+    """`invert_grouped` for four arrays that broadcast, in any order. Shaped (greeks + 1, ...)."""
     shape = np.broadcast(*options).shape
-    out = _invert_table(model, payoff, rows, _spread(options, shape), tol, relative)
+    out = _invert_table(model, payoff, greeks, _spread(options, shape), tol, relative)
     return out.reshape(len(out), *shape)
 
 
@@ -75,10 +75,10 @@ def _spread(columns: tuple[Values, ...], shape: tuple[int, ...]) -> Array:
 
 
 def _invert_table(
-    model: Model, payoff: int, rows: tuple[int, ...], table: Array, tol: float, relative: bool
+    model: Model, payoff: int, greeks: tuple[int, ...], table: Array, tol: float, relative: bool
 ) -> Array:
     """`invert_grouped` for any number of options, in any order."""
-    if table.shape[1] == 1 and (payoff, rows, relative) == (VANILLA, (VALUE,), False):
+    if table.shape[1] == 1 and (payoff, greeks, relative) == (VANILLA, (VALUE,), False):
         # As `one_vanilla` does, so that a price does not depend on who asks for it.
         k, side, elapsed, variance = table.ravel().tolist()
         value = transform_of(model).one_price(k, side, elapsed, variance, max(tol, _LEAST_TOL))
@@ -88,54 +88,58 @@ def _invert_table(
     if order is not None:
         table = table.take(order, axis=1)
     if table.shape[1] <= _BATCH:
-        out = invert_grouped(model, payoff, rows, table, tol, relative)
+        out = invert_grouped(model, payoff, greeks, table, tol, relative)
     else:
         batches = (table[:, at : at + _BATCH].copy() for at in range(0, table.shape[1], _BATCH))
-        out = np.hstack([invert_grouped(model, payoff, rows, b, tol, relative) for b in batches])
+        out = np.hstack([invert_grouped(model, payoff, greeks, b, tol, relative) for b in batches])
     if order is not None:
         out[:, order] = out.copy()
     return out
 
 
-def tolerance(job: Valuation) -> float:
-    """The job's Fourier tolerance, after checking that the model can answer it."""
-    if HEDGE in job.rows and job.dynamics.additive:
-        upper = job.model.moment_range(1.0)[1]
+def tolerance(request: Valuation) -> float:
+    """The request's Fourier tolerance, after checking that the model can answer it."""
+    if HEDGE in request.greeks and request.dynamics.additive:
+        upper = request.model.moment_range(1.0)[1]
         if upper <= 2.0:
             raise InputError(
                 f"model must give the spot a finite variance for a minimum-variance hedge, but "
-                f"the moment_range of {job.model!r} ends at {upper:g}"
+                f"the moment_range of {request.model!r} ends at {upper:g}"
             )
-    tol = job.method.tol if isinstance(job.method, Fourier) else DEFAULT_TOL
+    tol = request.method.tol if isinstance(request.method, Fourier) else DEFAULT_TOL
     if tol < EPSILON:
         warn(f"tol={tol:g} is below the precision of a float, and cannot be reached")
     return tol
 
 
-def option_rows(payoff: int, strike: Values, side: Values, expiry: Values, job: Valuation) -> Array:
+def option_greeks(
+    payoff: int, strike: Values, side: Values, expiry: Values, request: Valuation
+) -> Array:
     """Vanillas or digitals, in cash."""
-    growth, discount = growth_and_discount(job.market, job.time, expiry)
-    forward, tol = job.spot * growth, tolerance(job)
-    together = np.broadcast(strike, side, forward, job.variance)
+    growth, discount = growth_and_discount(request.market, request.time, expiry)
+    forward, tol = request.spot * growth, tolerance(request)
+    together = np.broadcast(strike, side, forward, request.variance)
     shape, size = together.shape, together.size
     if size > _BATCH:
         require_memory(
-            (10.0 + 3 * len(job.rows)) * size, f"pricing {size:,} options", "price them in batches"
+            (10.0 + 3 * len(request.greeks)) * size,
+            f"pricing {size:,} options",
+            "price them in batches",
         )
-    elapsed, unit = job.dynamics.elapsed(job.time, expiry), discount * forward
+    elapsed, unit = request.dynamics.elapsed(request.time, expiry), discount * forward
     if payoff == CASH:
         unit = unit / strike
-    table = _spread((strike, side, elapsed, job.variance, forward, unit), shape)
+    table = _spread((strike, side, elapsed, request.variance, forward, unit), shape)
     if not take_logs(table):
         raise InputError(
             f"strike must be within a factor exp({FARTHEST:g}) of the forward, got a factor "
             f"exp({np.abs(np.log(strike) - np.log(forward)).max():g})"
         )
-    out = _invert_table(job.model, payoff, job.rows, table[:FORWARD], tol, relative=False)
-    values = np.empty((len(job.rows), size))
+    out = _invert_table(request.model, payoff, request.greeks, table[:FORWARD], tol, relative=False)
+    values = np.empty((len(request.greeks), size))
     if not to_cash(table, out, values):
-        _report(out.reshape(len(out), *shape), strike, expiry, job, tol)
-    return at_calendar_pace(values.reshape(len(values), *shape), job)
+        _report(out.reshape(len(out), *shape), strike, expiry, request, tol)
+    return at_calendar_pace(values.reshape(len(values), *shape), request)
 
 
 def one_vanilla(model: Model, transform: Transform, k: float, side: float, elapsed: float) -> float:
@@ -150,26 +154,26 @@ def one_vanilla(model: Model, transform: Transform, k: float, side: float, elaps
     return out.item(0) if out.item(1) <= 1.0 else math.nan
 
 
-def at_calendar_pace(values: Array, job: Valuation) -> Array:
-    """Turn the DECAY row from the model's clock to the calendar, in place."""
-    if DECAY in job.rows:
-        values[job.rows.index(DECAY)] *= job.dynamics.pace(job.time)
+def at_calendar_pace(values: Array, request: Valuation) -> Array:
+    """Turn the DECAY greek from the model's clock to the calendar, in place."""
+    if DECAY in request.greeks:
+        values[request.greeks.index(DECAY)] *= request.dynamics.pace(request.time)
     return values
 
 
-def _report(out: Array, strike: Values, expiry: Values, job: Valuation, tol: float) -> None:
+def _report(out: Array, strike: Values, expiry: Values, request: Valuation, tol: float) -> None:
     errors = np.nan_to_num(out[-1], nan=np.inf, posinf=np.inf)
     worst = np.unravel_index(np.argmax(errors), errors.shape)
     strike, expiry, spot = (
-        np.broadcast_to(a, errors.shape)[worst] for a in (strike, expiry, job.spot)
+        np.broadcast_to(a, errors.shape)[worst] for a in (strike, expiry, request.spot)
     )
-    where = f"at strike {strike:g}, expiry {expiry:g} and spot {spot:g} under {job.model!r}"
+    where = f"at strike {strike:g}, expiry {expiry:g} and spot {spot:g} under {request.model!r}"
     if np.isnan(out[:-1]).any():
         raise InputError(f"model must have a finite characteristic function, but has none {where}")
     what = (
         "the price"
-        if job.rows == (VALUE,)
-        else " or ".join(ROW_NAMES[r] for r in job.rows if r != VALUE)
+        if request.greeks == (VALUE,)
+        else " or ".join(GREEK_NAMES[r] for r in request.greeks if r != VALUE)
     )
     problem = f"missed the tolerance {tol:g} by a factor of {errors[worst]:.3g}"
     if errors[worst] > 1e-2 / tol:
@@ -181,30 +185,32 @@ def _report(out: Array, strike: Values, expiry: Values, job: Valuation, tol: flo
     )
 
 
-def power_rows(power: Power, job: Valuation) -> Array:
+def power_greeks(power: Power, request: Valuation) -> Array:
     """F ** p × E[exp(p X)], and its multipliers at z = p."""
-    tolerance(job)
-    p, model = power.exponent, job.model
+    tolerance(request)
+    p, model = power.exponent, request.model
     spans = np.broadcast_arrays(
-        dynamics_of(model).elapsed(job.time, power.expiry), job.variance, power.expiry
+        dynamics_of(model).elapsed(request.time, power.expiry), request.variance, power.expiry
     )
-    moments = np.empty((*spans[0].shape, len(job.rows)))
+    moments = np.empty((*spans[0].shape, len(request.greeks)))
     for index in np.ndindex(spans[0].shape):
         elapsed, variance, expiry = (float(span[index]) for span in spans)
         lower, upper = model.moment_range(elapsed) if elapsed else (-math.inf, math.inf)
-        if HEDGE in job.rows and job.dynamics.additive:
+        if HEDGE in request.greeks and request.dynamics.additive:
             upper -= 1.0  # the hedge ratio needs one moment more
         if not (lower < p < upper or 0.0 <= p <= 1.0):
             raise InputError(
                 f"exponent must be between {lower:g} and {upper:g} for a finite "
-                f"{ROW_NAMES[job.rows[-1]]} at expiry {expiry:g} under {model!r}, got {p!r}"
+                f"{GREEK_NAMES[request.greeks[-1]]} at expiry {expiry:g} under {model!r}, got {p!r}"
             )
-        found = transform_of(model).cumulant_rows(job.rows, p, elapsed, variance).real
+        found = (
+            transform_of(model).cumulant_and_multipliers(request.greeks, p, elapsed, variance).real
+        )
         with np.errstate(over="ignore", invalid="ignore"):
             moments[index] = np.exp(found[0]) * found[1:]
     with np.errstate(over="ignore", invalid="ignore"):
-        unit = job.discount(power.expiry) * np.power(job.forward(power.expiry), p)
-        values = job.stack(*(unit * moments[..., r] for r in range(len(job.rows))))
+        unit = request.discount(power.expiry) * np.power(request.forward(power.expiry), p)
+        values = request.stack(*(unit * moments[..., r] for r in range(len(request.greeks))))
     if not np.isfinite(values).all():
         raise InputError(f"exponent must give a price within the range of a float, got {p!r}")
-    return at_calendar_pace(values, job)
+    return at_calendar_pace(values, request)

@@ -56,7 +56,7 @@ def valuation_today(
     model: Model,
     market: Market[Any],
     method: Method | None,
-    rows: tuple[int, ...],
+    wanted: tuple[int, ...],
 ) -> Valuation:
     """Check the arguments of a pricing function, and put them in today's state."""
     positions = as_claim("instrument", claim)._positions()
@@ -65,7 +65,7 @@ def valuation_today(
         shapes = {held._shape() for held, _ in positions}
         legs = {f"instrument {n + 1}": np.empty(shape, []) for n, shape in enumerate(shapes)}
         common_shape(spot=market.spot, **legs)
-    return states(as_model("model", model), market, rows=rows, method=as_method(method))
+    return states(as_model("model", model), market, greeks=wanted, method=as_method(method))
 
 
 @overload
@@ -171,31 +171,31 @@ def greeks(
         >>> round(found.delta, 4), round(found.gamma, 4), round(found.vega, 2)
         (0.5398, 0.0198, 39.7)
     """
-    job = valuation_today(instrument, model, market, method, (VALUE, DELTA, GAMMA, VEGA, DECAY))
-    value, delta, gamma, vega, decay = evaluate(instrument, job)
+    request = valuation_today(instrument, model, market, method, (VALUE, DELTA, GAMMA, VEGA, DECAY))
+    value, delta, gamma, vega, decay = evaluate(instrument, request)
     rate, dividend = short_rates(market)
     theta = rate * value - (rate - dividend) * delta - decay
     found = [value, delta / market.spot, gamma / market.spot**2, vega, theta]
     if isinstance(instrument, Vanilla):
-        found += _strike_derivatives(instrument, job, value, delta, gamma)
+        found += _strike_derivatives(instrument, request, value, delta, gamma)
     return Greeks(*map(plain, found))
 
 
 def _strike_derivatives(
-    option: Vanilla[Any], job: Valuation, value: Values, delta: Values, gamma: Values
+    option: Vanilla[Any], request: Valuation, value: Values, delta: Values, gamma: Values
 ) -> list[Values]:
     strike = option.strike
-    if not needs_grid(job.model) or not np.size(value):
+    if not needs_grid(request.model) or not np.size(value):
         # Where returns do not depend on the level, V is homogeneous in spot and strike.
         return [(value - delta) / strike, gamma / strike**2]
     # Otherwise ∂V/∂K is a digital, whose difference gives the density.
     step = (
         1e-2
         * strike
-        * max(job.dynamics.deviation(0.0, np.max(option.expiry), np.median(strike)), 1e-4)
+        * max(request.dynamics.deviation(0.0, np.max(option.expiry), np.median(strike)), 1e-4)
     )
 
     shifts = np.reshape([-1.0, 0.0, 1.0], (3,) + (1,) * np.ndim(value))
     digitals = CashDigital(strike + shifts * step, option.expiry, option.kind)
-    below, at, above = -side_of(option) * evaluate(digitals, job._replace(rows=(VALUE,)))[0]
+    below, at, above = -side_of(option) * evaluate(digitals, request._replace(greeks=(VALUE,)))[0]
     return [at, (above - below) / (2.0 * step)]

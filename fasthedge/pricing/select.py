@@ -7,7 +7,7 @@ import numpy as np
 
 from fasthedge._checks import Values
 from fasthedge.errors import InputError
-from fasthedge.instruments.european import as_straight
+from fasthedge.instruments.european import as_linear_piece
 from fasthedge.instruments.terms import Terms
 from fasthedge.market import curve_nodes
 from fasthedge.models.base import Model, dynamics_of
@@ -16,7 +16,7 @@ from fasthedge.pricing.induction.lattice import Lattice
 from fasthedge.pricing.induction.sweep import Induction
 from fasthedge.pricing.methods import FiniteDifference, Fourier, Mesh, Method
 from fasthedge.pricing.pde.extent import extent_of
-from fasthedge.pricing.pde.stretches import stretches
+from fasthedge.pricing.pde.segments import segments
 from fasthedge.pricing.pde.sweep import Sweep
 from fasthedge.pricing.valuation import Valuation
 from fasthedge_kernels.black import VALUE
@@ -51,15 +51,15 @@ _MOST_HALVINGS, _MOST_WITH_JUMPS, _MOST_WITH_MANY_JUMPS = 7, 6, 3
 _MOST_INDUCTION_NODES = 2**20
 _MOST_JUMPS = 40.0  # in a contract's life; the equation needs three steps for each
 _EUROPEAN_MESH = Mesh(200, 50)
-# Beside a wall, the nodes must be much closer than the spot moves in a step.
-_WALL_MESH, _WALL_TABLE_MESH = Mesh(384, 4), Mesh(768, 16)
-_WALL_AIM = 2.5e-5
-_USUAL_WALL_WORK = 8e6  # nodes times steps, each of which takes four transforms
+# Beside a barrier, the nodes must be much closer than the spot moves in a step.
+_BARRIER_MESH, _BARRIER_TABLE_MESH = Mesh(384, 4), Mesh(768, 16)
+_BARRIER_AIM = 2.5e-5
+_USUAL_BARRIER_WORK = 8e6  # nodes times steps, each of which takes four transforms
 # How finely a sweep fills the tables of a backtest, to about 1e-5 of the spot.
-_TABLE_REFINE = {"walls": 2, "induction": 4, "two factors": 4, "jumps": 8, "diffusion": 16}
+_TABLE_REFINE = {"barriers": 2, "induction": 4, "two factors": 4, "jumps": 8, "diffusion": 16}
 _FEW_TIMES = 4
-# At a wall, the split step of two factors makes the largest error; on dates, the spot's nodes do.
-_TWO_FACTOR_WALL_MESH = Mesh(36, 40)
+# ADI's splitting error dominates at a continuous barrier, so this mesh favours time steps.
+_TWO_FACTOR_BARRIER_MESH = Mesh(36, 40)
 _MANY_VANILLAS = 16  # with one factor, fewer share a backward sweep at little cost
 
 
@@ -85,39 +85,40 @@ def rough_method(terms: Terms, model: Model) -> Method | None:
     return FiniteDifference(160, 64 if len(terms.events) <= 2 else 24, extrapolate=True)
 
 
-def europeans_on_grid(job: Valuation) -> bool:
-    """Whether the job's European claims go to the pricing equation, or to Fourier inversion."""
-    if not isinstance(job.method, FiniteDifference):
-        return needs_grid(job.model) and not isinstance(job.method, Fourier)
-    if job.dynamics.local_vol is None and not needs_grid(job.model):
+def europeans_on_grid(request: Valuation) -> bool:
+    """Whether the request's European claims go to the pricing equation, or to Fourier inversion."""
+    if not isinstance(request.method, FiniteDifference):
+        return needs_grid(request.model) and not isinstance(request.method, Fourier)
+    if request.dynamics.local_vol is None and not needs_grid(request.model):
         raise InputError(
-            f"method {job.method!r} needs a BlackScholes or LocalVol model for this instrument, "
-            f"got {job.model!r}; use Fourier(), or project the model with local_vol()"
+            f"method {request.method!r} needs a BlackScholes or LocalVol model for this "
+            f"instrument, got {request.model!r}; use Fourier(), or project the model with "
+            f"local_vol()"
         )
     return True
 
 
-def solves_forward(strike: Values, expiry: Values, job: Valuation) -> bool:
+def solves_forward(strike: Values, expiry: Values, request: Valuation) -> bool:
     """Whether vanillas on a grid are many, and only today's values under a diffusion are wanted."""
-    generator = job.dynamics.generator
-    diffuses = generator is not None and not (generator.jumps or job.dynamics.clock)
-    if job.method is not None or job.rows != (VALUE,) or not diffuses:
+    generator = request.dynamics.generator
+    diffuses = generator is not None and not (generator.jumps or request.dynamics.clock)
+    if request.method is not None or request.greeks != (VALUE,) or not diffuses:
         return False
-    today = not (np.ndim(job.time) or np.ndim(job.spot) or np.ndim(job.market.spot))
-    if not (today and job.time == 0.0 and job.spot == job.market.spot):
+    today = not (np.ndim(request.time) or np.ndim(request.spot) or np.ndim(request.market.spot))
+    if not (today and request.time == 0.0 and request.spot == request.market.spot):
         return False
-    many = _MANY_VANILLAS if job.dynamics.variance is None else 2
+    many = _MANY_VANILLAS if request.dynamics.variance is None else 2
     return np.broadcast(strike, expiry).size >= many and bool(np.min(expiry) > 0.0)
 
 
-def has_closed_form(terms: Terms, job: Valuation) -> bool:
-    """Whether it is one steady barrier on straight pieces, under Black-Scholes with flat rates."""
-    leverage = job.dynamics.local_vol
+def has_closed_form(terms: Terms, request: Valuation) -> bool:
+    """Whether it is one steady barrier on linear pieces, under Black-Scholes with flat rates."""
+    leverage = request.dynamics.local_vol
     if (
-        job.method is not None
+        request.method is not None
         or leverage is None
-        or needs_grid(job.model)
-        or curve_nodes(job.market)
+        or needs_grid(request.model)
+        or curve_nodes(request.market)
     ):
         return False
     if len(terms.triggers) != 1 or len(terms.payoffs) != 1:
@@ -125,18 +126,20 @@ def has_closed_form(terms: Terms, job: Valuation) -> bool:
     (trigger,), watch = terms.triggers, terms.triggers[0].watch
     always = trigger.continuous and watch.start == 0.0 and np.all(watch.end >= terms.expiry)
     steady = trigger.is_knock_out and not (trigger.level.varies or trigger.cash.varies)
-    return bool(always and steady) and all(as_straight(held) for held, _ in terms.payoffs[0].legs)
+    return bool(always and steady) and all(
+        as_linear_piece(held) for held, _ in terms.payoffs[0].legs
+    )
 
 
-def solver_for(terms: Terms, job: Valuation) -> Solver:
-    """The solver that the job's method asks for, or the best one for its model."""
-    dynamics, method = job.dynamics, job.method
-    fourier.tolerance(job)
+def solver_for(terms: Terms, request: Valuation) -> Solver:
+    """The solver that the request's method asks for, or the best one for its model."""
+    dynamics, method = request.dynamics, request.method
+    fourier.tolerance(request)
     if not dynamics.markov:
         raise InputError(
             f"model must say how paths move to price a barrier, which the characteristic function "
-            f"of {job.model!r} does not; pass local_vol(model, market, horizon), with the default "
-            f"method or MonteCarlo()"
+            f"of {request.model!r} does not; pass local_vol(model, market, horizon), with the "
+            f"default method or MonteCarlo()"
         )
     if isinstance(method, FiniteDifference) and dynamics.generator is not None:
         return Sweep
@@ -144,8 +147,8 @@ def solver_for(terms: Terms, job: Valuation) -> Solver:
         return Induction
     if isinstance(method, Fourier | FiniteDifference):
         raise InputError(
-            f"method {method!r} cannot price a barrier under {job.model!r}; leave it out, or use "
-            f"MonteCarlo()"
+            f"method {method!r} cannot price a barrier under {request.model!r}; leave it out, or "
+            f"use MonteCarlo()"
         )
     if not dynamics.additive or not terms.triggers:
         return Sweep
@@ -153,27 +156,29 @@ def solver_for(terms: Terms, job: Valuation) -> Solver:
         return Induction
     leverage, _, jumps = dynamics.generator
     return (
-        Induction if _has_many_jumps(terms, job) or (jumps and not leverage.vols.any()) else Sweep
+        Induction
+        if _has_many_jumps(terms, request) or (jumps and not leverage.vols.any())
+        else Sweep
     )
 
 
-def shares_a_forward_solve(terms: Terms, job: Valuation) -> bool:
+def shares_a_forward_solve(terms: Terms, request: Valuation) -> bool:
     """Whether one adjoint solve values these contracts' payoffs in place of a sweep for each.
 
-    The terms are single, and the job's states are flat arrays. One factor is quick either way.
+    The terms are single, and the request's states are flat arrays. One factor is quick either way.
     """
-    one_state = all(np.ptp(each) == 0.0 for each in (job.time, job.spot, job.variance))
-    if not (one_state and job.rows == (VALUE,) and terms.triggers and terms.blends is None):
+    one_state = all(np.ptp(each) == 0.0 for each in (request.time, request.spot, request.variance))
+    if not (one_state and request.greeks == (VALUE,) and terms.triggers and terms.blends is None):
         return False
-    if job.dynamics.variance is None or solver_for(terms, job) is not Sweep:
+    if request.dynamics.variance is None or solver_for(terms, request) is not Sweep:
         return False
     alike = all(trigger.ends and len(set(trigger.moves)) == 1 for trigger in terms.triggers)
-    return alike and len(stretches(terms, job, extent_of(job, terms.expiry))) == 1
+    return alike and len(segments(terms, request, extent_of(request, terms.expiry))) == 1
 
 
-def _has_many_jumps(terms: Terms, job: Valuation) -> bool:
-    jumps = job.dynamics.generator and job.dynamics.generator.jumps
-    return bool(jumps and jumps.rate * job.dynamics.elapsed(0.0, terms.expiry) > _MOST_JUMPS)
+def _has_many_jumps(terms: Terms, request: Valuation) -> bool:
+    jumps = request.dynamics.generator and request.dynamics.generator.jumps
+    return bool(jumps and jumps.rate * request.dynamics.elapsed(0.0, terms.expiry) > _MOST_JUMPS)
 
 
 class Refinement(NamedTuple):
@@ -197,44 +202,48 @@ class Refinement(NamedTuple):
         return math.sqrt(aim * limit) if left == 1 else limit
 
 
-def refinement_for(solver: Solver, terms: Terms, job: Valuation, states: int) -> Refinement:
+def refinement_for(solver: Solver, terms: Terms, request: Valuation, states: int) -> Refinement:
     """For the default method, where each mesh is solved for so many `states`."""
-    periods, generator = len(terms.events), job.dynamics.generator
+    periods, generator = len(terms.events), request.dynamics.generator
     if solver is Induction:
         if terms.continuous:
-            coarsest = states * len(terms.continuous) * Induction(terms, job, _WALL_MESH).work()
-            halvings = max(int(math.log(_USUAL_WALL_WORK / coarsest, 4)), 3)
-            return Refinement(_WALL_MESH, halvings + 1, _WALL_AIM, spare=1)
-        nodes = len(Lattice(terms, job, Mesh()).spots)
+            coarsest = (
+                states * len(terms.continuous) * Induction(terms, request, _BARRIER_MESH).work()
+            )
+            halvings = max(int(math.log(_USUAL_BARRIER_WORK / coarsest, 4)), 3)
+            return Refinement(_BARRIER_MESH, halvings + 1, _BARRIER_AIM, spare=1)
+        nodes = len(Lattice(terms, request, Mesh()).spots)
         most = min(0.3 * _MOST_WORK / (periods * states), _MOST_INDUCTION_NODES)
         return Refinement(Mesh(), max(int(math.log2(most / nodes)), 2), _ONE_FACTOR_AIM)
     assert generator is not None
     if generator.is_local and not terms.triggers:
         return Refinement(_EUROPEAN_MESH, 5, _ONE_FACTOR_AIM)
-    mesh = _TWO_FACTOR_WALL_MESH if generator.variance and terms.continuous else Mesh()
+    mesh = _TWO_FACTOR_BARRIER_MESH if generator.variance and terms.continuous else Mesh()
     periods = int(np.count_nonzero(terms.events))
     work = states * mesh.space * max(mesh.time * math.sqrt(periods), periods)
     if generator.variance is not None:
         work *= mesh.space / 3 * (2.0 if generator.jumps else 1.0)
         halvings = max(int(math.log(_USUAL_WORK / work, 8)), 2)
-        halvings = min(halvings, _MOST_WITH_MANY_JUMPS) if _has_many_jumps(terms, job) else halvings
+        halvings = (
+            min(halvings, _MOST_WITH_MANY_JUMPS) if _has_many_jumps(terms, request) else halvings
+        )
         return Refinement(mesh, halvings + 1, _TWO_FACTOR_AIM, spare=1)
     most = _MOST_WITH_JUMPS if generator.jumps else _MOST_HALVINGS
     halvings = max(min(int(math.log(_MOST_WORK / work, 4)), most), 2)
     return Refinement(mesh, halvings, _ONE_FACTOR_AIM, spare=2 if generator.jumps else 1)
 
 
-def table_plan(terms: Terms, job: Valuation, coarse: bool = False) -> tuple[Solver, Mesh]:
-    """One unchecked sweep for the tables of a backtest or a fit, at the job's times."""
-    solver, generator = solver_for(terms, job), job.dynamics.generator
+def table_plan(terms: Terms, request: Valuation, coarse: bool = False) -> tuple[Solver, Mesh]:
+    """One unchecked sweep for the tables of a backtest or a fit, at the request's times."""
+    solver, generator = solver_for(terms, request), request.dynamics.generator
     mesh = Mesh()
     if solver is Induction and terms.continuous:
-        kind, mesh = "walls", _WALL_TABLE_MESH
+        kind, mesh = "barriers", _BARRIER_TABLE_MESH
     elif solver is Induction or generator is None:
         kind = "induction"
     elif generator.variance is not None:
         kind = "two factors"
     else:
         kind = "jumps" if generator.jumps else "diffusion"
-    refine = _TABLE_REFINE[kind] * (2 if np.size(job.time) < _FEW_TIMES else 1)
+    refine = _TABLE_REFINE[kind] * (2 if np.size(request.time) < _FEW_TIMES else 1)
     return solver, mesh._replace(refine=refine // 2 if coarse else refine)

@@ -1,4 +1,4 @@
-"""What the backward solvers give: a contract's rows on a grid, at one time or at many."""
+"""What the backward solvers give: a contract's greeks on a grid, at one time or at many."""
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
@@ -15,9 +15,9 @@ _FRAMES = 64  # interpolating between so many costs about as much accuracy as a 
 
 
 class Slice(NamedTuple):
-    """A `Reader` of tables[state, row, spot, variance].
+    """A `Reader` of tables[state, greek, spot, variance].
 
-    Beyond a continuous trigger, a state's rows keep their limits at it.
+    Beyond a continuous trigger, a state's greeks keep their limits at it.
     """
 
     terms: Terms
@@ -58,7 +58,7 @@ class Slice(NamedTuple):
 
 
 Reader = Slice | Callable[[Values, Values, Values], Array]
-"""Takes spots, variances and states just after one time's triggers, and gives rows."""
+"""Takes spots, variances and states just after one time's triggers, and gives greeks."""
 
 
 def value_before(
@@ -77,10 +77,10 @@ def value_before(
     return cash + np.where(state == END, 0.0, after(spot, variance, np.maximum(state, 0))[0])
 
 
-class Film:
+class ValueSurface:
     """A contract's value at any time from the first of `times`, whose slices come latest first.
 
-    Between two times it is straight in the root of the time left, as an option at the money is.
+    Between two times it is linear in the root of the time left, as an option at the money is.
     """
 
     def __init__(self, terms: Terms, times: Array, slices: Iterable[Slice]) -> None:
@@ -108,8 +108,8 @@ class Film:
         return out
 
 
-def film_times(terms: Terms, dates: Array, throughout: bool) -> Array:
-    """The times of a `Film` that will be read on `dates`, and perhaps `throughout` the life."""
+def surface_times(terms: Terms, dates: Array, throughout: bool) -> Array:
+    """Times for a `ValueSurface` that is read on `dates`, and perhaps `throughout` the life."""
     if throughout:
         frames = terms.expiry * (1.0 - np.linspace(0.0, 1.0, _FRAMES + 1) ** 2)
         dates = np.concatenate([dates, terms.events, frames])

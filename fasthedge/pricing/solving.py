@@ -21,7 +21,7 @@ from fasthedge.pricing.valuation import Valuation
 from fasthedge_kernels.black import VALUE, VEGA
 
 Estimates = Iterator[tuple[Array, Array]]
-"""Ever better rows, each with the size of its error."""
+"""Ever better greeks, each with the size of its error."""
 
 Starter = Callable[..., Any]
 """A solver that has `slices`, perhaps with some of its arguments."""
@@ -35,66 +35,71 @@ _STEADY_FALL = 3.0
 
 
 def sweep(
-    solver: Starter, terms: Terms, job: Valuation, mesh: Mesh, times: Array
+    solver: Starter, terms: Terms, request: Valuation, mesh: Mesh, times: Array
 ) -> Iterator[Slice]:
-    """Slices at increasing `times`, the latest first. The job's states set the grid's extent."""
-    slices = solver(terms, job, mesh).slices(times)
-    if VEGA not in job.rows or job.dynamics.variance is not None:
+    """Slices at increasing `times`, the latest first, on a grid around the request's states."""
+    slices = solver(terms, request, mesh).slices(times)
+    if VEGA not in request.greeks or request.dynamics.variance is not None:
         yield from slices
         return
-    values = job._replace(rows=(VALUE,))
+    values = request._replace(greeks=(VALUE,))
     ups, downs = (solver(terms, values, mesh, s * _VOL_BUMP).slices(times) for s in (1, -1))
     for found, up, down in zip(slices, ups, downs, strict=True):
         vega = (up.tables[:, 0] - down.tables[:, 0]) / (2.0 * _VOL_BUMP)
-        found.tables[:, job.rows.index(VEGA)] = vega
+        found.tables[:, request.greeks.index(VEGA)] = vega
         yield found
 
 
 def table_sweep(
-    terms: Terms, job: Valuation, times: Array, coarse: bool = False
+    terms: Terms, request: Valuation, times: Array, coarse: bool = False
 ) -> Iterator[Slice]:
-    """`sweep`, as finely as tables need. The job's states need only span those that are read."""
+    """`sweep`, as finely as tables need. The request's states need only span those read."""
     if not len(times):
         return iter(())
-    job = job._replace(time=times)
-    solver, mesh = select.table_plan(terms, job, coarse)
-    return sweep(solver, terms, job, mesh, times)
+    request = request._replace(time=times)
+    solver, mesh = select.table_plan(terms, request, coarse)
+    return sweep(solver, terms, request, mesh, times)
 
 
 @remembered
-def solve(terms: Terms, job: Valuation, states: Array) -> Array:
-    """A single contract's rows at flat arrays of points, each just after its time's triggers."""
-    solver, method = select.solver_for(terms, job), job.method
-    starter: Starter = partial(Sweep, axes=axes_of(terms, job)) if solver is Sweep else solver
+def solve(terms: Terms, request: Valuation, states: Array) -> Array:
+    """A single contract's greeks at flat arrays of points, each just after its time's triggers."""
+    solver, method = select.solver_for(terms, request), request.method
+    starter: Starter = partial(Sweep, axes=axes_of(terms, request)) if solver is Sweep else solver
     solved = len(terms.payoffs)
-    if solved > 1 and select.shares_a_forward_solve(terms, job):
+    if solved > 1 and select.shares_a_forward_solve(terms, request):
         starter, solved = partial(_adjoint, starter), 1
     if isinstance(method, FiniteDifference):
-        return on_given_grid(method, partial(_rows_on, starter, terms, job, states))
-    asked = job.rows
-    job = job if VALUE in asked else job._replace(rows=(VALUE, *asked))
-    plan = select.refinement_for(solver, terms, job, solved)
-    yardstick = Yardstick(terms, job, states)
+        return on_given_grid(method, partial(_greeks_on, starter, terms, request, states))
+    asked = request.greeks
+    request = request if VALUE in asked else request._replace(greeks=(VALUE, *asked))
+    plan = select.refinement_for(solver, terms, request, solved)
+    yardstick = Yardstick(terms, request, states)
     aim, limit = (method.tol,) * 2 if isinstance(method, Fourier) else (plan.aim, select.LIMIT)
-    estimates = _finer_meshes(partial(_rows_on, starter, terms, job, states), plan)
+    estimates = _finer_meshes(partial(_greeks_on, starter, terms, request, states), plan)
     for halvings, (best, errors) in enumerate(estimates, 2):
         shares = errors / yardstick(best)
         if shares.max() <= plan.enough(halvings, aim, limit):
             break
     if not shares.max() <= limit:
-        report_miss(terms, job, best, errors, shares)
+        report_miss(terms, request, best, errors, shares)
     return best[-len(asked) :]
 
 
-def _adjoint(backward: Starter, terms: Terms, job: Valuation, mesh: Mesh) -> Adjoint:
-    return Adjoint(backward(terms, job, mesh))
+def _adjoint(backward: Starter, terms: Terms, request: Valuation, mesh: Mesh) -> Adjoint:
+    return Adjoint(backward(terms, request, mesh))
 
 
-def _rows_on(solver: Starter, terms: Terms, job: Valuation, states: Array, mesh: Mesh) -> Array:
-    times, out = np.array(sorted(set(job.time.tolist()))), np.empty((len(job.rows), len(states)))
-    for time, found in zip(times[::-1], sweep(solver, terms, job, mesh, times), strict=True):
-        now = job.time == time
-        out[:, now] = found(job.spot[now], job.variance[now], states[now])
+def _greeks_on(
+    solver: Starter, terms: Terms, request: Valuation, states: Array, mesh: Mesh
+) -> Array:
+    times, out = (
+        np.array(sorted(set(request.time.tolist()))),
+        np.empty((len(request.greeks), len(states))),
+    )
+    for time, found in zip(times[::-1], sweep(solver, terms, request, mesh, times), strict=True):
+        now = request.time == time
+        out[:, now] = found(request.spot[now], request.variance[now], states[now])
     return out
 
 

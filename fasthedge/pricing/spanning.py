@@ -17,10 +17,11 @@ from fasthedge.instruments.base import Instrument
 from fasthedge.instruments.european import European, Option, paid_by
 from fasthedge.models.base import transform_of
 from fasthedge.pricing.breaks import Breaks, find_breaks
-from fasthedge.pricing.fourier import at_calendar_pace, invert_any, option_rows, tolerance
+from fasthedge.pricing.fourier import at_calendar_pace, invert_any, option_greeks, tolerance
 from fasthedge.pricing.methods import richardson
-from fasthedge.pricing.valuation import ROW_NAMES, Valuation
+from fasthedge.pricing.valuation import GREEK_NAMES, Valuation
 from fasthedge_kernels.black import CASH, DELTA, GAMMA, HEDGE, VALUE, VANILLA
+from fasthedge_kernels.constants import TINY
 
 _FARTHEST = 200.0  # in log strike
 _MOST_NODES = 2**15
@@ -46,24 +47,26 @@ def break_spots(held: Instrument, spot: float) -> list[float]:
     return [held.strike] if isinstance(held, Option) else []
 
 
-def european_rows(claim: European, job: Valuation) -> Array:
-    """The rows of a `European` under a model with a characteristic function."""
-    breaks = breaks_near(claim, float(np.median(job.market.spot)))
-    elapsed = job.dynamics.elapsed(job.time, claim.expiry)
-    spread = np.broadcast_arrays(job.forward(claim.expiry), elapsed, job.variance)
+def european_greeks(claim: European, request: Valuation) -> Array:
+    """The greeks of a `European` under a model with a characteristic function."""
+    breaks = breaks_near(claim, float(np.median(request.market.spot)))
+    elapsed = request.dynamics.elapsed(request.time, claim.expiry)
+    spread = np.broadcast_arrays(request.forward(claim.expiry), elapsed, request.variance)
     forwards, elapsed, variances = (array.ravel() for array in spread)
-    smooth = np.empty((len(job.rows), len(forwards)))
+    smooth = np.empty((len(request.greeks), len(forwards)))
     for span, variance in set(zip(elapsed.tolist(), variances.tolist(), strict=True)):
         members = np.flatnonzero((elapsed == span) & (variances == variance))
         for batch in np.array_split(members, math.ceil(len(members) / _SPOTS_AT_ONCE)):
-            strip = _Strip(claim, breaks, forwards[batch], span, variance, job)
-            smooth[:, batch] = strip.rows()
-    total = at_calendar_pace(smooth.reshape(-1, *spread[0].shape) * job.discount(claim.expiry), job)
+            strip = _Strip(claim, breaks, forwards[batch], span, variance, request)
+            smooth[:, batch] = strip.greeks()
+    total = at_calendar_pace(
+        smooth.reshape(-1, *spread[0].shape) * request.discount(claim.expiry), request
+    )
     ahead = (slice(None),) + (None,) * spread[0].ndim
     for payoff, amounts in ((CASH, breaks.jumps), (VANILLA, breaks.kinks)):
         if amounts.any():
             strikes = breaks.spots[amounts != 0.0][ahead]
-            legs = option_rows(payoff, strikes, 1.0, claim.expiry, job)
+            legs = option_greeks(payoff, strikes, 1.0, claim.expiry, request)
             total += (legs * amounts[amounts != 0.0][ahead]).sum(axis=1)
     return total
 
@@ -78,35 +81,35 @@ class _Strip:
         forwards: Array,
         elapsed: float,
         variance: float,
-        job: Valuation,
+        request: Valuation,
     ) -> None:
-        self.claim, self.forwards, self.job, self.tol = (
+        self.claim, self.forwards, self.request, self.tol = (
             claim,
             forwards[:, None],
-            job,
-            tolerance(job),
+            request,
+            tolerance(request),
         )
-        self.elapsed, self.variance, self.rows_wanted = elapsed, variance, job.rows
+        self.elapsed, self.variance, self.wanted = elapsed, variance, request.greeks
         self.pay: Callable[[Array], Array] = lambda spots: breaks.remove(
             partial(paid_by, claim), spots
         )
-        moment = transform_of(job.model).cumulant(0.5, elapsed, variance).real
+        moment = transform_of(request.model).cumulant(0.5, elapsed, variance).real
         self.width = min(math.sqrt(max(-8.0 * moment, 1e-8)), 1.0)
         self.still = not moment < 0.0
         around = self.forwards * np.exp(self.width * np.array([-1.0, 0.0, 1.0]))
         # Errors count against the size of the payoff near the forward, or near its breaks.
         from_breaks = np.sum(np.abs(breaks.jumps) + np.abs(breaks.kinks) * breaks.spots)
-        self.size = np.abs(paid_by(claim, around)).max(axis=1) + from_breaks + 1e-300
+        self.size = np.abs(paid_by(claim, around)).max(axis=1) + from_breaks + TINY
 
-    def _options(self, k: Array, rows: tuple[int, ...], steep: bool) -> Array:
-        """Out-of-the-money rows. A steep payoff multiplies tiny prices, so needs their digits."""
-        model, state = self.job.model, (self.elapsed, self.variance)
+    def _options(self, k: Array, greeks: tuple[int, ...], steep: bool) -> Array:
+        """Out-of-the-money greeks. A steep payoff multiplies tiny prices, so needs their digits."""
+        model, state = self.request.model, (self.elapsed, self.variance)
         sides = np.where(k < 0.0, -1.0, 1.0)
-        found = invert_any(model, VANILLA, rows, (k, sides, *state), max(1e-2 * self.tol, 1e-14))
+        found = invert_any(model, VANILLA, greeks, (k, sides, *state), max(1e-2 * self.tol, 1e-14))
         tiny = np.abs(found[0]) < 1e-5 * np.minimum(1.0, np.exp(k))
         if steep and tiny.any():
             found[:, tiny] = invert_any(
-                model, VANILLA, rows, (k[tiny], sides[tiny], *state), 1e-9, True
+                model, VANILLA, greeks, (k[tiny], sides[tiny], *state), 1e-9, True
             )
         return found[:-1]
 
@@ -131,36 +134,37 @@ class _Strip:
         if left_out > 1.0:
             raise InputError(
                 f"payoff must have a finite price, but {self.claim.payoff!r} grows faster than the "
-                f"tail of {self.job.model!r} falls, towards {'high' if side > 0 else 'low'} spots"
+                f"tail of {self.request.model!r} falls, towards "
+                f"{'high' if side > 0 else 'low'} spots"
             )
         warn(f"the far tail of the payoff, which is left out, is worth about {left_out:.1g} of it")
         return ladder[-1], True
 
     def _interpolant(self, k: Array, options: Array) -> Array:
-        """The rows of the payoff's interpolant through log strikes k, one of which is zero."""
+        """The greeks of the payoff's interpolant through log strikes k, one of which is zero."""
         slopes = self._slopes(k)
         found = options[:, 1:-1] @ np.diff(slopes).T
-        for r, row in enumerate(self.rows_wanted):
-            if row == VALUE:
+        for r, greek in enumerate(self.wanted):
+            if greek == VALUE:
                 found[r] += self.pay(self.forwards[:, 0])
-            elif row in (DELTA, HEDGE):
+            elif greek in (DELTA, HEDGE):
                 found[r] += slopes[:, np.searchsorted(k, 0.0) - 1]
         return found
 
-    def rows(self) -> Array:
+    def greeks(self) -> Array:
         if self.still:
-            return self._certain_rows()
+            return self._certain_greeks()
         (low, steep_low), (high, steep_high) = self._reach(-1.0), self._reach(1.0)
         ends = np.arcsinh(np.array([low, high]) / self.width)
         step = (ends[1] - ends[0]) / 64
         below, above = np.ceil(np.abs(ends) / step).astype(int)
         # Where the payoff's curvature jumps, sensitivities converge more slowly than the price.
         allowed = np.array(
-            [self.tol if row == VALUE else math.sqrt(self.tol) for row in self.rows_wanted]
+            [self.tol if greek == VALUE else math.sqrt(self.tol) for greek in self.wanted]
         )
         while True:
             k = self.width * np.sinh(step * np.arange(-4 * below, 4 * above + 1) / 4)
-            options = self._options(k, self.rows_wanted, steep_low or steep_high)
+            options = self._options(k, self.wanted, steep_low or steep_high)
             coarse, middle, fine = (self._interpolant(k[::n], options[:, ::n]) for n in (4, 2, 1))
             previous, found = richardson(coarse, middle), richardson(middle, fine)
             errors = (
@@ -169,7 +173,7 @@ class _Strip:
             if errors.max() <= 1.0:
                 return found
             if len(k) > _MOST_NODES:
-                worst = ROW_NAMES[self.rows_wanted[errors.max(axis=1).argmax()]]
+                worst = GREEK_NAMES[self.wanted[errors.max(axis=1).argmax()]]
                 warn(
                     f"the {worst} of {self.claim!r} missed its tolerance by a factor of "
                     f"{errors.max():.3g}; the likely cause is an infinite slope or density"
@@ -177,10 +181,10 @@ class _Strip:
                 return found
             step, below, above = step / 4, 4 * below, 4 * above
 
-    def _certain_rows(self) -> Array:
-        """With nothing left to move, the rows are the payoff and its derivatives."""
+    def _certain_greeks(self) -> Array:
+        """With nothing left to move, the greeks are the payoff and its derivatives."""
         step = 1e-4
         down, value, up = self.pay(self.forwards * (1.0 + step * np.array([-1.0, 0.0, 1.0]))).T
         slope, curve = (up - down) / (2.0 * step), (up - 2.0 * value + down) / step**2
         found = {VALUE: value, DELTA: slope, HEDGE: slope, GAMMA: curve}
-        return np.array([found.get(row, 0.0 * value) for row in self.rows_wanted])
+        return np.array([found.get(greek, 0.0 * value) for greek in self.wanted])

@@ -10,8 +10,9 @@ from fasthedge.instruments.terms import END, Terms
 from fasthedge.market import short_rates
 from fasthedge.pricing.methods import Fourier
 from fasthedge.pricing.sampling import breaks_of
-from fasthedge.pricing.valuation import ROW_NAMES, Valuation
+from fasthedge.pricing.valuation import GREEK_NAMES, Valuation
 from fasthedge_kernels.black import DECAY, DELTA, GAMMA, HEDGE, VALUE, VEGA
+from fasthedge_kernels.constants import TINY
 
 _GREEK_SLACK = 100.0  # a Greek's relative tolerance, over the price's
 _SMALL_GREEK = 0.02  # of its natural size: a smaller Greek is held to an absolute tolerance
@@ -22,14 +23,14 @@ _MANY_DATES = 100
 
 
 class Yardstick:
-    """The size of each row at each point: its own, or that which follows from what is paid."""
+    """The size of each greek at each point: its own, or that which follows from what is paid."""
 
-    def __init__(self, terms: Terms, job: Valuation, states: Array) -> None:
-        self.job, life = job, terms.expiry - job.time
-        start, spot = float(job.time.min()), job.spot_range[1]
-        overall = min(max(job.dynamics.deviation(start, terms.expiry, spot), 1e-4), 1.0)
+    def __init__(self, terms: Terms, request: Valuation, states: Array) -> None:
+        self.request, life = request, terms.expiry - request.time
+        start, spot = float(request.time.min()), request.spot_range[1]
+        overall = min(max(request.dynamics.deviation(start, terms.expiry, spot), 1e-4), 1.0)
         deviation = overall * np.sqrt(life / life.max())
-        size = (np.abs(terms.weights) @ _amounts(terms, job, overall))[states] + 1e-300
+        size = (np.abs(terms.weights) @ _amounts(terms, request, overall))[states] + TINY
         natural = {
             DELTA: 1.0 / deviation,
             HEDGE: 1.0 / deviation,
@@ -38,25 +39,34 @@ class Yardstick:
             VEGA: np.sqrt(life) / deviation,
         }
         self.least = np.array(
-            [size if r == VALUE else _SMALL_GREEK * size * natural[r] for r in job.rows]
+            [size if r == VALUE else _SMALL_GREEK * size * natural[r] for r in request.greeks]
         )
-        self.slack = np.array([[1.0 if row == VALUE else _GREEK_SLACK] for row in job.rows])
+        self.slack = np.array(
+            [[1.0 if greek == VALUE else _GREEK_SLACK] for greek in request.greeks]
+        )
 
-    def __call__(self, rows: Array) -> Array:
-        if isinstance(self.job.method, Fourier):  # whose `tol` is of the spot, for the price alone
-            return np.where(self.slack == 1.0, np.maximum(self.job.spot, np.abs(rows)), np.inf)
-        sizes, found = np.abs(rows), dict(zip(self.job.rows, rows, strict=True))
+    def __call__(self, greeks: Array) -> Array:
+        if isinstance(
+            self.request.method, Fourier
+        ):  # whose `tol` is of the spot, for the price alone
+            return np.where(
+                self.slack == 1.0, np.maximum(self.request.spot, np.abs(greeks)), np.inf
+            )
+        sizes, found = np.abs(greeks), dict(zip(self.request.greeks, greeks, strict=True))
         if DECAY in found and DELTA in found:  # theta is a difference, and may be far smaller
-            rate, dividend = short_rates(self.job.market)
+            rate, dividend = short_rates(self.request.market)
             theta = rate * found[VALUE] - (rate - dividend) * found[DELTA] - found[DECAY]
-            sizes[self.job.rows.index(DECAY)] = np.abs(theta)
+            sizes[self.request.greeks.index(DECAY)] = np.abs(theta)
         return self.slack * np.maximum(self.least, sizes)
 
 
-def _amounts(terms: Terms, job: Valuation, deviation: float) -> Array:
+def _amounts(terms: Terms, request: Valuation, deviation: float) -> Array:
     """For each state, the most that it pays around the spots, its strikes and its levels."""
-    spot, found = job.spot_range[1], []
-    low, high = np.exp(_NEAR * deviation * np.array([-1.0, 1.0])) * [job.spot.min(), job.spot.max()]
+    spot, found = request.spot_range[1], []
+    low, high = np.exp(_NEAR * deviation * np.array([-1.0, 1.0])) * [
+        request.spot.min(),
+        request.spot.max(),
+    ]
     cash = [np.abs(t.cash_at(t.events())).max(initial=0.0) for t in terms.triggers]
     levels = np.outer(terms.levels_at(terms.expiry), [1.0 - 1e-9, 1.0 + 1e-9])
     for state, payoff in enumerate(terms.payoffs):
@@ -68,22 +78,27 @@ def _amounts(terms: Terms, job: Valuation, deviation: float) -> Array:
     return np.array(found)
 
 
-def report_miss(terms: Terms, job: Valuation, rows: Array, errors: Array, shares: Array) -> None:
-    """Warn of the row and the point that are furthest from their tolerance."""
-    row, point = np.unravel_index(np.argmax(np.nan_to_num(shares, nan=np.inf)), shares.shape)
-    name, spot = ROW_NAMES[job.rows[row]], job.spot[point]
-    error = errors[row, point] / spot ** {DELTA: 1, HEDGE: 1, GAMMA: 2}.get(job.rows[row], 0)
+def report_miss(
+    terms: Terms, request: Valuation, greeks: Array, errors: Array, shares: Array
+) -> None:
+    """Warn of the greek and the point that are furthest from their tolerance."""
+    greek, point = np.unravel_index(np.argmax(np.nan_to_num(shares, nan=np.inf)), shares.shape)
+    name, spot = GREEK_NAMES[request.greeks[greek]], request.spot[point]
+    error = errors[greek, point] / spot ** {DELTA: 1, HEDGE: 1, GAMMA: 2}.get(
+        request.greeks[greek], 0
+    )
     check = "MonteCarlo()" if terms.triggers and name == "price" else "FiniteDifference(...)"
-    check = check if job.dynamics.generator else "MonteCarlo()"
+    check = check if request.dynamics.generator else "MonteCarlo()"
     warn(
         f"the {'barrier' if terms.triggers else 'finite-difference'} {name} at expiry "
-        f"{terms.expiry:g} and spot {spot:g} under {job.model!r} has an error near {error:.1g}, "
-        f"as {_cause(terms, job, float(job.time[point]), spot)}; check it with {check}"
+        f"{terms.expiry:g} and spot {spot:g} under {request.model!r} has an error near "
+        f"{error:.1g}, as {_cause(terms, request, float(request.time[point]), spot)}; check it "
+        f"with {check}"
     )
 
 
-def _cause(terms: Terms, job: Valuation, time: float, spot: float) -> str:
-    dynamics, generator = job.dynamics, job.dynamics.generator
+def _cause(terms: Terms, request: Valuation, time: float, spot: float) -> str:
+    dynamics, generator = request.dynamics, request.dynamics.generator
     deviation, causes = dynamics.deviation(time, terms.expiry, spot), []
     soon = terms.events[np.searchsorted(terms.events, time, side="right")]
     levels = terms.levels_at(time) or terms.levels_at(soon)
@@ -98,10 +113,13 @@ def _cause(terms: Terms, job: Valuation, time: float, spot: float) -> str:
         causes.append(f"the variance stays near zero for long (its Feller ratio is {ratio:.2g})")
     if generator is not None and not generator.leverage.flat:
         causes.append("the vol surface is rough")
-    if abs(math.log(job._replace(time=time, spot=1.0).forward(terms.expiry))) > _NEAR * deviation:
+    if (
+        abs(math.log(request._replace(time=time, spot=1.0).forward(terms.expiry)))
+        > _NEAR * deviation
+    ):
         causes.append("the carry outweighs the volatility")
     if len(terms.events) > _MANY_DATES:
         causes.append(f"{len(terms.events)} dates leave little work for each")
-    if isinstance(job.method, Fourier):
-        causes.append(f"tol={job.method.tol:g} is finer than the grids reach")
+    if isinstance(request.method, Fourier):
+        causes.append(f"tol={request.method.tol:g} is finer than the grids reach")
     return " and ".join(causes) or "the finest grids that time allows still disagree"

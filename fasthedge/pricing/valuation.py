@@ -14,7 +14,7 @@ from fasthedge.models.dynamics import Dynamics
 from fasthedge.pricing.methods import Method
 from fasthedge_kernels.black import DECAY, DELTA, GAMMA, HEDGE, VALUE, VEGA
 
-ROW_NAMES = {
+GREEK_NAMES = {
     VALUE: "price",
     DELTA: "delta",
     GAMMA: "gamma",
@@ -28,7 +28,7 @@ class Valuation(NamedTuple):
     """A model and a market, states in which to value, and the results wanted.
 
     `time`, `spot` and `variance` broadcast with each other and with the claim's own arrays.
-    The time counts from today, and results are in cash at that time. `rows` are the codes in
+    The time counts from today, and results are in cash at that time. `greeks` are the codes in
     `fasthedge_kernels.black`.
     """
 
@@ -37,7 +37,7 @@ class Valuation(NamedTuple):
     time: Values
     spot: Values
     variance: Values
-    rows: tuple[int, ...] = (VALUE,)
+    greeks: tuple[int, ...] = (VALUE,)
     method: Method | None = None
     levels: tuple[float, ...] = ()  # spots where its tables will be read most, such as barriers
 
@@ -70,7 +70,7 @@ class Valuation(NamedTuple):
         return discount_between(self.market, self.time, expiry)
 
     def stack(self, *by_row: Values) -> Array:
-        """One value for each row, as an array shaped (rows, ...) that spans the states."""
+        """One value for each greek, as an array shaped (greeks, ...) that spans the states."""
         spread = np.broadcast_arrays(*by_row, self.time, self.spot, self.variance)
         return np.array(spread[: len(by_row)], float)
 
@@ -81,7 +81,7 @@ def states(
     time: Values = 0.0,
     spot: Values = None,
     variance: Values = None,
-    rows: tuple[int, ...] = (VALUE,),
+    greeks: tuple[int, ...] = (VALUE,),
     method: Method | None = None,
 ) -> Valuation:
     """A valuation in today's state, except where told otherwise."""
@@ -89,11 +89,11 @@ def states(
     if variance is None or dynamics.variance is None:
         variance = dynamics.v0
     return Valuation(
-        model, market, time, market.spot if spot is None else spot, variance, rows, method
+        model, market, time, market.spot if spot is None else spot, variance, greeks, method
     )
 
 
 @singledispatch
-def evaluate(claim: Claim, job: Valuation) -> Array:
-    """The claim's rows, shaped (rows, ...). Each kind of instrument registers its own."""
+def evaluate(claim: Claim, request: Valuation) -> Array:
+    """The claim's greeks, shaped (greeks, ...). Each kind of instrument registers its own."""
     raise InputError(f"instrument must be of a kind that has a price, got {claim!r}")

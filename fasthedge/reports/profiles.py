@@ -12,14 +12,14 @@ from numpy.typing import ArrayLike
 from fasthedge._checks import NON_NEGATIVE, POSITIVE, Array, Range, Values, increasing, number
 from fasthedge._lazy import mpl_axes
 from fasthedge._times import SAME_TIME
-from fasthedge.hedges._likely_states import fitting_job
+from fasthedge.hedges._likely_states import fitting_request
 from fasthedge.instruments.base import Claim, Portfolio, as_book, as_target
 from fasthedge.instruments.european import Option, PathIndependent, paid_by
 from fasthedge.instruments.swaps import Swap
 from fasthedge.instruments.terms import Payoff, Terms, Triggered, TriggerTerms, terms_in, terms_of
 from fasthedge.market import Market, discount_between, single_spot
 from fasthedge.models.base import Model, as_model, dynamics_of
-from fasthedge.pricing.products import terms_rows
+from fasthedge.pricing.products import terms_greeks
 from fasthedge.pricing.projection import local_vol
 from fasthedge.pricing.sampling import breaks_of
 from fasthedge.pricing.select import FITS, method_for, rough_method
@@ -70,14 +70,18 @@ class _Pair:
         centres = [spot, self.market.forward(self.horizon)]
         centres += [held.strike for held, _ in self.target if isinstance(held, Option)]
         centres += [place for terms in self.terms for place in breaks_of(terms.payoffs, spot)]
-        walls = [t for terms in self.terms for t in terms.triggers if t.ends and _bounds(t, terms)]
-        centres += [x for t in self.triggers if t not in walls for x in self.levels(t)[1].tolist()]
+        barriers = [
+            t for terms in self.terms for t in terms.triggers if t.ends and _bounds(t, terms)
+        ]
+        centres += [
+            x for t in self.triggers if t not in barriers for x in self.levels(t)[1].tolist()
+        ]
         ends = {
             -1.0: min(spot * np.exp(-_REACH * width), min(centres) * np.exp(-width)),
             1.0: max(spot * np.exp(_REACH * width), max(centres) * np.exp(width)),
         }
         for side in ends:
-            if levels := [self.levels(wall)[1] for wall in walls if wall.side == side]:
+            if levels := [self.levels(barrier)[1] for barrier in barriers if barrier.side == side]:
                 farthest = side * max(side * spot, *(side * np.concatenate(levels)))
                 ends[side] = farthest * np.exp(side * _PAST * width)
         return np.linspace(ends[-1.0], ends[1.0], count)
@@ -116,8 +120,8 @@ class _Pair:
         european = [p for p in book if isinstance(p.instrument, PathIndependent)]
         for row, time in zip(total, times.tolist(), strict=True):
             if alive := Portfolio(p for p in european if p.instrument.expiry > time + SAME_TIME):
-                job = fitting_job(self.model, self.market, time, spots, self.variance)
-                row += evaluate(alive, job)[0]
+                request = fitting_request(self.model, self.market, time, spots, self.variance)
+                row += evaluate(alive, request)[0]
             for held, quantity in european:
                 if held.expiry <= time + SAME_TIME:
                     paid = paid_by(held, self._settled(spots, held.expiry, time))  # type: ignore[arg-type]
@@ -128,10 +132,10 @@ class _Pair:
         """A knock-in's own option is valued apart, or it would get a price's full accuracy."""
         inputs = self.model, self.market, times, spots, self.variance
         rest = replace(terms, held=Payoff(), never_negative=False)
-        value = terms_rows(rest, states(*inputs, method=rough_method(terms, self.model)))[0]
+        value = terms_greeks(rest, states(*inputs, method=rough_method(terms, self.model)))[0]
         if terms.held.legs:
-            job = states(*inputs, method=method_for(self.model, FITS))
-            value += evaluate(terms.held.book, job)[0]
+            request = states(*inputs, method=method_for(self.model, FITS))
+            value += evaluate(terms.held.book, request)[0]
         return np.maximum(value, 0.0) if terms.never_negative else value
 
     def _received(self, terms: Terms, times: Array, spots: Array) -> Array:

@@ -89,12 +89,12 @@ class Reweighted(Account):
         total, times = cash.copy(), step_ends(setting, scenarios)
         for time in np.unique(times[times <= swap.expiry + SAME_TIME]).tolist():
             some = times == time
-            job = flat_states(setting, time, scenarios.spot[some], scenarios.variance[some])
-            x = np.log(job.spot / setting.market.forward(time)) - bought_at[some]
+            request = flat_states(setting, time, scenarios.spot[some], scenarios.variance[some])
+            x = np.log(request.spot / setting.market.forward(time)) - bought_at[some]
             accrued = swap._accrued + squares[some]
             for z, power, amount, level, loading in zip(
                 self.z, self.powers, self.amounts, *self._exponents(time), strict=True
             ):
-                exponent = level + loading * job.variance + power * x - z * accrued
+                exponent = level + loading * request.variance + power * x - z * accrued
                 total[some] += (amount * np.exp(exponent)).real
         return total * swap.notional * setting.market.discount(swap.expiry) / math.sqrt(swap._life)

@@ -89,10 +89,10 @@ class MonteCarlo(Simulated):
         if self.scheme is not None:
             choice("scheme", self.scheme, ("euler", "qe"))
 
-    def _product_rows(self, product: Triggered, job: Valuation) -> Array:
-        if job.rows != (VALUE,):
+    def _product_greeks(self, product: Triggered, request: Valuation) -> Array:
+        if request.greeks != (VALUE,):
             raise InputError(f"method must be left out for Greeks, got {self!r}")
-        return job.stack(monte_carlo_price(product, job.model, job.market, self).price)
+        return request.stack(monte_carlo_price(product, request.model, request.market, self).price)
 
 
 @overload

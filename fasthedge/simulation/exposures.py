@@ -34,7 +34,7 @@ class Exposure(NamedTuple):
     grid: Grid
     variances: Array  # shaped (vols, 1)
     header: Array
-    tables: Array  # shaped (rows, 1 + gates, vols, spots), in cash at that time
+    tables: Array  # shaped (greeks, 1 + gates, vols, spots), in cash at that time
 
 
 class _Swept(NamedTuple):
@@ -46,7 +46,7 @@ class _Swept(NamedTuple):
 
 
 class Exposures:
-    """Some `rows` of a book's valuation at each of `steps`.
+    """Some `greeks` of a book's valuation at each of `steps`.
 
     Attributes:
         gates: for each table after the first, the stage whose state weights it. A contract has
@@ -54,9 +54,9 @@ class Exposures:
     """
 
     def __init__(
-        self, book: Portfolio, rows: tuple[int, ...], setting: Setting, steps: Array
+        self, book: Portfolio, greeks: tuple[int, ...], setting: Setting, steps: Array
     ) -> None:
-        self.rows, self.setting, self.steps = rows, setting, steps
+        self.greeks, self.setting, self.steps = greeks, setting, steps
         self.gates: list[Stage] = []
         self.weights: list[Array] = []
         self.swept: list[_Swept] = []
@@ -72,13 +72,13 @@ class Exposures:
             self.priced -= plain
         if not setting.extent.highest_vol:
             self.spots, self.vols = _ONE_FACTOR
-        elif self.swept or len(rows) > 1:
+        elif self.swept or len(greeks) > 1:
             self.spots, self.vols = _SWEPT
         else:
             one_strike = len(features(self.priced, (), 0.0, setting.world.spot).spots) == 1
             self.spots, self.vols = _ONE_STRIKE if one_strike else _STRIKES
         require_memory(
-            3.0 * len(steps) * self.spots * self.vols * len(rows) * (len(self.gates) + 1),
+            3.0 * len(steps) * self.spots * self.vols * len(greeks) * (len(self.gates) + 1),
             f"rebalancing {len(steps)} times",
             "use fewer steps, or a larger every",
         )
@@ -96,20 +96,20 @@ class Exposures:
     def latest_first(self) -> Iterator[Exposure]:
         """In the order in which the pricing equations are solved."""
         setting, times = self.setting, self.setting.world.times[self.steps]
-        job = setting.spanning_states(self.rows)
+        request = setting.spanning_states(self.greeks)
         sweeps = [
-            (position, readers(position.terms, job, before))
+            (position, readers(position.terms, request, before))
             for position in self.swept
             if len(before := times[times < position.terms.expiry - SAME_TIME])
         ]
         for exposure in map_threads(self._priced_at, self.steps[::-1].tolist(), setting.threads):
-            grid, shape = exposure.grid, (len(self.rows), -1, self.spots)
+            grid, shape = exposure.grid, (len(self.greeks), -1, self.spots)
             for (terms, quantity, tables), found in sweeps:
                 if grid.time < terms.expiry - SAME_TIME:
                     read, variances = next(found), setting.seen(exposure.variances)
                     for state, table in enumerate(tables):
-                        rows = read(grid.spots, variances, state).reshape(shape)
-                        exposure.tables[:, table] += quantity * rows
+                        greeks = read(grid.spots, variances, state).reshape(shape)
+                        exposure.tables[:, table] += quantity * greeks
             yield exposure
 
     def _priced_at(self, step: int) -> Exposure:
@@ -120,10 +120,10 @@ class Exposures:
             features(alive, contracts, time, world.spot), setting, step, self.spots, self.vols
         )
         variances = np.maximum(grid.vols, _LEAST_VOL)[:, None] ** 2
-        now = setting.states(time, grid.spots, variances, select.HOLDINGS, self.rows)
-        tables = np.zeros((len(self.rows), len(self.gates) + 1, self.vols, self.spots))
+        now = setting.states(time, grid.spots, variances, select.HOLDINGS, self.greeks)
+        tables = np.zeros((len(self.greeks), len(self.gates) + 1, self.vols, self.spots))
         if alive:
-            tables[:, 0] = evaluate(alive, now).reshape(len(self.rows), -1, self.spots)
+            tables[:, 0] = evaluate(alive, now).reshape(len(self.greeks), -1, self.spots)
         growth = growth_between(market, 0.0, time)
         index = Index(grid.expected / growth, growth * discount_between(market, 0.0, time))
         return Exposure(grid, variances, np.array([*index, *grid.x_axis, *grid.vol_axis]), tables)

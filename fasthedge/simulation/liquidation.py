@@ -11,7 +11,7 @@ from fasthedge.market import curve_nodes, discount_between, growth_between
 from fasthedge.models.base import dynamics_of
 from fasthedge.pricing import select
 from fasthedge.pricing.products import european_terms
-from fasthedge.pricing.slices import Film, film_times
+from fasthedge.pricing.slices import ValueSurface, surface_times
 from fasthedge.pricing.solving import table_sweep
 from fasthedge.pricing.valuation import evaluate
 from fasthedge.simulation.setting import Setting
@@ -30,11 +30,13 @@ _PROBES = np.linspace(0.0, 1.0, 5)  # of the time between two turns of the curve
 _GOLDEN = 0.5 * (math.sqrt(5.0) - 1.0)  # its multiples spread evenly
 
 
-def film_of(terms: Terms, setting: Setting, dates: Values = (), coarse: bool = False) -> Film:
+def value_surface_of(
+    terms: Terms, setting: Setting, dates: Values = (), coarse: bool = False
+) -> ValueSurface:
     """European payoffs by the pricing equation, whenever a path may close out and on `dates`."""
     closings, throughout = setting.closings()
-    times = film_times(terms, np.append(closings, dates), throughout)
-    return Film(terms, times, table_sweep(terms, setting.spanning_states(), times, coarse))
+    times = surface_times(terms, np.append(closings, dates), throughout)
+    return ValueSurface(terms, times, table_sweep(terms, setting.spanning_states(), times, coarse))
 
 
 class Liquidation:
@@ -42,17 +44,19 @@ class Liquidation:
 
     def __init__(self, book: Portfolio, setting: Setting) -> None:
         self.book, self.setting, expiry = book, setting, book[0].instrument.expiry
-        self.film: Film | None = None
+        self.surface: ValueSurface | None = None
         self.along: list[_AlongLevel] = []
         if select.needs_grid(setting.model):
-            self.film = film_of(european_terms(book), setting)
+            self.surface = value_surface_of(european_terms(book), setting)
         elif dynamics_of(setting.world.model).generator is not None and expiry > 0.0:
-            levels = {wall.level.given for wall in setting.walls if not wall.level.varies}
+            levels = {
+                barrier.level.given for barrier in setting.barriers if not barrier.level.varies
+            }
             self.along = [_AlongLevel(self, level, expiry) for level in sorted(levels)]
 
     def __call__(self, time: Array, spot: Array, variance: Array) -> Array:
-        if self.film is not None:
-            return self.film(time, spot, self.setting.seen(variance))
+        if self.surface is not None:
+            return self.surface(time, spot, self.setting.seen(variance))
         out = np.full(len(time), np.nan)
         for table in self.along:
             on = spot == table.level

@@ -9,6 +9,7 @@ from fasthedge._checks import Array, Values
 from fasthedge.instruments.terms import Terms, TriggerTerms
 from fasthedge.models.base import Model, dynamics_of, transform_of
 from fasthedge.simulation.world import World
+from fasthedge_kernels.constants import TINY
 
 _FREQUENCIES = np.geomspace(1e-2, 1e7, 600)  # in inverse deviations
 _TILT = 0.5  # where every model has a moment. It hardly changes the small jumps, which matter here
@@ -27,8 +28,8 @@ def _gaps(model: Model, horizon: float, spans: Values, drifts: Values) -> Array:
     dynamics, cumulant = dynamics_of(model), transform_of(model).cumulant
     frequencies = _FREQUENCIES / max(dynamics.deviation(0.0, horizon, 1.0), 1e-4)
     exponent = cumulant(_TILT + 1j * frequencies, 1.0) - cumulant(_TILT, 1.0)
-    step = np.outer(spans, exponent) + 1j * np.outer(drifts, frequencies) - 1e-300
-    count = np.maximum(dynamics.elapsed(0.0, horizon) / (np.reshape(spans, (-1, 1)) + 1e-300), 1.0)
+    step = np.outer(spans, exponent) + 1j * np.outer(drifts, frequencies) - TINY
+    count = np.maximum(dynamics.elapsed(0.0, horizon) / (np.reshape(spans, (-1, 1)) + TINY), 1.0)
     count = np.minimum(count, 1e12)
     missed = np.expm1(count * step).real / (2.0 * count) - np.log(np.abs(np.expm1(step) / step))
     return np.maximum(np.trapezoid(missed / frequencies, np.log(frequencies)) / math.pi, 0.0)

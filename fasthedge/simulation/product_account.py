@@ -6,8 +6,8 @@ from fasthedge._checks import Array
 from fasthedge._times import SAME_TIME
 from fasthedge.instruments.terms import END, Terms, Triggered, terms_of
 from fasthedge.market import discount_between
-from fasthedge.pricing.products import film
-from fasthedge.pricing.slices import film_times
+from fasthedge.pricing.products import value_surface
+from fasthedge.pricing.slices import surface_times
 from fasthedge.simulation.accounts import Account, Combined, Europeans, Scenarios, open_account
 from fasthedge.simulation.setting import Setting
 from fasthedge.simulation.triggers import Firings
@@ -23,8 +23,8 @@ class ProductAccount(Account):
         self.stages = [self.watch] if self.fixing is None else [self.watch, self.fixing]
         # It is sold where it is still alive: at the horizon, or when another contract ends.
         dates, throughout = setting.closings(apart_from=terms)
-        times = film_times(terms, np.append(dates, setting.horizon), throughout)
-        self.sales = film(terms, setting.spanning_states(), times)
+        times = surface_times(terms, np.append(dates, setting.horizon), throughout)
+        self.sales = value_surface(terms, setting.spanning_states(), times)
 
     def value(self, scenarios: Scenarios) -> Array:
         terms, market = self.terms, self.setting.market

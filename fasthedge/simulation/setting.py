@@ -126,7 +126,7 @@ class Setting:
         spot: Values,
         variance: Values,
         accuracy: Accuracy | None = None,
-        rows: tuple[int, ...] = (VALUE,),
+        greeks: tuple[int, ...] = (VALUE,),
     ) -> Valuation:
         """A valuation by the model, in states of the world."""
         if not dynamics_of(self.model).markov and np.any(time):
@@ -136,19 +136,22 @@ class Setting:
             )
         seen = variance if self.sees_variance else None
         method = accuracy and method_for(self.model, accuracy)
-        return states(self.model, self.market, time, spot, seen, rows, method)
+        return states(self.model, self.market, time, spot, seen, greeks, method)
 
-    def spanning_states(self, rows: tuple[int, ...] = (VALUE,)) -> Valuation:
+    def spanning_states(self, greeks: tuple[int, ...] = (VALUE,)) -> Valuation:
         """A valuation whose states span those that the world's paths reach."""
         world, extent = self.world, self.extent
         ends = np.exp([extent.low, extent.high]) * [world.expected.min(), world.expected.max()]
         spots = np.insert(ends, 1, world.spot)
-        job = self.states(self.horizon, spots, extent.highest_vol**2, rows=rows)
-        levels = (wall.level(np.array([wall.watch.start, wall.watch.end])) for wall in self.walls)
-        return job._replace(levels=tuple(np.unique(np.concatenate([[], *levels])).tolist()))
+        request = self.states(self.horizon, spots, extent.highest_vol**2, greeks=greeks)
+        levels = (
+            barrier.level(np.array([barrier.watch.start, barrier.watch.end]))
+            for barrier in self.barriers
+        )
+        return request._replace(levels=tuple(np.unique(np.concatenate([[], *levels])).tolist()))
 
     @property
-    def walls(self) -> list[TriggerTerms]:
+    def barriers(self) -> list[TriggerTerms]:
         """The target's continuous barriers, on which paths stop."""
         return [t for terms in terms_in(self.target) for t in terms.continuous if t.ends]
 

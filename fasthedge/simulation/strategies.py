@@ -69,11 +69,11 @@ class Strategy(Frozen):
 
 
 class _InUnderlying(Strategy):
-    _row: ClassVar[int]
+    _greek: ClassVar[int]
 
     def _trades(self, setting: Setting) -> Account:
         residual = setting.target - self._static
-        exposures = Exposures(residual, (self._row,), setting, self._steps(setting))
+        exposures = Exposures(residual, (self._greek,), setting, self._steps(setting))
         rows = (np.append(e.header, e.tables / e.grid.spots) for e in exposures.latest_first())
         stage = exposures.stage(rebalance, rows, self.cost, self.limit, OUTPUTS)
         return Traded(stage, setting, self.cost)
@@ -96,7 +96,7 @@ class DeltaHedge(_InUnderlying):
         {'weekly': 1.0, 'monthly': 2.0}
     """
 
-    _row = DELTA
+    _greek = DELTA
 
 
 class MinimumVarianceHedge(_InUnderlying):
@@ -118,7 +118,7 @@ class MinimumVarianceHedge(_InUnderlying):
         'minimum variance'
     """
 
-    _row = HEDGE
+    _greek = HEDGE
 
 
 class DeltaVegaHedge(Strategy):

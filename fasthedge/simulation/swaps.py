@@ -43,9 +43,9 @@ def step_ends(setting: Setting, scenarios: Scenarios) -> Array:
 
 def flat_states(setting: Setting, time: float, spot: Array, variance: Array) -> Valuation:
     """A valuation with one spot and one variance for each state."""
-    job = setting.states(time, spot, variance)
-    return job._replace(
-        method=select.SALES.inversion, variance=np.broadcast_to(job.variance, spot.shape)
+    request = setting.states(time, spot, variance)
+    return request._replace(
+        method=select.SALES.inversion, variance=np.broadcast_to(request.variance, spot.shape)
     )
 
 
@@ -62,15 +62,15 @@ class _CorridorTable:
         self.x_axis, x = make_axis(extent.low, extent.high, bends.mean(), scale, _TABLE_SPOTS)
         self.vol_axis, vols = extent.vol_axis(_TABLE_VOLS, scale=2.0)
         spots, variances = np.meshgrid(self.expected * np.exp(x), vols**2)
-        job = flat_states(setting, setting.horizon, spots.ravel(), variances.ravel())
-        self.table = later_returns_inside(swap, job).reshape(spots.shape)
+        request = flat_states(setting, setting.horizon, spots.ravel(), variances.ravel())
+        self.table = later_returns_inside(swap, request).reshape(spots.shape)
 
-    def __call__(self, swap: Swap, job: Valuation) -> Array:
-        x, vols = np.log(job.spot / self.expected), np.sqrt(job.variance)
+    def __call__(self, swap: Swap, request: Valuation) -> Array:
+        x, vols = np.log(request.spot / self.expected), np.sqrt(request.variance)
         values = look_up(self.table, self.x_axis, self.vol_axis, x, vols)
         outside = np.isnan(values)
         if outside.any():
-            rest = job._replace(spot=job.spot[outside], variance=job.variance[outside])
+            rest = request._replace(spot=request.spot[outside], variance=request.variance[outside])
             values[outside] = later_returns_inside(swap, rest)
         return values
 
@@ -119,9 +119,9 @@ class SwapAccount(Account):
             time = float(times[group[0]])
             table = self.table if time == setting.horizon else None
             for some in np.array_split(group, math.ceil(len(group) / _STATES_AT_ONCE)):
-                job = flat_states(setting, time, scenarios.spot[some], scenarios.variance[some])
+                request = flat_states(setting, time, scenarios.spot[some], scenarios.variance[some])
                 progress = Progress(accrued[some], fixing[some], self.base)
-                legs[some] = floating_leg(swap, job, progress, table)
+                legs[some] = floating_leg(swap, request, progress, table)
         return swap.notional * setting.market.discount(swap.expiry) * (legs - swap.strike)
 
 

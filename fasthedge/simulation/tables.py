@@ -74,7 +74,7 @@ class Grid:
         return self.expected * np.exp(self.x)
 
 
-class Table:
+class StepTable:
     """A European book's value at one step. States beyond the grid are priced directly."""
 
     def __init__(
@@ -91,8 +91,8 @@ class Table:
         self.values = np.array(np.broadcast_to(values, (len(grid.vols), len(grid.x))))
 
     def direct(self, spots: Array, variances: Array) -> Array:
-        job = self.setting.states(self.grid.time, spots, variances, self.accuracy)
-        return evaluate(self.book, job)[0]
+        request = self.setting.states(self.grid.time, spots, variances, self.accuracy)
+        return evaluate(self.book, request)[0]
 
     def __call__(self, spots: Array, variances: Array) -> Array:
         grid, x = self.grid, np.log(spots / self.grid.expected)
@@ -112,14 +112,14 @@ class ValueTable:
         self.setting, curved = setting, book - self.linear
         self.table = self._fitted(curved) if curved else None
 
-    def _fitted(self, curved: Portfolio) -> Table:
+    def _fitted(self, curved: Portfolio) -> StepTable:
         setting, extent, last = self.setting, self.setting.extent, len(self.setting.world.times) - 1
         sample = extent.spots[:_CHECKED_STATES], extent.variances[:_CHECKED_STATES]
         exact = evaluate(curved, setting.states(setting.horizon, *sample, select.TABLES))[0]
         size = max(np.abs(exact).max(), 1e-6 * max(abs(quantity) for _, quantity in curved))
         for finer in (1, 2, 4):
             spots = (256 if extent.highest_vol else 2048) * finer + 1
-            table = Table(curved, setting, last, (spots, 32 * finer + 1), select.TABLES)
+            table = StepTable(curved, setting, last, (spots, 32 * finer + 1), select.TABLES)
             error = np.abs(table(*sample) - exact).max()
             if error <= _VALUE_AIM * size:
                 break
@@ -131,5 +131,7 @@ class ValueTable:
         return table
 
     def __call__(self, spots: Array, variances: Array) -> Array:
-        job = self.setting.states(self.setting.horizon, spots, variances)
-        return evaluate(self.linear, job)[0] + (self.table(spots, variances) if self.table else 0.0)
+        request = self.setting.states(self.setting.horizon, spots, variances)
+        return evaluate(self.linear, request)[0] + (
+            self.table(spots, variances) if self.table else 0.0
+        )

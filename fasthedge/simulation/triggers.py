@@ -46,23 +46,25 @@ def watch_stage(terms: Terms, world: World, *, stops: bool, bridge: bool) -> Sta
     steps = np.flatnonzero(watched.any(axis=0))
     watched, times = watched[:, steps].T, world.times[steps]
     starts = np.where(steps > 0, world.times[steps - 1], -1.0)
-    looks = [pack(_look(n, t, world, steps, bridge)) for n, t in enumerate(terms.triggers)]
+    records = [
+        pack(_trigger_step(n, t, world, steps, bridge)) for n, t in enumerate(terms.triggers)
+    ]
     # In each row, those that are watched come first.
     order = np.argsort(~watched, axis=1, kind="stable")[:, :, None]
-    ordered = np.take_along_axis(np.stack(looks, axis=1), order, axis=1)
-    moments = pack(kernel.Moment(starts, times, world.expected[steps], watched.sum(axis=1)))
+    ordered = np.take_along_axis(np.stack(records, axis=1), order, axis=1)
+    headers = pack(kernel.StepHeader(starts, times, world.expected[steps], watched.sum(axis=1)))
     follows = dynamics_of(world.model).variance is not None
     contract = kernel.Contract(len(terms.triggers[0].moves), stops, follows)
     moves = [kernel.Move(*move) for trigger in terms.triggers for move in trigger.moves]
-    rows = np.hstack([moments, ordered.reshape(len(steps), kernel.LOOK * len(looks))])
+    rows = np.hstack([headers, ordered.reshape(len(steps), kernel.TRIGGER_STEP * len(records))])
     return make_stage(
         kernel.watch, steps, rows, params=pack(contract, *moves), outputs=kernel.OUTPUTS
     )
 
 
-def _look(
+def _trigger_step(
     number: int, trigger: TriggerTerms, world: World, steps: Array, bridge: bool
-) -> kernel.Look:
+) -> kernel.TriggerStep:
     dynamics, side, before = dynamics_of(world.model), trigger.side, np.maximum(steps - 1, 0)
     times, starts = world.times[steps], world.times[before]
     discounts = discount_between(world.market, 0.0, world.times)
@@ -72,20 +74,22 @@ def _look(
             return side * np.log(levels / world.expected[at])
 
     beyond, cash = threshold(trigger.level_at(times), steps), trigger.cash_at(times)
-    look = kernel.Look(number, side, beyond, cash * discounts[steps], *np.zeros(kernel.LOOK - 4))
+    record = kernel.TriggerStep(
+        number, side, beyond, cash * discounts[steps], *np.zeros(kernel.TRIGGER_STEP - 4)
+    )
     if not (trigger.continuous and len(steps)):
-        return look
+        return record
     meets = (steps > 0) & trigger.watch.covers(starts)
     if dynamics.generator is None:
         if not bridge:
-            return look
+            return record
         inset = threshold(trigger.level.before(times), steps) - level_insets(trigger, world, steps)
-        return look._replace(threshold=np.where(meets, np.minimum(beyond, inset), beyond))
+        return record._replace(threshold=np.where(meets, np.minimum(beyond, inset), beyond))
     if not bridge:
         meets &= ~among(times, trigger.level.jumps)
     first, last = trigger.level.after(starts), trigger.level.before(times)
     variance, tilt, pull = _diffusion_beside(np.sqrt(first * last), side, world, steps)
-    return look._replace(
+    return record._replace(
         meets=meets,
         bridges=meets & bridge,
         start=threshold(first, before),
@@ -101,7 +105,7 @@ def _look(
 
 
 def _diffusion_beside(levels: Array, side: float, world: World, steps: Array) -> tuple[Array, ...]:
-    """A `Look`'s variance, tilt and pull at each step."""
+    """A `TriggerStep`'s variance, tilt and pull at each step."""
     dynamics = dynamics_of(world.model)
     assert dynamics.generator is not None
     (leverage, variance, _), times = dynamics.generator, world.times

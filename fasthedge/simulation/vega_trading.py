@@ -19,6 +19,7 @@ from fasthedge.simulation.setting import Setting
 from fasthedge.simulation.spreads import Spreads
 from fasthedge_kernels.axis import make_axis
 from fasthedge_kernels.black import DELTA, VALUE, VEGA
+from fasthedge_kernels.constants import TINY
 from fasthedge_kernels.paths.option_trading import (
     CALL_SPREADS,
     CALLS,
@@ -28,7 +29,7 @@ from fasthedge_kernels.paths.option_trading import (
     rebalance_with_option,
 )
 
-_ROWS = (VALUE, DELTA, VEGA)
+_GREEKS = (VALUE, DELTA, VEGA)
 _LEAST_VEGA = 0.01  # of its peak: a call with a fixed strike and less vega is no longer of use
 
 
@@ -49,8 +50,8 @@ class VegaTraded(Traded):
         if select.needs_grid(setting.model):
             call = 1.0 * Call(self.strike, self.expiry)
             self.fixed = Europeans(call, setting)
-            job, times = setting.spanning_states(_ROWS), setting.world.times[steps]
-            slices = readers(european_terms(call), job, times)
+            request, times = setting.spanning_states(_GREEKS), setting.world.times[steps]
+            slices = readers(european_terms(call), request, times)
             rows = [
                 self._fixed_row(
                     exposure, found(exposure.grid.spots, setting.seen(exposure.variances), 0)
@@ -65,7 +66,7 @@ class VegaTraded(Traded):
 
     def _fixed_row(self, exposure: Exposure, call: Array) -> Array:
         grid, (value, delta, vega) = exposure.grid, call
-        per_vega = vega / (vega**2 + (_LEAST_VEGA * vega.max()) ** 2 + 1e-300)
+        per_vega = vega / (vega**2 + (_LEAST_VEGA * vega.max()) ** 2 + TINY)
         forward = grid.expected * growth_between(self.market, grid.time, self.expiry)
         axis = grid.x_axis._replace(centre=grid.x_axis.centre + math.log(forward / self.strike))
         new = NewCall(math.log(self.strike), math.log(forward), 0.0, self._half_spread(grid.time))
@@ -81,9 +82,9 @@ class VegaTraded(Traded):
         axis, moneyness = make_axis(-reach, reach, -offset, 1.5 * width, len(grid.x))
         # For a strike of 1. The last spot is that at which a call is new.
         spots = np.exp(np.append(moneyness, -offset)) / growth
-        job = setting.states(grid.time, spots[:-1], exposure.variances, select.SALES)
-        value = evaluate(Call(1.0, self.expiry), job)[0]
-        new = job._replace(spot=spots[-1:], rows=(DELTA, VEGA))
+        request = setting.states(grid.time, spots[:-1], exposure.variances, select.SALES)
+        value = evaluate(Call(1.0, self.expiry), request)[0]
+        new = request._replace(spot=spots[-1:], greeks=(DELTA, VEGA))
         delta, vega = evaluate(Call(1.0, self.expiry), new) / spots[-1]
         per_vega = np.divide(1.0, vega, out=np.zeros_like(vega), where=vega > 0.0) / grid.spots
         forward = math.log(grid.expected * growth)
@@ -118,8 +119,8 @@ class VegaTraded(Traded):
             strikes, time = np.exp(log_strikes), scenarios.time
             worth = np.maximum(scenarios.spot - strikes, 0.0)
             if (early := (time < self.expiry - SAME_TIME) & (calls != 0.0)).any():
-                job = self.setting.states(*scenarios.states(early), select.SALES)
-                worth[early] = evaluate(Call(strikes[early], self.expiry), job)[0]
+                request = self.setting.states(*scenarios.states(early), select.SALES)
+                worth[early] = evaluate(Call(strikes[early], self.expiry), request)[0]
             worth *= discount_between(self.market, 0.0, time)
         # A call that expires is not sold, so it costs nothing to close.
         fee = self.cost * np.abs(calls) * (scenarios.time < self.expiry - SAME_TIME)

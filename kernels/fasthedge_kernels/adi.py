@@ -6,8 +6,8 @@ Values are shaped (spots, variances), and a stencil holds the weights of the nod
 itself and the node after.
 
 The scheme is stable in a norm that depends on the length of its implicit step along the variance.
-If that length dips and rises again, errors beside a wall grow many times over. So a short step may
-keep the `implicit` length of its neighbours; the corrector makes up for it, to second order.
+If that length dips and rises again, errors beside a barrier grow many times over. So a short step
+may keep the `implicit` length of its neighbours; the corrector makes up for it, to second order.
 """
 
 from typing import NamedTuple

@@ -14,11 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fasthedge_kernels.constants import TINY
 from fasthedge_kernels.elementary import exp, log, normal_cdf, normal_pdf, select
 from fasthedge_kernels.jit import Floats, inline, kernel, routine
 
 _BLOCK = 128  # options at a time, whose work stays in the first-level cache
-_TINY = 1e-300  # keeps a ratio of two probabilities finite where both underflow
 
 
 class Scheme(NamedTuple):
@@ -100,7 +100,7 @@ def _boundary(scheme: Scheme, terms: Floats, top: Floats) -> Floats:
                 cash, asset = _cash_and_asset(
                     distance, left, rate[i], dividend[i], width[i], terms[3, i]
                 )
-                ratio = (cash + flows[0, i] + _TINY) / (abs(asset + flows[1, i]) + _TINY)
+                ratio = (cash + flows[0, i] + TINY) / (abs(asset + flows[1, i]) + TINY)
                 below = log(ratio) - top[i]
                 squares[node, i] = select(below < 0.0, below * below, 0.0)
     return squares
@@ -111,8 +111,8 @@ def _first_guess(left: float, rate: float, dividend: float, width: float, top: f
     """After Bjerksund and Stensland: from the level at expiry towards the perpetual put's."""
     drift = (rate - dividend) / width**2 - 0.5
     power = drift + math.sqrt(drift**2 + 2.0 * rate / width**2)
-    room = abs(1.0 - power / (1.0 + power) * exp(-top)) + _TINY
-    return log(1.0 - room * (1.0 - exp(-2.0 * width * math.sqrt(left) / room)) + _TINY)
+    room = abs(1.0 - power / (1.0 + power) * exp(-top)) + TINY
+    return log(1.0 - room * (1.0 - exp(-2.0 * width * math.sqrt(left) / room)) + TINY)
 
 
 @kernel

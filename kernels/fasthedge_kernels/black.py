@@ -22,18 +22,18 @@ HEDGE = 5  # S times the holding of the underlying that minimises the variance o
 
 
 @routine
-def gamma_multiple(row: int, variance: float, t: float) -> float:
+def gamma_multiple(greek: int, variance: float, t: float) -> float:
     """GAMMA, DECAY and VEGA as multiples of GAMMA, given the total variance to time t."""
-    if row == GAMMA:
+    if greek == GAMMA:
         return 1.0
-    return 0.5 * variance / t if row == DECAY else math.sqrt(variance * t)
+    return 0.5 * variance / t if greek == DECAY else math.sqrt(variance * t)
 
 
 @routine
-def black_rows(
-    payoff: int, rows: Integers, k: Floats, side: Floats, variance: float, t: float
+def black_greeks(
+    payoff: int, greeks: Integers, k: Floats, side: Floats, variance: float, t: float
 ) -> Floats:
-    """The rows at a positive total variance. `side` is +1 for a call and -1 for a put."""
+    """The greeks at a positive total variance. `side` is +1 for a call and -1 for a put."""
     count, width = len(k), math.sqrt(variance)
     work = np.empty((4, count))
     d1, asset, cash, bell = work[0], work[1], work[2], work[3]
@@ -43,14 +43,14 @@ def black_rows(
         bell[i] = normal_pdf(d1[i]) / width
     for i in range(count):
         cash[i] = exp(k[i]) * normal_cdf(side[i] * (d1[i] - width))
-    out = np.empty((len(rows), count))
-    for r, row in enumerate(rows):
-        multiple = gamma_multiple(row, variance, t)
+    out = np.empty((len(greeks), count))
+    for r, greek in enumerate(greeks):
+        multiple = gamma_multiple(greek, variance, t)
         for i in range(count):
             slope = side[i] * bell[i]
-            if row == VALUE:
+            if greek == VALUE:
                 vanilla, in_cash, in_asset = side[i] * (asset[i] - cash[i]), cash[i], asset[i]
-            elif row == DELTA or row == HEDGE:  # noqa: SIM109
+            elif greek == DELTA or greek == HEDGE:  # noqa: SIM109
                 vanilla, in_cash, in_asset = side[i] * asset[i], slope, asset[i] + slope
             else:
                 vanilla = multiple * bell[i]
@@ -63,15 +63,15 @@ def black_rows(
 
 
 @routine
-def in_the_money(payoff: int, row: int, strike: float, side: float) -> tuple[float, float]:
+def in_the_money(payoff: int, greek: int, strike: float, side: float) -> tuple[float, float]:
     """An option that is sure to be exercised, as the worth of its cash part and its asset part."""
-    cash = strike if row == VALUE and payoff != ASSET else 0.0
-    asset = 1.0 if (row <= DELTA or row == HEDGE) and payoff != CASH else 0.0
+    cash = strike if greek == VALUE and payoff != ASSET else 0.0
+    asset = 1.0 if (greek <= DELTA or greek == HEDGE) and payoff != CASH else 0.0
     return (-side * cash, side * asset) if payoff == VANILLA else (cash, asset)
 
 
 @routine
-def intrinsic(payoff: int, row: int, k: float, side: float) -> float:
-    """The row when nothing moves. At the strike it is the mean of the two sides."""
-    cash, asset = in_the_money(payoff, row, math.exp(k), side)
+def intrinsic(payoff: int, greek: int, k: float, side: float) -> float:
+    """The greek when nothing moves. At the strike it is the mean of the two sides."""
+    cash, asset = in_the_money(payoff, greek, math.exp(k), side)
     return (cash + asset) * (0.5 if k == 0.0 else 1.0 if side * k < 0.0 else 0.0)

@@ -52,10 +52,10 @@ def test_fresh_and_cached_kernels_agree_to_the_last_bit(install):
 def test_the_bent_contour_is_made_ready_only_for_a_price_that_needs_it():
     script = """
         import fasthedge as fh
-        from fasthedge_kernels.fourier.inversion import bent_rows
+        from fasthedge_kernels.fourier.inversion import bent_greeks
         for model in fh.Heston(0.04, 1.15, 0.04, 0.39, -0.64), fh.VarianceGamma(0.12, 0.2, -0.14):
             fh.price(fh.Call([99, 100], 0.01), model, fh.Market(100))
-            print(bent_rows.address_if_ready > 0)
+            print(bent_greeks.address_if_ready > 0)
     """
     assert output_of(python(script)) == ["False", "True"]
 

@@ -109,9 +109,9 @@ def test_greeks_are_differences_of_prices(model, field, monitoring):
 
 @pytest.mark.parametrize("name", ["bates", "merton", "kou"])
 def test_a_far_barrier_has_the_vanillas_minimum_variance_ratio(name):
-    job = states(MODELS[name], CARRY, rows=(HEDGE,))
-    far = evaluate(fh.Barrier(PUT, 1000.0, "up-and-out"), job)
-    assert far == pytest.approx(evaluate(PUT, job), rel=1e-3)
+    request = states(MODELS[name], CARRY, greeks=(HEDGE,))
+    far = evaluate(fh.Barrier(PUT, 1000.0, "up-and-out"), request)
+    assert far == pytest.approx(evaluate(PUT, request), rel=1e-3)
 
 
 @pytest.mark.parametrize("name", MODELS)

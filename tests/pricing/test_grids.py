@@ -153,7 +153,7 @@ def test_a_slice_of_the_sweep(family):
 
 
 @pytest.mark.parametrize(("grid", "count"), [((96, 24), 31), ((192, 48), 31), ((160, 64), 41)])
-def test_reading_a_sweep_between_its_steps_leaves_the_values_beside_a_wall(grid, count):
+def test_reading_a_sweep_between_its_steps_leaves_the_values_beside_a_barrier(grid, count):
     model, market = fh.Heston(0.029, 9.9, 0.046, 2.72, -0.716), fh.Market(5709.0, 0.04, 0.01)
     times, grid = np.linspace(0.0, 0.7116, count), fh.FiniteDifference(*grid)
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fasthedge._checks import Array
-from fasthedge.data.american.fit import Fit, Sample, fit, sample_of, straight_fit, usable_pairs
+from fasthedge.data.american.fit import Fit, Sample, fit, linear_fit, sample_of, usable_pairs
 from fasthedge.data.rows import Rows
 from fasthedge.market import Curve
 
@@ -35,25 +35,25 @@ def look_american(quotes: Rows, spot: float | None, rate: float | Curve | None) 
             residuals.append(difference - powers @ weights)
         return typical(np.array(residuals))
 
-    straight = off_polynomial(1)
-    if straight < _ROUNDING or off_polynomial(3) > _BETTER * straight:
+    linear = off_polynomial(1)
+    if linear < _ROUNDING or off_polynomial(3) > _BETTER * linear:
         return False
-    return typical(fit(pairs, spot, rate).residuals) < _BETTER * straight
+    return typical(fit(pairs, spot, rate).residuals) < _BETTER * linear
 
 
 def look_european(sample: Sample, american: Fit) -> bool:
-    """Whether call less put is straight in the strike, where early exercise would have bent it.
+    """Whether call less put is linear in the strike, where early exercise would have bent it.
 
     Lying within the spreads of a line is not enough: wide American quotes do. But early exercise
     steepens the line, mostly to a discount factor above 1, and explains them no worse.
     """
-    residuals, discounts = straight_fit(sample)
+    residuals, discounts = linear_fit(sample)
     real = np.isfinite(sample.width)
     if real[-1].sum() < _LEAST_PAIRS - 1 or discounts[-1] > 1.0 - _LEAST_DISCOUNTING:
         return False
-    straight, bent = (np.abs(each / sample.width)[real] for each in (residuals, american.residuals))
+    linear, bent = (np.abs(each / sample.width)[real] for each in (residuals, american.residuals))
     # A line takes two of each expiry's pairs to place.
     freedom = max(real.sum() - 2 * len(real), 1)
-    deviation = max(float(np.sqrt(np.sum(np.minimum(straight, 1.0) ** 2) / freedom)), _ROUNDING)
-    losses = [np.sum(np.minimum(each / deviation, _OUTLIER) ** 2) for each in (straight, bent)]
+    deviation = max(float(np.sqrt(np.sum(np.minimum(linear, 1.0) ** 2) / freedom)), _ROUNDING)
+    losses = [np.sum(np.minimum(each / deviation, _OUTLIER) ** 2) for each in (linear, bent)]
     return bool(_BETTER * losses[1] > losses[0] + 1.0)

@@ -80,7 +80,7 @@ def sample_of(pairs: list[Pairs]) -> Sample:
     return Sample(np.array([each.expiry for each in pairs]), *columns)
 
 
-def straight_fit(sample: Sample) -> tuple[Array, Array]:
+def linear_fit(sample: Sample) -> tuple[Array, Array]:
     """European parity's residuals, and each expiry's discount factor."""
     weights, ones = 1.0 / sample.width**2, np.ones_like(sample.strike)
     for _ in range(3):

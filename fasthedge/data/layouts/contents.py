@@ -9,7 +9,7 @@ from fasthedge.data.cells import Cells, holds_durations, sample, to_numbers, to_
 from fasthedge.data.dates import to_dates
 from fasthedge.data.layouts.columns import LOOSE, QUOTED, Label, Vocabulary, side_in, words
 from fasthedge.data.layouts.symbols import holds_symbols, kinds_named
-from fasthedge.data.sources.table import Table
+from fasthedge.data.sources.table import SourceTable
 
 # In India, the second letter is the exercise style.
 KINDS = dict.fromkeys(("C", "CALL", "CALLS", "CE", "CA", "认购", "看涨"), "call")
@@ -35,7 +35,7 @@ class Column(NamedTuple):
         return self._replace(label=self.label._replace(side=side))
 
 
-def labelled(table: Table, vocabulary: Vocabulary) -> list[Column]:
+def labelled(table: SourceTable, vocabulary: Vocabulary) -> list[Column]:
     """Every column of a table, with its meaning and its side."""
     columns = [
         _by_content(Column(name, vocabulary.label(name) or Label(), cells))
@@ -97,7 +97,7 @@ def _unnamed(column: Column, found: set[str], has_sides: bool) -> Column:
     return column
 
 
-def _with_sides(columns: list[Column], table: Table) -> list[Column]:
+def _with_sides(columns: list[Column], table: SourceTable) -> list[Column]:
     """A name that comes twice is the call's, then the put's, unless each row has just one kind."""
     marks = [_kinds_in(column) for column in columns]
     kinds = [found for found, c in zip(marks, columns, strict=True) if c.label.meaning == "kind"]
@@ -133,7 +133,9 @@ def _kinds_in(column: Column) -> set[str]:
     return {KINDS[word] for word in found if word in KINDS}
 
 
-def _order_of_sides(columns: list[Column], marks: list[set[str]], table: Table) -> tuple[str, str]:
+def _order_of_sides(
+    columns: list[Column], marks: list[set[str]], table: SourceTable
+) -> tuple[str, str]:
     """From left to right: by the kinds in the cells, or else the titles and names."""
     quoted = [i for i, column in enumerate(columns) if column.label.meaning in QUOTED]
     shown = [(i, min(kinds)) for i, kinds in enumerate(marks) if len(kinds) == 1]

@@ -20,7 +20,7 @@ from fasthedge.data.layouts.time_columns import (
 )
 from fasthedge.data.layouts.titles import title_ticker
 from fasthedge.data.rows import Rows
-from fasthedge.data.sources.table import Table
+from fasthedge.data.sources.table import SourceTable
 from fasthedge.data.venues import evening_root
 from fasthedge.errors import InputError, warn
 
@@ -42,7 +42,7 @@ class Layout:
     """
 
     def __init__(
-        self, table: Table, vocabulary: Vocabulary, decimal: str | None, dayfirst: bool | None
+        self, table: SourceTable, vocabulary: Vocabulary, decimal: str | None, dayfirst: bool | None
     ) -> None:
         self._headings = None
         if table.header:

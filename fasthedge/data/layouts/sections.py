@@ -13,7 +13,7 @@ from fasthedge.data.cells import Cells, is_empty, to_numbers
 from fasthedge.data.dates import NO_DATE, find_date
 from fasthedge.data.layouts.columns import QUOTED, Vocabulary, side_in, words
 from fasthedge.data.layouts.symbols import is_symbol
-from fasthedge.data.sources.table import Table
+from fasthedge.data.sources.table import SourceTable
 from fasthedge.errors import InputError
 
 _DAYS = re.compile(r"\((-?\d+) ?(?:d|days?|dte)?\)|剩余(\d+)个自然日", re.IGNORECASE)
@@ -36,7 +36,9 @@ class Heading(NamedTuple):
     kind: Any = ""
 
 
-def without_headings(table: Table, vocabulary: Vocabulary) -> tuple[Table, Cells | None]:
+def without_headings(
+    table: SourceTable, vocabulary: Vocabulary
+) -> tuple[SourceTable, Cells | None]:
     """The table of quotes alone, and each one's heading if there are any.
 
     A footer that dates the quotes joins the titles.
@@ -75,7 +77,7 @@ def without_headings(table: Table, vocabulary: Vocabulary) -> tuple[Table, Cells
     return table, np.array(["", *inner.values()], object)[under]
 
 
-def _fillers(table: Table, vocabulary: Vocabulary) -> Cells:
+def _fillers(table: SourceTable, vocabulary: Vocabulary) -> Cells:
     """The rows with no strike, no quote and no symbol."""
     rows = np.arange(len(table.columns[0]))
     meanings = [known.meaning if (known := vocabulary.label(n)) else "" for n in table.header]
@@ -90,7 +92,7 @@ def _fillers(table: Table, vocabulary: Vocabulary) -> Cells:
     return np.array([row for row in rows.tolist() if not is_quote(_cells(table, row))], int)
 
 
-def _cells(table: Table, row: int) -> list[str]:
+def _cells(table: SourceTable, row: int) -> list[str]:
     return ["" if is_empty(cells[row]) else str(cells[row]).strip() for cells in table.columns]
 
 

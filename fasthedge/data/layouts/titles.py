@@ -12,7 +12,7 @@ from fasthedge.data.cells import to_number
 from fasthedge.data.dates import NO_DATE, day_comes_first, find_date
 from fasthedge.data.layouts.columns import label, words
 from fasthedge.data.moments import Moment, to_moment
-from fasthedge.data.sources.table import Table
+from fasthedge.data.sources.table import SourceTable
 from fasthedge.errors import InputError
 
 _EXPIRY = re.compile(r"\b(?:expir|maturit|verfall)", re.IGNORECASE)
@@ -35,7 +35,7 @@ def _labelled(rows: list[list[Any]]) -> Iterator[tuple[str, Any]]:
                 yield from ((name, value) for value in below[i : i + 1] if not rest.strip())
 
 
-def title_ticker(table: Table) -> str:
+def title_ticker(table: SourceTable) -> str:
     """The underlying's, from "quote for SPY on", "SPY (SPDR S&P 500)" or a labelled cell."""
     for name, value in _labelled(table.titles):
         named = words(name) in (["symbol"], ["ticker"], ["underlying"]) and value is not None
@@ -47,7 +47,7 @@ def title_ticker(table: Table) -> str:
     return ""
 
 
-def sheet_dates(tables: list[Table], dayfirst: bool | None) -> list[np.datetime64]:
+def sheet_dates(tables: list[SourceTable], dayfirst: bool | None) -> list[np.datetime64]:
     """The date in each sheet's name, such as 2025-03-14 or 14032025, if several have one."""
     names = [re.sub(r"^(\d\d)(\d\d)(20\d\d)$", r"\1/\2/\3", table.sheet) for table in tables]
     try:
@@ -58,7 +58,7 @@ def sheet_dates(tables: list[Table], dayfirst: bool | None) -> list[np.datetime6
     return found if sum(not np.isnat(day) for day in found) > 1 else [NO_DATE] * len(tables)
 
 
-def title_spot(table: Table, decimal: str) -> float | None:
+def title_spot(table: SourceTable, decimal: str) -> float | None:
     """A number labelled as the spot, or the one in Cboe's "name, level, change" row."""
     candidates = [
         value
@@ -76,7 +76,7 @@ def title_spot(table: Table, decimal: str) -> float | None:
     return None
 
 
-def title_dates(table: Table, dayfirst: bool | None, *, expiry: bool) -> list[Moment]:
+def title_dates(table: SourceTable, dayfirst: bool | None, *, expiry: bool) -> list[Moment]:
     """The dates in the titles that are called an expiry, or else all the others."""
     found, rows = [], table.titles
     if not table.header:  # on a sheet of notes, only a labelled date counts

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from fasthedge._lazy import pd
-from fasthedge.data.sources.table import IsHeader, Table, from_frame
+from fasthedge.data.sources.table import IsHeader, SourceTable, from_frame
 from fasthedge.data.sources.text import decode, from_text
 from fasthedge.data.sources.workbook import from_workbook, is_workbook
 from fasthedge.errors import InputError
@@ -40,7 +40,7 @@ def read_tables(
     is_header: IsHeader,
     max_bytes: int,
     records: Callable[[Any], list[dict[str, Any]]] | None = None,
-) -> list[Table]:
+) -> list[SourceTable]:
     """A table for each file, sheet or DataFrame in `source`.
 
     `records` finds the rows in parsed JSON. Without it, JSON is not accepted.
@@ -121,7 +121,7 @@ class _Reader:
         self._is_header, self._max_bytes, self._records = is_header, max_bytes, records
         self._unpacked, self._has_members = 0, False
 
-    def file(self, name: str, content: bytes, layer: int = 0) -> list[Table]:
+    def file(self, name: str, content: bytes, layer: int = 0) -> list[SourceTable]:
         if not content:
             raise InputError(f"source must hold a table, but {name} is empty")
         if layer > _MOST_LAYERS:
@@ -158,7 +158,7 @@ class _Reader:
         self._unpacked += size
         _check_size(f"{name}, unpacked,", self._unpacked, self._max_bytes, "at least ")
 
-    def _zip(self, name: str, content: bytes, layer: int) -> list[Table]:
+    def _zip(self, name: str, content: bytes, layer: int) -> list[SourceTable]:
         archive = zipfile.ZipFile(io.BytesIO(content))
         # zipfile never returns more than a member declares, so the sum is a true bound.
         self._spend(name, sum(member.file_size for member in archive.infolist()))
@@ -172,13 +172,13 @@ class _Reader:
         for member in members:
             title = f"{name}/{member.filename}"
             if len(members) > 1 and (not member.file_size or title.endswith((".pdf", ".png"))):
-                tables.append(Table(title, [], [], [], skipped="it is not a table"))
+                tables.append(SourceTable(title, [], [], [], skipped="it is not a table"))
                 continue
             with archive.open(member) as stream:
                 tables += self.file(title, _read(title, stream, self._max_bytes), layer + 1)
         return tables
 
-    def _parquet(self, name: str, content: bytes) -> Table:
+    def _parquet(self, name: str, content: bytes) -> SourceTable:
         try:
             import pyarrow as arrow
             from pyarrow.parquet import ParquetFile
@@ -199,12 +199,12 @@ class _Reader:
             raise InputError(f"source must be a sound Parquet file, but {name}: {error}") from error
         return from_frame(name, frame, self._is_header)
 
-    def document(self, name: str, parsed: Any, *, optional: bool = False) -> Table:
+    def document(self, name: str, parsed: Any, *, optional: bool = False) -> SourceTable:
         if self._records is None:
             raise InputError(f"source must be delimited text or a workbook, but {name} is JSON")
         rows = self._records(parsed)
         if not rows and optional:
-            return Table(name, [], [], [], skipped="no quotes were recognised in it")
+            return SourceTable(name, [], [], [], skipped="no quotes were recognised in it")
         if not rows:
             raise InputError(
                 f"source must hold objects with a strike or an option's symbol, and a bid and an "

@@ -22,7 +22,7 @@ IsHeader: TypeAlias = Callable[[list[str]], int]
 """Zero for a row that is not a header, and more for a more complete one."""
 
 
-class Table(NamedTuple):
+class SourceTable(NamedTuple):
     """One file or sheet. Without a header, all of it is `titles`.
 
     Attributes:
@@ -41,12 +41,12 @@ class Table(NamedTuple):
     skipped: str = ""
 
 
-def from_frame(name: str, frame: pd.DataFrame, is_header: IsHeader) -> Table:
+def from_frame(name: str, frame: pd.DataFrame, is_header: IsHeader) -> SourceTable:
     if any(level is not None and level not in frame.columns for level in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
     header = [" ".join(map(str, c)) if isinstance(c, tuple) else str(c) for c in frame.columns]
     if is_header(header):
-        return Table(name, [], header, [_plain(frame.iloc[:, i]) for i in range(len(header))])
+        return SourceTable(name, [], header, [_plain(frame.iloc[:, i]) for i in range(len(header))])
     cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
     return from_rows(name, iter([header, *cells]), is_header, "")
 
@@ -63,7 +63,7 @@ def _plain(column: pd.Series) -> Cells:
 
 def from_rows(
     name: str, rows: Iterator[Sequence[Any]], is_header: IsHeader, delimiter: str
-) -> Table:
+) -> SourceTable:
     """`delimiter` is empty unless the rows were split from text."""
     titles: list[list[Any]] = []
     for row in islice(rows, TITLE_ROWS):
@@ -77,7 +77,7 @@ def from_rows(
             break
         titles.append(list(row))
     else:
-        return Table(name, [row for row in titles if any(row)], [], [])
+        return SourceTable(name, [row for row in titles if any(row)], [], [])
     width, names = len(header), row
     body: list[Any] = []
     lengths = []
@@ -94,7 +94,7 @@ def from_rows(
     grid = np.fromiter(body, object, len(body)).reshape(-1, width)
     titles = [row for row in titles if any(row)]
     cut_short = _cut_short(np.minimum(lengths, width)) if delimiter and lengths else None
-    return Table(name, titles, header, list(grid.T), delimiter or ",", cut_short)
+    return SourceTable(name, titles, header, list(grid.T), delimiter or ",", cut_short)
 
 
 def _cut_short(lengths: Cells) -> Cells | None:

@@ -10,7 +10,7 @@ from itertools import islice
 import numpy as np
 
 from fasthedge._lazy import pd
-from fasthedge.data.sources.table import TITLE_ROWS, TOTAL, IsHeader, Table, from_rows
+from fasthedge.data.sources.table import TITLE_ROWS, TOTAL, IsHeader, SourceTable, from_rows
 from fasthedge.errors import InputError
 
 _START = 50_000  # characters in which to look for the header
@@ -45,7 +45,7 @@ def decode(name: str, content: bytes) -> str:
     return plain.replace("\ufeff", "").rstrip("\x1a")
 
 
-def from_text(name: str, text: str, is_header: IsHeader) -> Table:
+def from_text(name: str, text: str, is_header: IsHeader) -> SourceTable:
     def finds_header(delimiter: str) -> bool:
         start = islice(_reader(text[:_START], delimiter), TITLE_ROWS)
         return bool(from_rows(name, start, is_header, "").header)
@@ -74,7 +74,7 @@ def _rows(name: str, text: str, delimiter: str) -> Iterator[list[str]]:
         yield row
 
 
-def _from_plain_csv(name: str, text: str, is_header: IsHeader) -> Table | None:
+def _from_plain_csv(name: str, text: str, is_header: IsHeader) -> SourceTable | None:
     """pandas's parser, at three times the speed, if the body is a plain unquoted rectangle."""
     start, top = io.StringIO(text[:_START], newline=""), []
     for row in islice(csv.reader(start, skipinitialspace=True), TITLE_ROWS):

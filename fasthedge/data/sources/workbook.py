@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from fasthedge.data.cells import UNCALCULATED, Percentage
-from fasthedge.data.sources.table import IsHeader, Table, from_rows
+from fasthedge.data.sources.table import IsHeader, SourceTable, from_rows
 from fasthedge.errors import InputError
 
 _STRICT = b"purl.oclc.org/ooxml"
@@ -22,7 +22,7 @@ def is_workbook(archive: zipfile.ZipFile) -> bool:
 
 def from_workbook(
     name: str, content: bytes, archive: zipfile.ZipFile, is_header: IsHeader
-) -> list[Table]:
+) -> list[SourceTable]:
     try:
         import openpyxl
     except ImportError as error:
@@ -42,7 +42,7 @@ def from_workbook(
             written = sheets(values=False) if uncalculated else [None] * len(found)
             for sheet, formulas in zip(found, written, strict=True):
                 title = f"{name}, sheet {sheet.title}"
-                table = Table(title, [], [], [], skipped="it is hidden")
+                table = SourceTable(title, [], [], [], skipped="it is hidden")
                 if sheet.sheet_state == "visible":
                     table = from_rows(title, _rows(sheet, formulas), is_header, "")
                 tables.append(table._replace(sheet=sheet.title))

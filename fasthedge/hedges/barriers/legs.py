@@ -97,14 +97,14 @@ def held_inside(barrier: SingleBarrier) -> tuple[Portfolio, float]:
     option, side, expiry = barrier.option, barrier.side, barrier.expiry
     if option is None:
         return barrier.uncrossed, 0.0
-    straight = side * (option.strike - float(barrier.level(expiry))) >= 0.0
-    pays = (side_of(option) == side) != straight  # just inside the level
+    linear = side * (option.strike - float(barrier.level(expiry))) >= 0.0
+    pays = (side_of(option) == side) != linear  # just inside the level
     slope, inside = pays * side_of(option) * side, barrier.uncrossed
     if not barrier.knocks_in:
         forward = side_of(option) * pays * Forward(option.strike, expiry)
-        return inside - option + forward if straight else inside, slope
-    # The option less its straight part is, by parity, the outward option.
-    return inside + outward(barrier, option.strike, expiry) if straight else inside, -slope
+        return inside - option + forward if linear else inside, slope
+    # The option less its linear part is, by parity, the outward option.
+    return inside + outward(barrier, option.strike, expiry) if linear else inside, -slope
 
 
 def as_expiry_hedge(value: object) -> str | Portfolio:
@@ -170,7 +170,7 @@ def span_beyond(
 ) -> Portfolio:
     """Options at `strikes` that pay nothing inside the barrier, and about `pay` beyond it.
 
-    The payoff is straight between strikes, and set off from `pay` so as to keep its area, which
+    The payoff is linear between strikes, and set off from `pay` so as to keep its area, which
     removes most of the bias in the cost. With `jump` the first strike is the level, and a digital
     makes the step there. Without it the first spread does, and overshoots to make up the area.
     """

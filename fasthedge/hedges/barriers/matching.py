@@ -17,9 +17,9 @@ from fasthedge.instruments.timelines import among
 from fasthedge.market import Market
 from fasthedge.models.base import Model, dynamics_of
 from fasthedge.models.jump_diffusion import BlackScholes
-from fasthedge.pricing.products import european_terms, film
+from fasthedge.pricing.products import european_terms, value_surface
 from fasthedge.pricing.select import needs_grid
-from fasthedge.pricing.slices import film_times
+from fasthedge.pricing.slices import surface_times
 from fasthedge.pricing.valuation import evaluate, states
 
 _USUAL_CUTOFF, _MOST_CUT = 0.002, 0.15  # of the spot, and of the largest singular value
@@ -58,21 +58,21 @@ def values_at(book: Portfolio, model: Model, market: Market, at: MatchStates) ->
             continue
         times, spots, variances = at.first(live)
         if needs_grid(model):
-            terms, job = european_terms(some), states(model, market, 0.0, spots, variances)
-            job = job._replace(levels=(float(np.median(spots[:, 0])),))
+            terms, request = european_terms(some), states(model, market, 0.0, spots, variances)
+            request = request._replace(levels=(float(np.median(spots[:, 0])),))
             many = live > _MOST_FRAMES
-            frames = film_times(terms, times[:1] if many else times, many)
+            frames = surface_times(terms, times[:1] if many else times, many)
             flat = (a.ravel() for a in np.broadcast_arrays(times[:, None], spots, variances))
-            total[:live] += film(terms, job, frames)(*flat).reshape(spots.shape)
+            total[:live] += value_surface(terms, request, frames)(*flat).reshape(spots.shape)
         elif has_one_vol(model) and np.any(variances):
             # A variance level stands for another Black-Scholes model.
             for index in np.ndindex(spots.shape):
                 other = BlackScholes(float(variances[index]) ** 0.5)
-                job = states(other, market, times[index[0]], spots[index])
-                total[index] += evaluate(some, job)[0]
+                request = states(other, market, times[index[0]], spots[index])
+                total[index] += evaluate(some, request)[0]
         else:
-            job = states(model, market, times[:, None], spots, variances)
-            total[:live] += evaluate(some, job)[0]
+            request = states(model, market, times[:, None], spots, variances)
+            total[:live] += evaluate(some, request)[0]
     return total
 
 

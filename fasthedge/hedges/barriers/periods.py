@@ -72,7 +72,7 @@ class Rolls:
         """What paths that have not crossed hold between `times`: a start, and the next dates."""
         spans = list(zip(times[:-1].tolist(), times[1:].tolist(), strict=True))
         likely = [self._states(start, end) for start, end in spans]
-        values = [values_at(self._plain_due(each.job.time), each.job) for each in likely]
+        values = [values_at(self._plain_due(each.request.time), each.request) for each in likely]
         for barrier, quantity in self.barriers:
             for total, own in zip(values[::-1], self._values(barrier, likely), strict=True):
                 total += quantity * own
@@ -106,20 +106,22 @@ class Rolls:
 
     def _values(self, barrier: Terms, likely: list[Weighted]) -> Iterator[Array]:
         """A barrier's value in each period's states, the latest first, from one backward sweep."""
-        jobs = [each.job for each in likely]
-        times = np.array([job.time for job in jobs if job.time < barrier.expiry - SAME_TIME])
-        spots = np.concatenate([job.spot for job in jobs])
+        requests = [each.request for each in likely]
+        times = np.array(
+            [request.time for request in requests if request.time < barrier.expiry - SAME_TIME]
+        )
+        spots = np.concatenate([request.spot for request in requests])
         extent = np.array([spots.min(), self.market.spot, spots.max()])
-        highest = max(np.max(job.variance) for job in jobs)
+        highest = max(np.max(request.variance) for request in requests)
         spanning = states(self.model, self.market, 0.0, extent, highest)
         found = iter(readers(barrier, spanning, times) if len(times) else ())
-        for job in jobs[::-1]:
-            if job.time > barrier.expiry + SAME_TIME:
-                yield np.zeros(len(job.spot))
+        for request in requests[::-1]:
+            if request.time > barrier.expiry + SAME_TIME:
+                yield np.zeros(len(request.spot))
                 continue
-            after = next(found) if job.time < barrier.expiry - SAME_TIME else None
-            value = value_before(barrier, job.time, after, job.spot, job.variance, 0)
-            yield value + values_at(barrier.held.book, job)
+            after = next(found) if request.time < barrier.expiry - SAME_TIME else None
+            value = value_before(barrier, request.time, after, request.spot, request.variance, 0)
+            yield value + values_at(barrier.held.book, request)
 
     def _expiry(self, end: float) -> float:
         if self.expiries is None:
@@ -155,15 +157,17 @@ class Rolls:
             # No amounts follow the jump between the strikes around it, and trying makes them ring.
             around = strikes[max(np.searchsorted(strikes, level) - 1, 0) :][:2]
             if np.log(around[-1] / around[0]) < 3.0 * _SPREAD * move:
-                weights[(likely.job.spot > around[0]) & (likely.job.spot < around[-1])] = 0.0
+                weights[(likely.request.spot > around[0]) & (likely.request.spot < around[-1])] = (
+                    0.0
+                )
         own = _own_gross(likely, wanted, strikes / growth, blur)
-        fit = OptionFit(Weighted(likely.job, weights), expiry, strikes, wanted, own)
+        fit = OptionFit(Weighted(likely.request, weights), expiry, strikes, wanted, own)
         return fit.hedge(self.penalty)
 
 
 def _own_gross(likely: Weighted, wanted: Array, knots: Array, blur: float) -> float:
     """The gross position of the broken line through the values, at knots a blur or more apart."""
-    spots, which = np.unique(likely.job.spot, return_inverse=True)
+    spots, which = np.unique(likely.request.spot, return_inverse=True)
     means = np.bincount(which, wanted * likely.weights) / np.bincount(which, likely.weights)
     kept = [spots[0]]
     for knot in [*knots[(knots > spots[0]) & (knots < spots[-1])], spots[-1]]:

@@ -25,7 +25,7 @@ from fasthedge.simulation.accounts import Account, Scenarios
 from fasthedge.simulation.setting import Setting
 from fasthedge.simulation.spreads import Spreads
 from fasthedge.simulation.strategies import Strategy
-from fasthedge.simulation.tables import Table, alive_at
+from fasthedge.simulation.tables import StepTable, alive_at
 
 
 def semi_static(
@@ -141,7 +141,7 @@ class _Sale:
         self.due = book - alive
         alive -= Portfolio((held, cost * abs(amount)) for held, amount in of_kind(alive, Vanilla))
         step = int(setting.world.index(time))
-        self.table = Table(alive, setting, step, size, SALES) if alive else None
+        self.table = StepTable(alive, setting, step, size, SALES) if alive else None
 
     def cash(self, spots: Array, variances: Array) -> Array:
         """Discounted to today."""

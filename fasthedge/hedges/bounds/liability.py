@@ -8,14 +8,14 @@ from fasthedge._checks import Array
 from fasthedge._times import SAME_TIME
 from fasthedge.errors import InputError
 from fasthedge.instruments.base import Portfolio
-from fasthedge.instruments.european import PathIndependent, Straight, as_straight
+from fasthedge.instruments.european import LinearPiece, PathIndependent, as_linear_piece
 from fasthedge.instruments.terms import UP, Terms, Triggered, TriggerTerms, terms_of
 from fasthedge.market import Market, curve_nodes, discount_between, growth_between
 
 # Between two of these times, interest bends the forward by less than a billionth of itself.
 _CROSSING_TIMES = 1025
 
-Pieces = list[tuple[Straight, float]]
+Pieces = list[tuple[LinearPiece, float]]
 
 
 class Crossing(NamedTuple):
@@ -49,7 +49,7 @@ class Liability(NamedTuple):
 
     @property
     def breaks(self) -> list[float]:
-        """The spots between which everything is straight."""
+        """The spots between which everything is linear."""
         strikes = [piece.strike for piece, _ in self.uncrossed if piece.strike is not None]
         return strikes + [end for end in self.corridor if np.isfinite(end)]
 
@@ -108,7 +108,7 @@ def _pieces(book: Portfolio) -> Pieces:
     found = []
     for held, quantity in book:
         assert isinstance(held, PathIndependent)
-        if (piece := as_straight(held)) is None:
+        if (piece := as_linear_piece(held)) is None:
             raise _refused("pay as calls, puts, digitals, forwards and bonds do", held)
         found.append((piece, quantity))
     return found

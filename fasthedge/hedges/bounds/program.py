@@ -1,6 +1,6 @@
 """The linear program for the cheapest payoff that covers a liability.
 
-The unknown payoff is straight between nodes, so it covers the liability at every spot if it does
+The unknown payoff is linear between nodes, so it covers the liability at every spot if it does
 at the nodes and in its last slope. With its values and slopes as unknowns, each row has at most
 five terms. Spots are in units of the forward, and cash is paid at the liability's expiry.
 """

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from fasthedge._checks import NON_NEGATIVE, POSITIVE, Array, Range, instance, number, vector
 from fasthedge._lazy import pd
 from fasthedge._times import SAME_TIME
-from fasthedge.hedges._likely_states import Weighted, fitting_job, values_at, with_variances
+from fasthedge.hedges._likely_states import Weighted, fitting_request, values_at, with_variances
 from fasthedge.hedges._shared import distribution, european_target, return_width
 from fasthedge.hedges._useless import check_european
 from fasthedge.instruments.base import Claim, Portfolio, as_book, of_kind
@@ -34,15 +34,15 @@ class CloseOut:
     """A European target and the expiry of its hedge. They meet at `time`, when either expires.
 
     Attributes:
-        straight: the target's bonds and forwards, which are their own hedge.
+        linear: the target's bonds and forwards, which are their own hedge.
         book: the rest of the target.
         last: the latest expiry in the `book` or in the hedge.
     """
 
     def __init__(self, target: Claim, model: Model, market: Market, expiry: float | None) -> None:
         whole = european_target(target, model, market)
-        self.model, self.market, self.straight = model, market, of_kind(whole, Bond | Forward)
-        self.book, self.first = whole - self.straight, _first_expiry(whole)
+        self.model, self.market, self.linear = model, market, of_kind(whole, Bond | Forward)
+        self.book, self.first = whole - self.linear, _first_expiry(whole)
         number("the target's expiry", self.first, POSITIVE)
         self.expiry = number("expiry", 2.0 * self.first if expiry is None else expiry, POSITIVE)
         self.time, self.forward = min(self.first, self.expiry), market.forward(self.expiry)
@@ -62,17 +62,17 @@ class CloseOut:
         """The likely spots with these weights, and whatever else the options' values depend on."""
         model, spots = self.model, self.likely[0]
         if self.last <= self.time + SAME_TIME:
-            return Weighted(fitting_job(model, self.market, self.time, spots), weights)
+            return Weighted(fitting_request(model, self.market, self.time, spots), weights)
         if not dynamics_of(model).markov:
             # A characteristic function alone does not tell what an option is worth later.
             model = local_vol(model, self.market, self.last)
         return with_variances(model, self.market, self.time, spots, weights)
 
     def checked(self, hedge: Portfolio) -> Portfolio:
-        """A hedge of the `book`, with the straight part. It warns if it is worse than none."""
+        """A hedge of the `book`, with the linear part. It warns if it is worse than none."""
         advice = "Try more options, an expiry nearer the target's, or hedges.optimal"
         check_european(self.book, hedge, self.states(self.likely[1]), advice)
-        return self.straight + hedge
+        return self.linear + hedge
 
     def breaks(self) -> Array:
         """The target's kinks and jumps, as strikes of the hedge with the same moneyness."""
@@ -100,7 +100,7 @@ class CloseOut:
             # A payoff narrower than one step shows only on the finer grid.
             bends = (np.diff(np.diff(paid_by(held, s)) / np.diff(s)) for s in (spots, fine))
             coarse, narrow = (np.abs(bend).sum() for bend in bends)
-            # A straight payoff has only rounding for bends, which a hedge's must not be held to.
+            # A linear payoff has only rounding for bends, which a hedge's must not be held to.
             floor = 1e-6 * np.abs(paid_by(held, fine)).max() / forward
             total += abs(quantity) * max(coarse if coarse > 1e-9 * narrow else narrow, floor)
         return total
@@ -150,12 +150,12 @@ def hedge_profile(
         width = min(max(dynamics_of(model).deviation(0.0, first, market.spot), 1e-3), 1.0)
         spots = market.forward(time) * np.exp(width * np.linspace(-4.0, 4.0, 201))
     variance = None if variance is None else number("variance", variance, NON_NEGATIVE)
-    job = states(model, market, time, vector("spots", spots, NON_NEGATIVE), variance)
+    request = states(model, market, time, vector("spots", spots, NON_NEGATIVE), variance)
     columns = {}
     for name, book in books.items():
         # A bond or a forward that ended earlier paid cash that no longer depends on the spot.
         ended = Portfolio(p for p in book if p.instrument.expiry < time - SAME_TIME)
         cash = price(ended, model, market) / market.discount(time)
-        columns[name] = values_at(book - ended, job) + cash
+        columns[name] = values_at(book - ended, request) + cash
     columns["error"] = columns["hedge"] - columns["target"]
-    return pd.DataFrame(columns, index=pd.Index(job.spot, name="spot"))
+    return pd.DataFrame(columns, index=pd.Index(request.spot, name="spot"))

@@ -19,13 +19,14 @@ from fasthedge.hedges.longer.close_out import CloseOut
 from fasthedge.hedges.longer.l_curve import LCurve, diagonal_norms, ladder, with_corner
 from fasthedge.instruments.european import (
     PathIndependent,
-    as_straight,
+    as_linear_piece,
     paid_by,
 )
 from fasthedge.market import discount_between
 from fasthedge.models.base import dynamics_of, transform_of
 from fasthedge.pricing.breaks import Breaks
 from fasthedge.pricing.select import needs_grid
+from fasthedge_kernels.constants import TINY
 
 _FIRST_PERIOD = 32.0  # in log strike
 _MOST_POINTS = 2**20
@@ -41,7 +42,7 @@ class Line(NamedTuple):
     slope: float
 
 
-class Table(NamedTuple):
+class DensityTable(NamedTuple):
     """g̃ on an even grid of log strikes, in cash. One with no `penalty` is band-limited."""
 
     k: Array
@@ -114,7 +115,7 @@ class Spectrum:
             shift = np.exp(-z * math.log(spot / forward))
             calls += kink * spot * shift
             digitals += jump * shift
-        if (piece := as_straight(held)) is not None:
+        if (piece := as_linear_piece(held)) is not None:
             # Below its strike, a put is a line and a call is nothing.
             line = (piece.side < 0.0) * np.array([piece.cash, piece.units * forward])
         else:
@@ -149,10 +150,10 @@ class Spectrum:
         """The transform of g̃ (Eq. 18)."""
         return self.kernel.conj() * self.payoff / (np.abs(self.kernel) ** 2 + penalty)
 
-    def table(self, penalty: float) -> Table:
+    def table(self, penalty: float) -> DensityTable:
         """g̃ over the period."""
         damped = np.fft.fftshift(np.fft.irfft(self.filtered(penalty).conj(), self.points))
-        return Table(self.k, damped * (self.points / self.period), self.line, penalty)
+        return DensityTable(self.k, damped * (self.points / self.period), self.line, penalty)
 
 
 def _moments(close: CloseOut, z: Any, end: float) -> Any:
@@ -210,14 +211,14 @@ class Deconvolution:
         grosses = map(self.gross, penalties[::-1])
         return with_corner(penalties, errors, sizes, grosses, self.own_gross)
 
-    def regularised(self, penalty: float) -> Table:
+    def regularised(self, penalty: float) -> DensityTable:
         """g̃, on a grid that is widened until nothing wraps around and refined until it resolves."""
         spectrum = self.spectrum
         while True:
             table, sizes = spectrum.table(penalty), np.abs(spectrum.filtered(penalty))
             ends = np.abs(table.damped[np.abs(table.k) > 0.45 * spectrum.period]).max()
-            cut_off = sizes[len(sizes) // 2 :].sum() / (sizes.sum() + 1e-300)
-            wrapped = ends / (np.abs(table.damped).max() + 1e-300)
+            cut_off = sizes[len(sizes) // 2 :].sum() / (sizes.sum() + TINY)
+            wrapped = ends / (np.abs(table.damped).max() + TINY)
             # A cut-off spectrum rings to the ends of any period, so it is cured first.
             widen = cut_off <= _CUT_OFF and wrapped > max(_WRAPPED, 0.1 * cut_off)
             if not (widen or cut_off > _CUT_OFF) or spectrum.points >= _MOST_POINTS:

@@ -13,7 +13,7 @@ from fasthedge.hedges._likely_states import (
     Weighted,
     at_fair_price,
     chances_nearest,
-    fitting_job,
+    fitting_request,
     place_strikes,
     stressed,
     values_at,
@@ -150,14 +150,14 @@ class OptionFit:
         norm: str = "ridge",
         linear: bool = True,
     ) -> None:
-        job, weights = likely
+        request, weights = likely
         self.expiry, self.strikes, self.linear = expiry, strikes, linear
-        self.forward = job.market.forward(expiry)
+        self.forward = request.market.forward(expiry)
         sides = np.where(linear & (strikes < self.forward), -1.0, 1.0)
         # The forward is in units of its strike, so that both legs are of one size at any spot.
-        legs = np.column_stack([np.ones(len(wanted)), job.forward(expiry) / self.forward - 1.0])
-        free = job.discount(expiry) * legs[:, : 2 * linear]
-        options = vanilla_values(strikes, sides, expiry, job)
+        legs = np.column_stack([np.ones(len(wanted)), request.forward(expiry) / self.forward - 1.0])
+        free = request.discount(expiry) * legs[:, : 2 * linear]
+        options = vanilla_values(strikes, sides, expiry, request)
         self.negligible = 1e-8 * np.average(np.abs(wanted), weights=weights) / self.forward
         self.system = LinearSystem(options, free, wanted, weights, norm, own_gross)
 
@@ -190,8 +190,8 @@ def _fit(
     chosen = _placed(close, chosen) if isinstance(chosen, int) else chosen
     if states is not None:
         spots = vector("states", states, NON_NEGATIVE)
-        job = fitting_job(close.model, close.market, close.time, spots)
-        likely = Weighted(job, _weights(close, "equal" if weights is None else weights, spots))
+        request = fitting_request(close.model, close.market, close.time, spots)
+        likely = Weighted(request, _weights(close, "equal" if weights is None else weights, spots))
     elif weights is not None:
         likely = close.states(_weights(close, weights, None))
     else:
@@ -201,7 +201,9 @@ def _fit(
     gaps = np.diff(np.log(chosen))
     own = close.own_gross(gaps.min() if gaps.size else 0.0)
     # A state that lies on a jump, up to rounding, counts as just above it, as in the paper.
-    wanted = values_at(close.book, likely.job._replace(spot=likely.job.spot * (1.0 + 1e-13)))
+    wanted = values_at(
+        close.book, likely.request._replace(spot=likely.request.spot * (1.0 + 1e-13))
+    )
     return OptionFit(likely, close.expiry, chosen, wanted, own, norm, linear)
 
 

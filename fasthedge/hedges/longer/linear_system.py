@@ -8,6 +8,7 @@ import numpy as np
 
 from fasthedge._checks import Array, Values
 from fasthedge.hedges.longer.l_curve import LCurve, diagonal_norms, ladder, with_corner
+from fasthedge_kernels.constants import TINY
 
 Norm: TypeAlias = Literal["ridge", "smooth", "gross"]
 NORMS = get_args(Norm)
@@ -65,7 +66,7 @@ class LinearSystem:
         from scipy.optimize import nnls
 
         reduced = self.singular[:, None] * self.right
-        size, unit = reduced.shape[1], np.linalg.norm(self.coefficients) + 1e-300
+        size, unit = reduced.shape[1], np.linalg.norm(self.coefficients) + TINY
         rows = np.vstack([np.hstack([reduced, -reduced]), np.full(2 * size, math.sqrt(penalty))])
         wanted = np.append(self.coefficients / unit, 0.0)
         both = nnls(rows / self.singular[0], wanted, maxiter=200 * size)[0]

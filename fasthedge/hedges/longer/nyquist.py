@@ -6,8 +6,8 @@ import numpy as np
 
 from fasthedge._checks import Array, Range, count, number
 from fasthedge.errors import InputError
-from fasthedge.hedges._likely_states import fitting_job, values_at
-from fasthedge.hedges.longer.deconvolution import Deconvolution, Table, call_transform, fade
+from fasthedge.hedges._likely_states import fitting_request, values_at
+from fasthedge.hedges.longer.deconvolution import Deconvolution, DensityTable, call_transform, fade
 from fasthedge.instruments.european import Option
 
 _FARTHEST_SAMPLE, _FARTHEST_STRIKE = 12.0, 8.0  # in logs
@@ -25,7 +25,7 @@ def as_terms(value: int | None) -> int | None:
     return None if value is None else count("terms", value)
 
 
-def band_limited_table(problem: Deconvolution, bandwidth: float, terms: int | None) -> Table:
+def band_limited_table(problem: Deconvolution, bandwidth: float, terms: int | None) -> DensityTable:
     """g̃ for the sinc series through p̃ at 2 × terms + 1 points, π / bandwidth apart (Eq. 28).
 
     It falls only as 1 / k and would wrap around any FFT, so it is integrated directly.
@@ -49,7 +49,7 @@ def band_limited_table(problem: Deconvolution, bandwidth: float, terms: int | No
     parts = np.array_split(k, math.ceil(len(k) / _STRIKES_AT_ONCE))
     waves = [np.exp(-1j * np.outer(part, frequencies)) @ (weights * transform) for part in parts]
     damped = np.concatenate(waves).real * (0.5 * bandwidth / math.pi)
-    return Table(k, damped, problem.spectrum.line, None)
+    return DensityTable(k, damped, problem.spectrum.line, None)
 
 
 def _samples(problem: Deconvolution, x: Array) -> Array:
@@ -58,8 +58,8 @@ def _samples(problem: Deconvolution, x: Array) -> Array:
     forward, moneyness = close.market.forward(close.time), np.exp(x)
 
     def left(at: Array) -> Array:
-        job = fitting_job(close.model, close.market, close.time, forward * at)
-        values = values_at(close.book, job)
+        request = fitting_request(close.model, close.market, close.time, forward * at)
+        values = values_at(close.book, request)
         rest = values - line.level - line.slope * at
         return np.where(np.abs(rest) < 1e-10 * (np.abs(values) + abs(line.level)), 0.0, rest)
 

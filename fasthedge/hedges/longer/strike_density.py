@@ -13,13 +13,14 @@ from fasthedge._types import FloatArray
 from fasthedge.errors import InputError
 from fasthedge.hedges._shared import as_bounds, strip
 from fasthedge.hedges.longer.close_out import CloseOut
-from fasthedge.hedges.longer.deconvolution import Deconvolution, Table
+from fasthedge.hedges.longer.deconvolution import Deconvolution, DensityTable
 from fasthedge.hedges.longer.l_curve import LCurve, check_gross
 from fasthedge.hedges.longer.nyquist import as_bandwidth, as_terms, band_limited_table
 from fasthedge.instruments.base import Claim, Portfolio
 from fasthedge.instruments.european import Bond, Forward
 from fasthedge.market import Market
 from fasthedge.models.base import Model
+from fasthedge_kernels.constants import TINY
 
 _FARTHEST = 16.0  # in log strike
 
@@ -160,7 +161,7 @@ def strike_density(
     return density
 
 
-def risk_quantiles(problem: Deconvolution, table: Table, shares: Array) -> Array:
+def risk_quantiles(problem: Deconvolution, table: DensityTable, shares: Array) -> Array:
     """The strikes below which lie given shares of the density, weighted by how much it matters."""
     close = problem.close
     reach = math.hypot(close.width, problem.blur)
@@ -169,15 +170,15 @@ def risk_quantiles(problem: Deconvolution, table: Table, shares: Array) -> Array
     # Roughly the time value of the option at each strike, with tails heavier than any normal's.
     matters = np.exp(-np.hypot(1.5 * k / reach, 1.0))
     exposure = np.abs(table.damped[near]) * np.exp(problem.damping * k)
-    total = np.cumsum(matters * (exposure + 1e-9 * exposure.max() + 1e-300))
+    total = np.cumsum(matters * (exposure + 1e-9 * exposure.max() + TINY))
     return close.forward * np.exp(np.interp(shares, total / total[-1], k))
 
 
-def in_cash(problem: Deconvolution, table: Table) -> StrikeDensity:
+def in_cash(problem: Deconvolution, table: DensityTable) -> StrikeDensity:
     """A damped density in the units of the market."""
     close, expiry, line, penalty = problem.close, problem.close.expiry, table.line, table.penalty
     bond = line.level * close.forward / problem.unit * Bond(expiry)
-    linear = close.straight + bond + line.slope / problem.unit * Forward(0.0, expiry)
+    linear = close.linear + bond + line.slope / problem.unit * Forward(0.0, expiry)
     # Further out than this, undoing the damping would only magnify rounding.
     kept = np.abs(table.damped) >= 1e-13 * np.abs(table.damped).max()
     first, last = np.flatnonzero(kept & (np.abs(table.k) <= _FARTHEST))[[0, -1]]

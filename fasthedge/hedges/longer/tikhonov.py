@@ -9,7 +9,7 @@ from fasthedge._checks import POSITIVE, Array, count, number
 from fasthedge.hedges._likely_states import at_fair_price, values_at, vanilla_values, with_variances
 from fasthedge.hedges._shared import as_bounds, distribution, strip
 from fasthedge.hedges.longer.close_out import CloseOut
-from fasthedge.hedges.longer.deconvolution import Deconvolution, Table
+from fasthedge.hedges.longer.deconvolution import Deconvolution, DensityTable
 from fasthedge.hedges.longer.l_curve import affordable, check_gross
 from fasthedge.hedges.longer.least_squares import as_linear
 from fasthedge.hedges.longer.nyquist import (
@@ -41,7 +41,7 @@ class _Rule(NamedTuple):
 
     score: float
     problem: Deconvolution
-    table: Table
+    table: DensityTable
     bounds: tuple[float, float]
 
 
@@ -99,9 +99,9 @@ def tikhonov(
     options, linear = count("options", options), as_linear(linear, bounds is None)
     ends = None if bounds is None else as_bounds(bounds)
     if not close.book:
-        return close.straight
+        return close.linear
 
-    def tables(problem: Deconvolution) -> list[Table]:
+    def tables(problem: Deconvolution) -> list[DensityTable]:
         if penalty is not None:
             return [problem.spectrum.table(number("penalty", penalty, POSITIVE))]
         curve = problem.curve
@@ -157,14 +157,14 @@ def band_limited(
     options, linear = count("options", options), as_linear(linear, bounds is None)
     ends, terms = None if bounds is None else as_bounds(bounds), as_terms(terms)
     if not close.book:
-        return close.straight
+        return close.linear
     if bandwidth is None:
         width = max(problems[0].blur, 0.5 * close.width)
         bandwidths = np.minimum(_BANDWIDTHS / width, MOST_BANDWIDTH).tolist()
     else:
         bandwidths = [as_bandwidth(bandwidth)]
 
-    def tables(problem: Deconvolution) -> list[Table]:
+    def tables(problem: Deconvolution) -> list[DensityTable]:
         return [band_limited_table(problem, each, terms) for each in bandwidths]
 
     return _finite(problems, tables, options, ends, linear)
@@ -181,7 +181,7 @@ def _problems(close: CloseOut, damping: float | None, free_to_choose: bool) -> l
 
 def _finite(
     problems: list[Deconvolution],
-    tables: Callable[[Deconvolution], list[Table]],
+    tables: Callable[[Deconvolution], list[DensityTable]],
     options: int,
     bounds: tuple[float, float] | None,
     linear: bool,
@@ -196,20 +196,20 @@ def _finite(
     strikes, amounts = np.reshape(held, (-1, 2)).T
     warned = check_gross(np.abs(amounts).sum(), problem.own_gross, table.penalty)
     if not linear:
-        return hedge if warned else close.checked(hedge - close.straight)
-    job, chances = close.states(close.likely[1])
+        return hedge if warned else close.checked(hedge - close.linear)
+    request, chances = close.states(close.likely[1])
     chosen = strip(close.expiry, close.forward, 0.0, 0.0, strikes, amounts)
-    left = values_at(close.book, job) - values_at(chosen, job)
-    moneyness = job.forward(close.expiry) / close.forward
+    left = values_at(close.book, request) - values_at(chosen, request)
+    moneyness = request.forward(close.expiry) / close.forward
     slope = np.polynomial.polynomial.polyfit(moneyness, left, 1, w=np.sqrt(chances))[1]
     whole = strip(close.expiry, close.forward, 0.0, slope / problem.unit, strikes, amounts)
     whole = at_fair_price(whole, close.book, close.model, close.market)
-    return close.straight + whole if warned else close.checked(whole)
+    return close.linear + whole if warned else close.checked(whole)
 
 
 def _best_rule(
     problem: Deconvolution,
-    tables: list[Table],
+    tables: list[DensityTable],
     options: int,
     bounds: tuple[float, float] | None,
     linear: bool,
@@ -230,11 +230,11 @@ def _best_rule(
     amounts = (weights * strikes ** (problem.damping - 1.0))[..., None] * damped
 
     likely = distribution(close.model, close.market, close.time, _SEARCHED_SPOTS)
-    job, chances = with_variances(close.model, close.market, close.time, *likely)
-    moneyness, roots = job.spot / close.market.forward(close.time), np.sqrt(chances)[:, None]
-    wanted = values_at(close.book, job) - line.level - line.slope * moneyness
+    request, chances = with_variances(close.model, close.market, close.time, *likely)
+    moneyness, roots = request.spot / close.market.forward(close.time), np.sqrt(chances)[:, None]
+    wanted = values_at(close.book, request) - line.level - line.slope * moneyness
     basis = np.linalg.qr(roots * np.vander(moneyness, 2))[0][:, : 2 * linear]
-    calls = _rough_calls(problem, job, strikes / moneyness[:, None, None])
+    calls = _rough_calls(problem, request, strikes / moneyness[:, None, None])
     values = moneyness[:, None] * (np.moveaxis(calls, 0, 1) - (problem.damping < 0.0))
     errors = roots * (values @ amounts - wanted[:, None])
     scores = np.sum((errors - basis @ (basis.T @ errors)) ** 2, axis=1)
@@ -244,16 +244,21 @@ def _best_rule(
     return _Rule(scores[rule, step], problem, tables[step], (float(low[rule]), float(high[rule])))
 
 
-def _rough_calls(problem: Deconvolution, job: Valuation, strikes: Array) -> Array:
-    """Calls in each of the job's states, with `strikes[state]` and the result over its forward.
+def _rough_calls(problem: Deconvolution, request: Valuation, strikes: Array) -> Array:
+    """Calls in each of the request's states, with `strikes[state]` and the result over its forward.
 
     Prices scale with the spot, so one row of them serves all states of one variance.
     """
     close, blur = problem.close, problem.blur
     k = blur * np.sinh(np.linspace(-1.0, 1.0, 1001) * np.arcsinh(8.0 / blur))
-    variances, which = np.unique(np.broadcast_to(job.variance, len(strikes)), return_inverse=True)
+    variances, which = np.unique(
+        np.broadcast_to(request.variance, len(strikes)), return_inverse=True
+    )
     spots = np.full(len(variances), close.market.forward(close.time))
-    at_forward, sides = job._replace(spot=spots, variance=variances), np.where(k < 0.0, -1.0, 1.0)
+    at_forward, sides = (
+        request._replace(spot=spots, variance=variances),
+        np.where(k < 0.0, -1.0, 1.0),
+    )
     time_values = vanilla_values(close.forward * np.exp(k), sides, close.expiry, at_forward)
     calls = np.maximum(1.0 - strikes, 0.0)
     for level, row in enumerate(time_values / problem.unit):

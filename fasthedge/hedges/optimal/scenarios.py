@@ -14,9 +14,9 @@ from fasthedge.instruments.european import Call, Forward, Put
 from fasthedge.instruments.terms import Payoff, Terms
 from fasthedge.market import discount_between, growth_between
 from fasthedge.pricing import select
-from fasthedge.pricing.european import option_rows
+from fasthedge.pricing.european import option_greeks
 from fasthedge.simulation.accounts import Account, Combined, Experiment, Scenarios, open_account
-from fasthedge.simulation.liquidation import film_of
+from fasthedge.simulation.liquidation import value_surface_of
 from fasthedge.simulation.setting import Setting
 from fasthedge.simulation.strategies import DeltaVegaHedge, Strategy
 from fasthedge.simulation.threads import map_threads
@@ -141,16 +141,16 @@ class Pool:
             for first in range(0, len(options), _SWEPT_AT_ONCE):
                 some = slice(first, first + _SWEPT_AT_ONCE)
                 terms = Terms(expiry, tuple(Payoff(((option, 1.0),)) for option in options[some]))
-                film = film_of(terms, setting, [setting.horizon], coarse=True)
+                surface = value_surface_of(terms, setting, [setting.horizon], coarse=True)
                 each = np.arange(len(terms.payoffs))[None]
-                prices[:, some] = film(time, spot, setting.seen(variance), each)
+                prices[:, some] = surface(time, spot, setting.seen(variance), each)
             return prices
         # States that share a time share their inversion, so they stay together.
         order, batch = np.argsort(time, kind="stable"), max(_VALUES_AT_ONCE // len(strikes), 1)
         for first in range(0, len(order), batch):
             rows = order[first : first + batch, None]
             job = setting.states(time[rows], spot[rows], variance[rows], select.SALES)
-            prices[rows[:, 0]] = option_rows(VANILLA, strikes, sides, expiry, job)[0]
+            prices[rows[:, 0]] = option_greeks(VANILLA, strikes, sides, expiry, job)[0]
         return prices
 
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from fasthedge._checks import Array
 from fasthedge.errors import InputError
-from fasthedge.hedges._likely_states import Weighted, fitting_job
+from fasthedge.hedges._likely_states import Weighted, fitting_request
 from fasthedge.hedges._shared import as_strikes, breaks_in, distribution, strip
 from fasthedge.hedges._useless import check_european
 from fasthedge.instruments.base import Claim, Portfolio, as_target, by_expiry, of_kind
@@ -16,7 +16,7 @@ from fasthedge.instruments.european import (
     Bond,
     PathIndependent,
     Vanilla,
-    as_straight,
+    as_linear_piece,
     paid_by,
 )
 from fasthedge.instruments.swaps import Swap
@@ -42,7 +42,7 @@ def span(
 
         f(S) = f(κ) + f'(κ) (S - κ) + ∫₀^κ f''(K) (K - S)⁺ dK + ∫_κ^∞ f''(K) (S - K)⁺ dK
 
-    The hedge matches the payoff at every strike and is straight in between, so on given strikes it
+    The hedge matches the payoff at every strike and is linear in between, so on given strikes it
     does not depend on the model. A target with several expiries gets a strip for each.
 
     For a swap it is the static part of the replication, which `Replication` completes by trading.
@@ -87,7 +87,7 @@ def span(
         spanned = _span_payoffs(due, expiry, model, market, chosen)
         if strikes is not None and dynamics_of(model).deviation(0.0, expiry, market.spot) > _STILL:
             spots, probabilities = distribution(model, market, expiry)
-            likely = Weighted(fitting_job(model, market, expiry, spots), probabilities)
+            likely = Weighted(fitting_request(model, market, expiry, spots), probabilities)
             check_european(due, spanned, likely, "Add strikes where the payoff bends")
         hedge += spanned
     return hedge
@@ -144,7 +144,7 @@ def _span_payoffs(
     legs = [(held, amount, breaks_in(held, market.spot)) for held, amount in Payoff.of(due).legs]
     places, steps, _ = np.hstack([breaks for _, _, breaks in legs])
     kinks, jumps = places[steps == 0.0], places[steps != 0.0]
-    curved = [leg for leg in legs if as_straight(leg[0]) is None]
+    curved = [leg for leg in legs if as_linear_piece(leg[0]) is None]
 
     def pay(spots: Array) -> Array:
         # At a jump, the mean of the two sides centres the spread on it.
@@ -168,7 +168,7 @@ def _span_payoffs(
 def curved_strikes(
     pay: Callable[[Array], Array], expiry: float, model: Model, market: Market, wanted: int
 ) -> Array:
-    """Strikes for a smooth payoff, spaced to minimise the mean error; none if it is straight."""
+    """Strikes for a smooth payoff, spaced to minimise the mean error; none if it is linear."""
     spots, chances = distribution(model, market, expiry)
     values = pay(spots)
     slopes = np.diff(values) / np.diff(spots)
@@ -196,7 +196,7 @@ def interpolate(
     )
     values = pay(spots)
     slopes = np.diff(values) / np.diff(spots)
-    # Where the payoff is straight, all that is left of a change in slope is rounding.
+    # Where the payoff is linear, all that is left of a change in slope is rounding.
     sizes = np.abs(values[1:]) + np.abs(values[:-1]) + np.abs(slopes) * spots[1:]
     noise = 8.0 * EPSILON * sizes / np.diff(spots)
     amounts = np.where(np.abs(np.diff(slopes)) > noise[1:] + noise[:-1], np.diff(slopes), 0.0)

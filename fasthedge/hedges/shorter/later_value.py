@@ -17,6 +17,7 @@ from fasthedge.models.base import Model, dynamics_of
 from fasthedge.pricing.projection import project
 from fasthedge.pricing.valuation import evaluate, states
 from fasthedge_kernels.black import DELTA, GAMMA, VALUE
+from fasthedge_kernels.constants import TINY
 
 # A bias shows in the cost of every hedge, so it counts for more than scatter of the same size.
 _BIAS_WEIGHT = 25.0
@@ -71,8 +72,8 @@ class LaterValue:
         self.original = model
 
     def __call__(self, spots: Values) -> Shape:
-        job = states(self.model, self.market, self.expiry, spots, rows=(VALUE, DELTA, GAMMA))
-        value, delta, gamma = evaluate(self.book, job)
+        request = states(self.model, self.market, self.expiry, spots, greeks=(VALUE, DELTA, GAMMA))
+        value, delta, gamma = evaluate(self.book, request)
         return Shape(value, delta / spots, gamma / spots**2)
 
     @cached_property
@@ -93,7 +94,7 @@ class LaterValue:
         """
         _, chances, shape = self.profile
         beyond = np.minimum(np.cumsum(chances), np.cumsum(chances[::-1])[::-1])
-        weights = np.abs(np.gradient(shape.delta)) * np.sqrt(beyond) + 1e-300 * beyond
+        weights = np.abs(np.gradient(shape.delta)) * np.sqrt(beyond) + TINY * beyond
         return weights / weights.sum()
 
     def errors(self, strips: Strips) -> tuple[Array, Array]:
@@ -114,7 +115,7 @@ class LaterValue:
     def shortfall(self, strips: Strips) -> float:
         """The first strip's error over what is tolerable; a hedge is useless above 1."""
         _, chances, shape = self.profile
-        size = float(np.abs(shape.value) @ chances) + 1e-300
+        size = float(np.abs(shape.value) @ chances) + TINY
         spread = deviation(shape.value, chances) + 1e-6 * size
         bias, error = (float(found[0]) for found in self.errors(strips))
         return max(abs(bias) / (_USELESS_BIAS * size), error / (_USELESS_ERROR * spread))

@@ -1,4 +1,4 @@
-"""Even log spots around a job's states, and the transform of values on them."""
+"""Even log spots around a request's states, and the transform of values on them."""
 
 import math
 
@@ -13,11 +13,11 @@ from fasthedge.pricing.sampling import main_level
 from fasthedge.pricing.valuation import Valuation
 
 # Bounds on the chance that a path leaves the lattice. They are lax by a factor of 100 or so.
-_ESCAPE, _ESCAPE_WITH_WALLS = 1e-7, 1e-5
+_ESCAPE, _ESCAPE_WITH_BARRIERS = 1e-7, 1e-5
 _FARTHEST = 12.0
 SHARP_ORDER = 8
-_MOST_COARSE_NODES, _MOST_WITH_WALLS = 2**15, 2**13
-_CELLS_TO_A_WALL = 8.0  # from the nearest spot, before any refining
+_MOST_COARSE_NODES, _MOST_WITH_BARRIERS = 2**15, 2**13
+_CELLS_TO_A_BARRIER = 8.0  # from the nearest spot, before any refining
 
 
 class Lattice:
@@ -31,31 +31,33 @@ class Lattice:
         resolved: falls from 1 to 0 over the frequencies that the lattice cannot tell apart.
     """
 
-    def __init__(self, terms: Terms, job: Valuation, mesh: Mesh) -> None:
+    def __init__(self, terms: Terms, request: Valuation, mesh: Mesh) -> None:
         from scipy import fft
 
-        start, self._fft = float(np.min(job.time)), fft
+        start, self._fft = float(np.min(request.time)), fft
         times = np.append(start, terms.events[terms.events > start])
-        self.deviation = max(job.dynamics.deviation(start, terms.expiry, 1.0), 1e-4)
-        drifts = np.log(growth_between(job.market, start, times))
-        escape = _ESCAPE_WITH_WALLS if terms.continuous else _ESCAPE
-        down, up = _reaches(job, job.dynamics.elapsed(start, terms.expiry), self.deviation, escape)
-        low = math.log(np.min(job.spot)) + drifts.min() - down
-        high = math.log(np.max(job.spot)) + drifts.max() + up
+        self.deviation = max(request.dynamics.deviation(start, terms.expiry, 1.0), 1e-4)
+        drifts = np.log(growth_between(request.market, start, times))
+        escape = _ESCAPE_WITH_BARRIERS if terms.continuous else _ESCAPE
+        down, up = _reaches(
+            request, request.dynamics.elapsed(start, terms.expiry), self.deviation, escape
+        )
+        low = math.log(np.min(request.spot)) + drifts.min() - down
+        high = math.log(np.max(request.spot)) + drifts.max() + up
         step = self.deviation / max(mesh.space / 3.0, 2.0 * math.sqrt(len(times) - 1))
         firsts = (t.level.after(np.clip(start, t.watch.start, None)) for t in terms.continuous)
-        walls = [math.log(level) for level in firsts if math.exp(low) < level < math.exp(high)]
-        if walls:
-            nearest = np.abs(np.subtract.outer(np.log(job.spot), walls)).min()
-            step = min(step, nearest / _CELLS_TO_A_WALL)
-        step = max(step, (high - low) / (_MOST_WITH_WALLS if walls else _MOST_COARSE_NODES))
-        if np.ptp(walls or 0.0) > step:
-            step = np.ptp(walls) / math.ceil(np.ptp(walls) / step)
+        barriers = [math.log(level) for level in firsts if math.exp(low) < level < math.exp(high)]
+        if barriers:
+            nearest = np.abs(np.subtract.outer(np.log(request.spot), barriers)).min()
+            step = min(step, nearest / _CELLS_TO_A_BARRIER)
+        step = max(step, (high - low) / (_MOST_WITH_BARRIERS if barriers else _MOST_COARSE_NODES))
+        if np.ptp(barriers or 0.0) > step:
+            step = np.ptp(barriers) / math.ceil(np.ptp(barriers) / step)
         count = 2 * fft.next_fast_len(math.ceil(0.5 * (high - low) / step), real=True)
-        # A wall lies between two nodes, and a level that is watched on dates lies on one.
-        level = main_level(terms, start, math.exp(low), math.exp(high)) or np.median(job.spot)
-        origin, self.step = walls[0] if walls else math.log(level), step / mesh.refine
-        first = round((low - origin) / step) * mesh.refine + 0.5 * bool(walls)
+        # A barrier lies between two nodes, and a level that is watched on dates lies on one.
+        level = main_level(terms, start, math.exp(low), math.exp(high)) or np.median(request.spot)
+        origin, self.step = barriers[0] if barriers else math.log(level), step / mesh.refine
+        first = round((low - origin) / step) * mesh.refine + 0.5 * bool(barriers)
         self.x = origin + (first + np.arange(count * mesh.refine)) * self.step
         self.spots = np.exp(self.x)
         self.angles = np.append(np.linspace(0.0, math.pi, len(self.x) // 2 + 1), 0.0)
@@ -86,13 +88,13 @@ class Lattice:
         return np.exp(distance * self.z.real + 1j * self.angles * turns)
 
 
-def _reaches(job: Valuation, elapsed: float, deviation: float, escape: float) -> list[float]:
+def _reaches(request: Valuation, elapsed: float, deviation: float, escape: float) -> list[float]:
     """How far the log return X may go down and up, with the spot as numeraire.
 
     By Markov's inequality for (exp(θ X / 2) - 1)², which unlike Chernoff's gains from a short life.
     """
-    lower, upper = job.model.moment_range(elapsed)
-    cumulant, found = transform_of(job.model).cumulant, []
+    lower, upper = request.model.moment_range(elapsed)
+    cumulant, found = transform_of(request.model).cumulant, []
     for sign, room in ((-1.0, 1.0 - lower), (1.0, upper - 1.0)):
         reach = _FARTHEST
         if room > 0.0:

@@ -1,4 +1,4 @@
-"""Steps for any generator, between walls and on a grid that may move.
+"""Steps for any generator, between barriers and on a grid that may move.
 
 The modified Craig-Sneyd scheme damps what is not smooth, in one factor too, so it needs no start of
 another kind. The jump integral is explicit, by the Adams-Bashforth rule (in 't Hout and Toivanen,
@@ -20,16 +20,16 @@ class Adi:
     """Takes values shaped (states, spots, variances) back through `times`, a period at a time."""
 
     def __init__(self, grid: Grid, times: Array) -> None:
-        job, axis, self.grid = grid.job, grid.axis, grid
+        request, axis, self.grid = grid.request, grid.axis, grid
         self.origins, self.zooms = axis.frame(times)
-        self.spans = job.dynamics.elapsed(times[1:], times[:-1])
-        self.carried = np.log(growth_between(job.market, times, times[0]))
+        self.spans = request.dynamics.elapsed(times[1:], times[:-1])
+        self.carried = np.log(growth_between(request.market, times, times[0]))
         self.shifts = np.diff(self.origins + self.carried)
         if grid.generator.jumps:
             self.shifts -= self.spans * grid.generator.jumps.drift
         self.times = times
-        discounts, inside = discount_between(job.market, 0.0, times), axis.stretch.inside(times)
-        self.cash = [wall.cash(inside) * discounts for wall in axis.stretch.walls]
+        discounts, inside = discount_between(request.market, 0.0, times), axis.segment.inside(times)
+        self.cash = [barrier.cash(inside) * discounts for barrier in axis.segment.barriers]
         self.work = np.zeros((3, len(axis.y), len(grid.variances)))
         self.jumped: dict[int, Array] = {}
 
@@ -37,7 +37,7 @@ class Adi:
         """Start the period from time number `first` to `last`."""
         self.prepare(first, last)
         for state in reversed(range(len(values))):
-            self._beyond_walls(values, state, first)
+            self._beyond_barriers(values, state, first)
         rises = values[:, OUTER] - values[:, INNER]
         ends = values[:, OUTER] + rises * self.outwards[1:, None, :, None]
         self.ends = np.ascontiguousarray(ends)
@@ -45,7 +45,7 @@ class Adi:
     def prepare(self, first: int, last: int) -> None:
         """Read the period's leverage, and how the grid's far ends move `outwards`.
 
-        Values there are straight in the forward. The moves are from the period's latest time, in
+        Values there are linear in the forward. The moves are from the period's latest time, in
         units of the outermost cells.
         """
         self.first, y, some = first, self.grid.axis.y, slice(first, last + 1)
@@ -54,7 +54,7 @@ class Adi:
         self.outwards = (np.exp(logs - self.carried[first]) - spots[:2]) / (spots[:2] - spots[2:])
         origins, zooms = (0.5 * (a[some][1:] + a[some][:-1]) for a in (self.origins, self.zooms))
         self.implicit = spans = self.spans[first:last]
-        if self.grid.axis.stretch.walls:  # fill the dips that curves and wanted times cut
+        if self.grid.axis.segment.barriers:  # fill the dips that curves and wanted times cut
             before, after = np.maximum.accumulate(spans), np.maximum.accumulate(spans[::-1])[::-1]
             self.implicit = np.minimum(before, after)
         self.vols = self.grid.vols(self.times[some], origins, zooms)
@@ -71,16 +71,18 @@ class Adi:
 
     def advance(self, values: Array, first: int, last: int) -> None:
         """From time number `first` to `last` within the period, in place."""
-        grid, walls, live = self.grid, self.grid.axis.stretch.walls, self.grid.live.tolist()
+        grid, barriers, live = self.grid, self.grid.axis.segment.barriers, self.grid.live.tolist()
         for n in range(first, last):
             step, (operator, zooming) = n - self.first, self.operator(n)
-            # Triggers lead to later states, whose values give the earlier ones their walls.
+            # Triggers lead to later states, whose values give the earlier ones their barriers.
             for state in reversed(range(len(values))):
                 ends, (low, high) = self.ends[step, state], live[state]
-                for number, wall in enumerate(walls):
-                    if wall.acts_on(state):
-                        node = high if wall.side > 0 else low
-                        ends[int(wall.side > 0)] = self._fired(values, state, number, n + 1, node)
+                for number, barrier in enumerate(barriers):
+                    if barrier.acts_on(state):
+                        node = high if barrier.side > 0 else low
+                        ends[int(barrier.side > 0)] = self._fired(
+                            values, state, number, n + 1, node
+                        )
                 if grid.generator.jumps:
                     self._add_jumps(values[state], state, n)
                 move = Move(self.spans[n], self.implicit[step], self.shifts[n], zooming, low, high)
@@ -88,7 +90,7 @@ class Adi:
                     operator, move, grid.axis.y, self.vols[step], ends, values[state], self.work
                 )
                 if high - low + 1 < values.shape[1]:
-                    self._beyond_walls(values, state, n + 1)
+                    self._beyond_barriers(values, state, n + 1)
 
     def _add_jumps(self, values: Array, state: int, n: int) -> None:
         """Leave the change that jumps make in step n where the kernel looks for it."""
@@ -99,17 +101,19 @@ class Adi:
             self.work[0] -= spans[n] * ahead * self.jumped[state]
         self.jumped[state] = now
 
-    def _fired(self, values: Array, state: int, wall: int, n: int, nodes: int | slice) -> Array:
-        """A state's values where a wall has fired, at time number n."""
-        payments, target = self.grid.axis.stretch.walls[wall].moves[state]
-        cash = payments * self.cash[wall][n]
+    def _fired(self, values: Array, state: int, barrier: int, n: int, nodes: int | slice) -> Array:
+        """A state's values where a barrier has fired, at time number n."""
+        payments, target = self.grid.axis.segment.barriers[barrier].moves[state]
+        cash = payments * self.cash[barrier][n]
         if target == END:
             return cash
         return cash + np.tensordot(self.grid.terms.weights[target], values[:, nodes], 1)
 
-    def _beyond_walls(self, values: Array, state: int, n: int) -> None:
+    def _beyond_barriers(self, values: Array, state: int, n: int) -> None:
         axis = self.grid.axis
-        for number, (wall, node) in enumerate(zip(axis.stretch.walls, axis.walls, strict=True)):
-            if wall.acts_on(state):
-                nodes = slice(node, None) if wall.side > 0 else slice(node + 1)
+        for number, (barrier, node) in enumerate(
+            zip(axis.segment.barriers, axis.barriers, strict=True)
+        ):
+            if barrier.acts_on(state):
+                nodes = slice(node, None) if barrier.side > 0 else slice(node + 1)
                 values[state, nodes] = self._fired(values, state, number, n, nodes)

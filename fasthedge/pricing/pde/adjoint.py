@@ -24,9 +24,9 @@ _ANY_VARIANCE = np.ones(1)
 
 
 class Adjoint:
-    """For a sweep over one stretch, whose triggers all end the contract and pay alike.
+    """For a sweep over one segment, whose triggers all end the contract and pay alike.
 
-    Its job must ask for values alone, at one time, spot and variance.
+    Its request must ask for values alone, at one time, spot and variance.
     """
 
     def __init__(self, sweep: Sweep) -> None:
@@ -34,12 +34,12 @@ class Adjoint:
         self.grid = Grid(axis.with_nodes(sweep.mesh), sweep.variances, sweep.generator)
 
     def slices(self, wanted: Array) -> Iterator[Reader]:
-        """As `Sweep.slices`, but the one reader holds only in the job's state."""
-        sweep, grid, stretch = self.sweep, self.grid, self.grid.axis.stretch
-        terms, job = sweep.terms, sweep.job
-        times, bounds, dated = sweep.schedule(stretch, wanted)
-        across = self._reading(grid.spots(stretch.early), job.spot[0])
-        weights = np.outer(across, self._reading(grid.variances, job.variance[0]))
+        """As `Sweep.slices`, but the one reader holds only in the request's state."""
+        sweep, grid, segment = self.sweep, self.grid, self.grid.axis.segment
+        terms, request = sweep.terms, sweep.request
+        times, bounds, dated = sweep.schedule(segment, wanted)
+        across = self._reading(grid.spots(segment.early), request.spot[0])
+        weights = np.outer(across, self._reading(grid.variances, request.variance[0]))
         steps, paid = Adi(grid, times), 0.0
         for period, (first, last) in reversed(list(enumerate(pairwise(bounds)))):
             paid += _march(steps, weights, first, last)
@@ -50,7 +50,7 @@ class Adjoint:
                 paid += np.sum(weights * cash)
                 weights *= both - cash
         payoffs = self._at_expiry()
-        early, late = discount_between(job.market, 0.0, times[[-1, 0]])
+        early, late = discount_between(request.market, 0.0, times[[-1, 0]])
         values = (paid + late * payoffs @ weights.sum(axis=1)) / early
 
         def read(_spot: Values, _variance: Values, state: Values) -> Array:
@@ -60,13 +60,13 @@ class Adjoint:
 
     def _at_expiry(self) -> Array:
         """Shaped (payoffs, spots). Each is sampled alone, so that no other's strike disturbs it."""
-        terms, stretch = self.sweep.terms, self.grid.axis.stretch
+        terms, segment = self.sweep.terms, self.grid.axis.segment
         triggers = tuple(replace(trigger, moves=trigger.moves[:1]) for trigger in terms.triggers)
         pairs = zip(triggers, terms.triggers, strict=True)
-        acting = [own for own, shared in pairs if not stretch.bounds_alone(shared)]
-        nodes = self.grid.spots(stretch.late), _ANY_VARIANCE, self.sweep.extent.spot
+        acting = [own for own, shared in pairs if not segment.bounds_alone(shared)]
+        nodes = self.grid.spots(segment.late), _ANY_VARIANCE, self.sweep.extent.spot
         alone = (Terms(terms.expiry, (payoff,), triggers) for payoff in terms.payoffs)
-        values = [starting_values(each, stretch.late, None, acting, *nodes) for each in alone]
+        values = [starting_values(each, segment.late, None, acting, *nodes) for each in alone]
         return np.concatenate(values)[:, :, 0]
 
     def _reading(self, nodes: Array, place: float) -> Array:
@@ -97,8 +97,8 @@ def _march(steps: Adi, weights: Array, first: int, last: int) -> float:
             weights += grid.jump_integral(steps.zooms[n], jumping, transposed=True)
             owed_to_jumps = step.span * ahead * middle
     outwards, paid = np.einsum("ne,nev->ev", np.diff(steps.outwards, axis=0), arrived), 0.0
-    for wall, cash in zip(grid.axis.stretch.walls, steps.cash, strict=True):
-        end, cash = int(wall.side > 0), wall.moves[0].payments * cash[first : last + 1]
+    for barrier, cash in zip(grid.axis.segment.barriers, steps.cash, strict=True):
+        end, cash = int(barrier.side > 0), barrier.moves[0].payments * cash[first : last + 1]
         paid += cash[0] * weights[OUTER[end]].sum() + np.diff(cash) @ arrived[:, end].sum(axis=1)
         weights[OUTER[end]] = outwards[end] = 0.0
     weights[OUTER] += outwards

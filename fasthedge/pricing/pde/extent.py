@@ -27,7 +27,7 @@ class Extent(NamedTuple):
     """In the log of the spot net of its growth from `start`, except for the floor and the ceiling.
 
     Attributes:
-        low, high: beyond these, values are as good as straight.
+        low, high: beyond these, values are as good as linear.
         floor, ceiling: log spots that no path reaches.
         spot: a typical one among the states.
         deviation: of the log return over the `life` that is left.
@@ -48,19 +48,19 @@ class Extent(NamedTuple):
         return self.deviation**2 * dynamics.elapsed(early, late) / (whole or 1.0)
 
 
-def extent_of(job: Valuation, expiry: float) -> Extent:
-    """Around all of the job's states."""
-    dynamics, start = job.dynamics, float(np.min(job.time))
-    least, spot, most = job.spot_range
+def extent_of(request: Valuation, expiry: float) -> Extent:
+    """Around all of the request's states."""
+    dynamics, start = request.dynamics, float(np.min(request.time))
+    least, spot, most = request.spot_range
     deviation = max(dynamics.deviation(start, expiry, spot), _LEAST_DEVIATION)
     if dynamics.local_vol is not None:
-        around = surroundings(dynamics.local_vol, job._replace(time=start), expiry)
+        around = surroundings(dynamics.local_vol, request._replace(time=start), expiry)
         growths, margin = around[-1], 0.0
         low = walk_out(*around, math.log(least), -_LOCAL_REACH)
         high = walk_out(*around, math.log(most), _LOCAL_REACH)
     else:
-        growths = growth_between(job.market, start, start + (expiry - start) * _SAMPLED_TIMES)
-        widest = max(deviation, math.sqrt(np.max(job.variance) * (expiry - start)))
+        growths = growth_between(request.market, start, start + (expiry - start) * _SAMPLED_TIMES)
+        widest = max(deviation, math.sqrt(np.max(request.variance) * (expiry - start)))
         tails = _TAILS + _tail(dynamics, start, expiry)
         reach, margin = min(_REACH * widest + tails, _FARTHEST), _BEYOND_TAILS
         low, high = math.log(least) - reach, math.log(most) + reach
@@ -81,7 +81,9 @@ def _tail(dynamics: Dynamics, start: float, expiry: float) -> float:
     return tail
 
 
-def surroundings(leverage: Leverage, job: Valuation, expiry: float) -> tuple[Surface, Array, Array]:
+def surroundings(
+    leverage: Leverage, request: Valuation, expiry: float
+) -> tuple[Surface, Array, Array]:
     """What `walk_out` needs to find how far the spot can go by the expiry."""
-    times = leverage.knots(job.time + (expiry - job.time) * _SAMPLED_TIMES)
-    return leverage.surface, times, growth_between(job.market, job.time, times)
+    times = leverage.knots(request.time + (expiry - request.time) * _SAMPLED_TIMES)
+    return leverage.surface, times, growth_between(request.market, request.time, times)

@@ -1,4 +1,4 @@
-"""One stretch's grid in the spot and the variance, and the slices that are read from it."""
+"""One segment's grid in the spot and the variance, and the slices that are read from it."""
 
 import math
 from typing import NamedTuple
@@ -18,7 +18,7 @@ from fasthedge_kernels.black import DECAY, VALUE
 _ZOOM_SPACING = 16.0  # over the number of nodes: between the log zooms that get a jump integral
 
 
-class Moment(NamedTuple):
+class GridTime(NamedTuple):
     """A time, with the axis's frame and the discount factor then."""
 
     time: float
@@ -31,17 +31,17 @@ class Grid:
     """Values on it are in today's money, and shaped (states, spots, variances).
 
     Attributes:
-        live: for each state, the first and last node that no wall has passed.
+        live: for each state, the first and last node that no barrier has passed.
     """
 
     def __init__(self, axis: Axis, variances: Array, generator: Generator) -> None:
         self.axis, self.variances, self.generator = axis, variances, generator
-        self.terms, self.job = axis.terms, axis.job
+        self.terms, self.request = axis.terms, axis.request
         self.live = np.tile([0, len(axis.y) - 1], (len(self.terms.payoffs), 1))
-        for wall, node in zip(axis.stretch.walls, axis.walls, strict=True):
-            states = [state for state in range(len(self.live)) if wall.acts_on(state)]
-            self.live[states, int(wall.side > 0)] = node
-        ending = {wall.side for wall in axis.stretch.walls if wall.ends}
+        for barrier, node in zip(axis.segment.barriers, axis.barriers, strict=True):
+            states = [state for state in range(len(self.live)) if barrier.acts_on(state)]
+            self.live[states, int(barrier.side > 0)] = node
+        ending = {barrier.side for barrier in axis.segment.barriers if barrier.ends}
         self.flat_ends = (-1.0 in ending, 1.0 in ending)
         self._latest: tuple[float, Differences] | None = None
         self._integrals: dict[int, JumpIntegral] = {}
@@ -79,24 +79,24 @@ class Grid:
             found += (place - below) * (self._integrals[above](values, transposed) - found)
         return found
 
-    def moments(self, times: Array) -> list[Moment]:
+    def grid_times(self, times: Array) -> list[GridTime]:
         """What slices at these times need. Curves are slow to read one time at a time."""
-        columns = times, *self.axis.frame(times), discount_between(self.job.market, 0.0, times)
-        return [Moment(*each) for each in np.column_stack(columns).tolist()]
+        columns = times, *self.axis.frame(times), discount_between(self.request.market, 0.0, times)
+        return [GridTime(*each) for each in np.column_stack(columns).tolist()]
 
-    def slice(self, moment: Moment, values: Array, rows: tuple[int, ...]) -> Slice:
-        """The rows, in cash at that time."""
-        time, origin, zoom, discount = moment
+    def slice(self, when: GridTime, values: Array, greeks: tuple[int, ...]) -> Slice:
+        """The greeks, in cash at that time."""
+        time, origin, zoom, discount = when
         spots, values = np.exp(origin + zoom * self.axis.y), values / discount
-        if rows == (VALUE,):
+        if greeks == (VALUE,):
             return Slice(self.terms, spots, self.variances, values[:, None], self.live[None])
         differences, vols = self.differences(zoom), self.generator.leverage.at(time, spots)
         tables = np.array(
             [
-                differences.rows(rows, each, vols, ends)
+                differences.greeks(greeks, each, vols, ends)
                 for each, ends in zip(values, self.live, strict=True)
             ]
         )
-        if DECAY in rows:
-            tables[:, rows.index(DECAY)] *= self.job.dynamics.pace(time)
+        if DECAY in greeks:
+            tables[:, greeks.index(DECAY)] *= self.request.dynamics.pace(time)
         return Slice(self.terms, spots, self.variances, tables, self.live[None])

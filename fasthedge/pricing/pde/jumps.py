@@ -18,7 +18,7 @@ _SUBNORMAL = 1e-100  # smaller weights would only slow every product down
 
 
 class JumpIntegral:
-    """Takes V(y) to rate × E[exp(tilt J) (V(y + J) - V(y))], where V is straight between nodes.
+    """Takes V(y) to rate × E[exp(tilt J) (V(y + J) - V(y))], where V is linear between nodes.
 
     `flat_ends` says whether values stay flat below and above the grid, or carry straight on.
     """

@@ -12,7 +12,7 @@ from fasthedge.instruments.terms import Terms
 from fasthedge.market import growth_between
 from fasthedge.pricing.methods import Mesh
 from fasthedge.pricing.pde.extent import Extent, extent_of
-from fasthedge.pricing.pde.stretches import Stretch, edges, stretches
+from fasthedge.pricing.pde.segments import Segment, edges, segments
 from fasthedge.pricing.sampling import breaks_of, main_level
 from fasthedge.pricing.valuation import Valuation
 from fasthedge_kernels.axis import sinh_grid
@@ -27,7 +27,7 @@ _THIN, _THINNEST, _THIN_WEIGHT = 0.1, 1e-5, 0.3
 _AT_CORNER = 0.002
 _LIKELY = 4.0  # deviations, beyond which a level draws fewer nodes
 _MOST_LEVELS = 3  # of one trigger that draw nodes
-_FEWEST_BETWEEN_WALLS = 4
+_FEWEST_BETWEEN_BARRIERS = 4
 _SPIKE_KINKS, _SPIKE_RATIO, _AT_SPIKE = 100.0, 3.0, 0.007
 _GUESSES = np.sinh(np.linspace(-16.0, 16.0, 161))[:, None]
 
@@ -45,19 +45,19 @@ class Focus(NamedTuple):
 
 
 class Axis:
-    """Nodes y for one stretch, which stand at the log spots origin(t) + zoom(t) × y.
+    """Nodes y for one segment, which stand at the log spots origin(t) + zoom(t) × y.
 
-    They move so that each wall stays on a node.
+    They move so that each barrier stays on a node.
 
     Attributes:
-        walls: the node of each of the stretch's walls.
+        barriers: the node of each of the segment's barriers.
     """
 
     y: Array
-    walls: list[int]
+    barriers: list[int]
 
-    def __init__(self, stretch: Stretch, terms: Terms, job: Valuation, extent: Extent) -> None:
-        self.stretch, self.terms, self.job, self.extent = stretch, terms, job, extent
+    def __init__(self, segment: Segment, terms: Terms, request: Valuation, extent: Extent) -> None:
+        self.segment, self.terms, self.request, self.extent = segment, terms, request, extent
         self.anchor, self.gap = 0.0, 1.0
         if terms.triggers:
             self._between_levels()
@@ -66,10 +66,12 @@ class Axis:
             self.focuses += self._at_levels_read()
 
     def with_nodes(self, mesh: Mesh) -> "Axis":
-        """A copy that has `y` and `walls`. All else serves every mesh."""
-        axis, walls = copy(self), len(self.stretch.walls)
+        """A copy that has `y` and `barriers`. All else serves every mesh."""
+        axis, barriers = copy(self), len(self.segment.barriers)
         if self.terms.triggers:
-            axis.y, nodes = crowded(*self.ends, self.focuses, [0.0, self.gap][: walls or 1], mesh)
+            axis.y, nodes = crowded(
+                *self.ends, self.focuses, [0.0, self.gap][: barriers or 1], mesh
+            )
         elif len(self.focuses) > 1:
             (low, high), zero = self.ends, self.focuses[-1].centre
             focuses = [focus._replace(centre=focus.centre - zero) for focus in self.focuses]
@@ -78,23 +80,23 @@ class Axis:
         else:
             centre, scale, _ = self.focuses[0]
             axis.y, nodes = sinh_grid(*self.ends, centre, scale, mesh.space * mesh.refine + 1), []
-        axis.walls = nodes[:walls]
+        axis.barriers = nodes[:barriers]
         return axis
 
     def frame(self, t: Array) -> tuple[Array, Array]:
         """The origin and the zoom at some times."""
         origin, zoom = np.full(len(t), self.anchor), np.ones(len(t))
-        if self.stretch.drifts:
-            origin += np.log(growth_between(self.job.market, self.extent.start, t))
-        elif self.stretch.walls:
-            origin, *upper = self.stretch.log_levels(t, self.extent)
+        if self.segment.drifts:
+            origin += np.log(growth_between(self.request.market, self.extent.start, t))
+        elif self.segment.barriers:
+            origin, *upper = self.segment.log_levels(t, self.extent)
             zoom = (upper[0] - origin) / self.gap if upper else zoom
         return origin, zoom
 
     def _european_focus(self) -> Focus:
-        job, extent, dynamics = self.job, self.extent, self.job.dynamics
-        growth = growth_between(job.market, extent.start, self.terms.expiry)
-        first, _, last = map(math.log, job.spot_range)
+        request, extent, dynamics = self.request, self.extent, self.request.dynamics
+        growth = growth_between(request.market, extent.start, self.terms.expiry)
+        first, _, last = map(math.log, request.spot_range)
         places = [math.log(b / growth) for b in breaks_of(self.terms.payoffs, extent.spot)]
         if first == last and self._starts_as_a_spike():
             return Focus(first, _AT_SPIKE * min(extent.deviation, 1.0))
@@ -104,7 +106,7 @@ class Axis:
         centre = 0.5 * (near + far)
         deviation = dynamics.deviation(extent.start, self.terms.expiry, math.exp(centre))
         # Values shortly before the expiry bend more sharply.
-        share = _AT_ONE_TIME if np.ptp(job.time) == 0.0 else _AT_MANY_TIMES
+        share = _AT_ONE_TIME if np.ptp(request.time) == 0.0 else _AT_MANY_TIMES
         least = 1e-3 * (extent.high - extent.low)
         return Focus(centre, min(max(share * deviation, least), 1.0) + 0.5 * (far - near))
 
@@ -112,15 +114,15 @@ class Axis:
         """A barrier's hedge is sold on its level, where it holds spreads only one strike wide."""
         extent, growth = (
             self.extent,
-            growth_between(self.job.market, self.extent.start, self.terms.expiry),
+            growth_between(self.request.market, self.extent.start, self.terms.expiry),
         )
-        places = (math.log(level / growth) for level in self.job.levels)
+        places = (math.log(level / growth) for level in self.request.levels)
         scale = _AT_SALES * extent.deviation
         return [Focus(place, scale) for place in places if extent.low < place < extent.high]
 
     def _starts_as_a_spike(self) -> bool:
         """Whether the vol soars on either side of the spot, as a jump model's projection does."""
-        leverage, extent = self.job.dynamics.local_vol, self.extent
+        leverage, extent = self.request.dynamics.local_vol, self.extent
         if leverage is None or leverage.kinks.max() * extent.life < _SPIKE_KINKS:
             return False
         spots = extent.spot * np.exp(0.1 * _AT_ONE_TIME * extent.deviation * np.array([-1, 0, 1]))
@@ -128,36 +130,36 @@ class Axis:
         return bool(max(below, above) > _SPIKE_RATIO * at)
 
     def _between_levels(self) -> None:
-        stretch, extent, times = self.stretch, self.extent, self.stretch.samples()
-        if len(stretch.walls) == 2:
-            self.gap = float(np.mean(np.diff(stretch.log_levels(times, extent), axis=0)))
-        elif not stretch.walls:
-            level = main_level(self.terms, stretch.early, *np.exp([extent.low, extent.high]))
+        segment, extent, times = self.segment, self.extent, self.segment.samples()
+        if len(segment.barriers) == 2:
+            self.gap = float(np.mean(np.diff(segment.log_levels(times, extent), axis=0)))
+        elif not segment.barriers:
+            level = main_level(self.terms, segment.early, *np.exp([extent.low, extent.high]))
             self.anchor = math.log(level or extent.spot)
         origins, zooms = self.frame(times)
-        drifts = np.log(growth_between(self.job.market, extent.start, times)) - origins
-        pinned = [0.0, self.gap][: max(len(stretch.walls), 1)]
+        drifts = np.log(growth_between(self.request.market, extent.start, times)) - origins
+        pinned = [0.0, self.gap][: max(len(segment.barriers), 1)]
         margin = _LIKELY * extent.deviation
         low = min(np.min((extent.low + drifts) / zooms), -margin)
         high = max(np.max((extent.high + drifts) / zooms), pinned[-1] + margin)
-        for wall, place in zip(stretch.walls, pinned, strict=False):
-            if wall.ends:
-                low, high = (low, place) if wall.side > 0 else (place, high)
-        spots = np.log(self.job.spot_range) + drifts[0]
+        for barrier, place in zip(segment.barriers, pinned, strict=False):
+            if barrier.ends:
+                low, high = (low, place) if barrier.side > 0 else (place, high)
+        spots = np.log(self.request.spot_range) + drifts[0]
         self.ends = low, high
-        self.focuses = self._focuses(pinned[: len(stretch.walls)], spots, origins[-1], self.ends)
+        self.focuses = self._focuses(pinned[: len(segment.barriers)], spots, origins[-1], self.ends)
 
     def _focuses(
-        self, walls: list[float], spots: Array, origin: float, ends: tuple[float, float]
+        self, barriers: list[float], spots: Array, origin: float, ends: tuple[float, float]
     ) -> list[Focus]:
-        stretch, deviation = self.stretch, self.extent.deviation
-        levels = list(walls)
+        segment, deviation = self.segment, self.extent.deviation
+        levels = list(barriers)
         for trigger in self.terms.triggers:
-            if trigger in stretch.walls and not trigger.level.varies:
+            if trigger in segment.barriers and not trigger.level.varies:
                 continue
-            # A continuous trigger that starts just after the stretch leaves a kink in its values.
-            times = trigger.events() if not trigger.continuous else np.array([stretch.late])
-            times = times[(times > stretch.early) & (times <= stretch.late + SAME_TIME)]
+            # A continuous trigger that starts just after the segment leaves a kink in its values.
+            times = trigger.events() if not trigger.continuous else np.array([segment.late])
+            times = times[(times > segment.early) & (times <= segment.late + SAME_TIME)]
             found = trigger.level_at(times[trigger.watch.covers(times)])
             found = np.unique(found[found > 0.0])
             picks = np.linspace(0, len(found) - 1, min(len(found), _MOST_LEVELS)).astype(int)
@@ -185,22 +187,22 @@ class Axis:
 
     def _thinnest_feature(self) -> float:
         """The least distance from a level over which the values change, in deviations."""
-        stretch, extent, variance = self.stretch, self.extent, self.job.dynamics.variance
+        segment, extent, variance = self.segment, self.extent, self.request.dynamics.variance
         dates = [date for trigger in self.terms.dated for date in trigger.events().tolist()]
-        times = np.array(edges(stretch.early, stretch.late, dates))
-        shortest = extent.variance(self.job.dynamics, times[1:], times[:-1]).min()
+        times = np.array(edges(segment.early, segment.late, dates))
+        shortest = extent.variance(self.request.dynamics, times[1:], times[:-1]).min()
         widths = [_AT_LEVEL * math.sqrt(shortest) / extent.deviation]
-        if stretch.walls:
-            widths.append(stretch.thinnest_layer(self.job, extent))
+        if segment.barriers:
+            widths.append(segment.thinnest_layer(self.request, extent))
         if variance is not None and variance.feller < 1.0:
             widths.append(_AT_CORNER)
         return min(widths)
 
 
-def axes_of(terms: Terms, job: Valuation) -> list[Axis]:
-    """One for each stretch, from the expiry back to the job's first time."""
-    extent = extent_of(job, terms.expiry)
-    return [Axis(each, terms, job, extent) for each in stretches(terms, job, extent)]
+def axes_of(terms: Terms, request: Valuation) -> list[Axis]:
+    """One for each segment, from the expiry back to the request's first time."""
+    extent = extent_of(request, terms.expiry)
+    return [Axis(each, terms, request, extent) for each in segments(terms, request, extent)]
 
 
 def crowded(
@@ -219,7 +221,7 @@ def crowded(
 
     *ends, gap = stretched(np.array([low, high, pinned[-1]])).tolist()
     step = (ends[1] - ends[0]) / mesh.space
-    between = max(round(gap / step), _FEWEST_BETWEEN_WALLS) if pinned[-1] else 0
+    between = max(round(gap / step), _FEWEST_BETWEEN_BARRIERS) if pinned[-1] else 0
     step = gap / between if between else step
     first, last = (round(end / step) * mesh.refine for end in ends)
     wanted = np.arange(first, last + 1) * (step / mesh.refine)
@@ -232,14 +234,14 @@ def crowded(
     return y, nodes
 
 
-def variance_nodes(job: Valuation, extent: Extent, mesh: Mesh) -> Array:
+def variance_nodes(request: Valuation, extent: Extent, mesh: Mesh) -> Array:
     """From zero to far beyond where the variance goes, or just 1 if the model has none."""
-    variance = job.dynamics.variance
+    variance = request.dynamics.variance
     if variance is None:
         return np.ones(1)
     expected = variance.expected(extent.start + extent.life)
     usual = math.sqrt(max(variance.v0, expected, _LEAST_VARIANCE))
-    top = variance.highest_vol(max(usual, math.sqrt(np.max(job.variance))), extent.life)
+    top = variance.highest_vol(max(usual, math.sqrt(np.max(request.variance))), extent.life)
     steps = min(max(mesh.space // 3, 4), _MOST_VARIANCE_STEPS) * mesh.refine
     scale = _LOW_VOL * usual
     return (scale * np.sinh(np.arange(steps + 1) * (math.asinh(top / scale) / steps))) ** 2

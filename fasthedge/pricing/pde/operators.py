@@ -48,7 +48,7 @@ class Differences:
         jumps = self.generator.jumps
         return [JumpIntegral(jumps, self.y, self.flat_ends, tilt) for tilt in (0, 1) if jumps]
 
-    def rows(self, rows: tuple[int, ...], values: Array, vols: Array, live: Array) -> Array:
+    def greeks(self, greeks: tuple[int, ...], values: Array, vols: Array, live: Array) -> Array:
         """Of one state, from its values, shaped (spots, variances), and the leverage at each spot.
 
         DECAY is on the model's clock, and a one-factor model's VEGA is left at zero.
@@ -60,21 +60,21 @@ class Differences:
             by_variance = np.asarray(np.gradient(values, op.variances, axis=1, edge_order=2))
         vega, local = 2.0 * np.sqrt(op.variances) * by_variance, vols**2 * op.variances
         found = {VALUE: values, DELTA: delta, GAMMA: gamma, VEGA: vega, HEDGE: delta}
-        if HEDGE in rows and variance is not None:
+        if HEDGE in greeks and variance is not None:
             found[HEDGE] = delta + variance.rho * variance.sigma / vols * by_variance
-        if HEDGE in rows and jumps:
+        if HEDGE in greeks and jumps:
             spread = jumps.moment(2.0) - 2.0 * jumps.moment(1.0) + 1.0
             plain, weighted = (integral(values) for integral in self._jump_integrals)
             covariance = local * found[HEDGE] + weighted - plain
             found[HEDGE] = covariance / (local + jumps.rate * spread + _TINY)
-        if DECAY in rows:
+        if DECAY in greeks:
             decay = 0.5 * local * gamma + _along(op.along, values) + vols * _along(op.mixed, delta)
             if jumps:
                 decay += self._jump_integrals[0](values) - jumps.drift * delta
             found[DECAY] = decay
-        table = np.array([found[row] for row in rows])
+        table = np.array([found[greek] for greek in greeks])
         # Differences need a neighbour on each side, so carry them straight on to the ends.
-        derived, y = [r for r, row in enumerate(rows) if row not in (VALUE, VEGA)], self.y
+        derived, y = [r for r, greek in enumerate(greeks) if greek not in (VALUE, VEGA)], self.y
         for end, inwards in zip(live.tolist(), (1, -1), strict=True):
             near, far = end + inwards, end + 2 * inwards
             share = (y[end] - y[near]) / (y[near] - y[far])

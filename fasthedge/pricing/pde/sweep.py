@@ -14,7 +14,7 @@ from fasthedge.pricing.pde.adi import Adi
 from fasthedge.pricing.pde.crank_nicolson import CrankNicolson, even_times, steps_through
 from fasthedge.pricing.pde.grid import Grid
 from fasthedge.pricing.pde.mesh import Axis, axes_of, variance_nodes
-from fasthedge.pricing.pde.stretches import Stretch, edges, period_steps
+from fasthedge.pricing.pde.segments import Segment, edges, period_steps
 from fasthedge.pricing.sampling import DatedTriggers, starting_values
 from fasthedge.pricing.slices import Slice
 from fasthedge.pricing.valuation import Valuation
@@ -22,55 +22,57 @@ from fasthedge_kernels.black import VALUE
 
 
 class Sweep:
-    """The job's states set the grid's extent. `bump` raises the leverage.
+    """The request's states set the grid's extent. `bump` raises the leverage.
 
-    Sweeps of one job on several meshes may share its `axes`.
+    Sweeps of one request on several meshes may share its `axes`.
     """
 
     def __init__(
         self,
         terms: Terms,
-        job: Valuation,
+        request: Valuation,
         mesh: Mesh,
         bump: float = 0.0,
         axes: list[Axis] | None = None,
     ) -> None:
-        generator = job.dynamics.generator
+        generator = request.dynamics.generator
         assert generator is not None
-        self.terms, self.job, self.mesh = terms, job, mesh
+        self.terms, self.request, self.mesh = terms, request, mesh
         self.generator = generator._replace(leverage=generator.leverage.raised(bump))
-        self.axes = axes or axes_of(terms, job)
+        self.axes = axes or axes_of(terms, request)
         self.extent = self.axes[0].extent
-        self.variances = variance_nodes(job, self.extent, mesh)
+        self.variances = variance_nodes(request, self.extent, mesh)
         # With nothing to watch, a local vol has a leaner scheme.
-        self.local = None if terms.triggers else job.dynamics.local_vol
+        self.local = None if terms.triggers else request.dynamics.local_vol
 
     def slices(self, times: Array) -> Iterator[Slice]:
-        """The job's rows at `times`, which increase and precede the expiry; the latest first."""
-        terms, job, pending = self.terms, self.job, times.tolist()
+        """Yield the Greeks at `times`, latest first. `times` increase and precede the expiry."""
+        terms, request, pending = self.terms, self.request, times.tolist()
         after: Slice | None = None
-        later_walls: tuple[TriggerTerms, ...] = ()
+        later_barriers: tuple[TriggerTerms, ...] = ()
         for axis in self.axes:
-            stretch, grid = (
-                axis.stretch,
+            segment, grid = (
+                axis.segment,
                 Grid(axis.with_nodes(self.mesh), self.variances, self.generator),
             )
-            # A wall is no part of the values inside it, but the next stretch's may differ.
-            acting = [t for t in terms.triggers if not stretch.bounds_alone(t) or t in later_walls]
-            nodes = (grid.spots(stretch.late), self.variances)
-            values = starting_values(terms, stretch.late, after, acting, *nodes, self.extent.spot)
-            values *= discount_between(job.market, 0.0, stretch.late)
+            # A barrier is no part of the values inside it, but the next segment's may differ.
+            acting = [
+                t for t in terms.triggers if not segment.bounds_alone(t) or t in later_barriers
+            ]
+            nodes = (grid.spots(segment.late), self.variances)
+            values = starting_values(terms, segment.late, after, acting, *nodes, self.extent.spot)
+            values *= discount_between(request.market, 0.0, segment.late)
             values = yield from self._through(grid, values, times, pending)
             if pending:
-                (earliest,) = grid.moments(np.array([stretch.early]))
-                after, later_walls = grid.slice(earliest, values, (VALUE,)), stretch.walls
+                (earliest,) = grid.grid_times(np.array([segment.early]))
+                after, later_barriers = grid.slice(earliest, values, (VALUE,)), segment.barriers
 
     def _through(
         self, grid: Grid, values: Array, wanted: Array, pending: list[float]
     ) -> Generator[Slice, None, Array]:
-        """Back through a stretch, with a slice at each `pending` time. Returns the last values."""
-        job, (times, bounds, dated) = self.job, self.schedule(grid.axis.stretch, wanted)
-        stepper, moments = self._stepper(grid, times), grid.moments(wanted)
+        """Back through a segment, with a slice at each `pending` time. Returns the last values."""
+        request, (times, bounds, dated) = self.request, self.schedule(grid.axis.segment, wanted)
+        stepper, grid_times = self._stepper(grid, times), grid.grid_times(wanted)
         for period, (first, last) in enumerate(pairwise(bounds)):
             if period and dated:
                 values = dated.act(period, grid.spots(times[first]), values)
@@ -83,35 +85,35 @@ class Sweep:
                 first = stop
                 while pending and pending[-1] >= times[stop] - SAME_TIME:
                     pending.pop()
-                    yield grid.slice(moments[len(pending)], values, job.rows)
+                    yield grid.slice(grid_times[len(pending)], values, request.greeks)
         return values
 
     def schedule(
-        self, stretch: Stretch, wanted: Array
+        self, segment: Segment, wanted: Array
     ) -> tuple[Array, list[int], DatedTriggers | None]:
-        """The decreasing times of a stretch, those that bound its periods, and what acts there.
+        """The decreasing times of a segment, those that bound its periods, and what acts there.
 
         They come in one go, because a period may be only a step or two long.
         """
-        periods = [self._times(stretch, *ends, wanted) for ends in pairwise(self._edges(stretch))]
-        times = np.concatenate([[stretch.late], *(period[1:] for period in periods)])
+        periods = [self._times(segment, *ends, wanted) for ends in pairwise(self._edges(segment))]
+        times = np.concatenate([[segment.late], *(period[1:] for period in periods)])
         bounds = np.cumsum([0, *(len(period) - 1 for period in periods)]).tolist()
         if len(periods) == 1:
             return times, bounds, None
-        discounts = discount_between(self.job.market, 0.0, times[bounds])
+        discounts = discount_between(self.request.market, 0.0, times[bounds])
         return times, bounds, DatedTriggers(self.terms, times[bounds], discounts)
 
-    def _edges(self, stretch: Stretch) -> list[float]:
-        """Where values stop being smooth: on dates, and where a wall's cash jumps."""
-        cuts = [t.events() for t in self.terms.dated] + [w.cash.jumps for w in stretch.walls]
-        return edges(stretch.early, stretch.late, np.concatenate([[], *cuts]).tolist())
+    def _edges(self, segment: Segment) -> list[float]:
+        """Where values stop being smooth: on dates, and where a barrier's cash jumps."""
+        cuts = [t.events() for t in self.terms.dated] + [w.cash.jumps for w in segment.barriers]
+        return edges(segment.early, segment.late, np.concatenate([[], *cuts]).tolist())
 
-    def _times(self, stretch: Stretch, late: float, early: float, wanted: Array) -> Array:
-        job, extent, mesh = self.job, self.extent, self.mesh
+    def _times(self, segment: Segment, late: float, early: float, wanted: Array) -> Array:
+        request, extent, mesh = self.request, self.extent, self.mesh
         if self.local is not None and len(wanted) == 1:
-            graded = not isinstance(job.method, FiniteDifference)
+            graded = not isinstance(request.method, FiniteDifference)
             return even_times(self.local, early, late, mesh.time * mesh.refine, extent.spot, graded)
-        times = period_steps(stretch, early, late, job, extent, mesh)
+        times = period_steps(segment, early, late, request, extent, mesh)
         extra = wanted[(wanted > early + SAME_TIME) & (wanted < late - SAME_TIME)]
         return np.union1d(times, extra)[::-1] if len(extra) else times
 
@@ -119,5 +121,5 @@ class Sweep:
         if self.local is None:
             return Adi(grid, times)
         extent = self.extent
-        steps = steps_through(self.local, self.job.market, extent.start, times, extent.spot)
+        steps = steps_through(self.local, self.request.market, extent.start, times, extent.spot)
         return CrankNicolson(self.generator.leverage, np.exp(grid.axis.y), steps)

@@ -46,31 +46,33 @@ class _Weighted(Model):
         return Dynamics(Transform(formulas, params, additive=False))
 
 
-def later_returns_inside(swap: Swap, job: Valuation) -> Array:
+def later_returns_inside(swap: Swap, request: Valuation) -> Array:
     """The expected squares of the returns that have not begun, and will begin in the corridor."""
     if swap.sampling is None:
-        rates = variation_rates(job.model, 0)
+        rates = variation_rates(request.model, 0)
 
         def total(times: Array, weights: Array) -> Array:
-            spans = weights * job.dynamics.pace(times)
-            return sum(s * _inside(swap, job, t, rates) for t, s in zip(times, spans, strict=True))
+            spans = weights * request.dynamics.pace(times)
+            return sum(
+                s * _inside(swap, request, t, rates) for t, s in zip(times, spans, strict=True)
+            )
 
-        return over_time(total, job, swap.expiry)
-    dates, found = swap._fixings(job.time), np.zeros(np.shape(job.spot))
+        return over_time(total, request, swap.expiry)
+    dates, found = swap._fixings(request.time), np.zeros(np.shape(request.spot))
     if len(dates) > 1:
-        for start, square in zip(dates, square_coefficients(job, 0, dates).T, strict=False):
-            found += _inside(swap, job, start, square)
+        for start, square in zip(dates, square_coefficients(request, 0, dates).T, strict=False):
+            found += _inside(swap, request, start, square)
     return found
 
 
-def _inside(swap: Swap, job: Valuation, time: float, coefficients: Array) -> Array:
+def _inside(swap: Swap, request: Valuation, time: float, coefficients: Array) -> Array:
     """The expectation of a quadratic in the variance at `time`, over the paths in the corridor."""
-    model, forward, mean = job.model, job.forward(time), coefficients[0]
-    elapsed, tol = job.dynamics.elapsed(job.time, time), min(0.1 * tolerance(job), 1e-6)
-    if job.dynamics.variance:
+    model, forward, mean = request.model, request.forward(time), coefficients[0]
+    elapsed, tol = request.dynamics.elapsed(request.time, time), min(0.1 * tolerance(request), 1e-6)
+    if request.dynamics.variance:
         coefficients = coefficients + np.array([_LEAST_WEIGHT, 0.0, 0.0])
         mean, tilted = (
-            at_variance(coefficients @ variance_moments(model, power, elapsed), job.variance)
+            at_variance(coefficients @ variance_moments(model, power, elapsed), request.variance)
             for power in (0, 1)
         )
         model, forward = _Weighted(model, coefficients), forward * tilted / mean
@@ -78,14 +80,14 @@ def _inside(swap: Swap, job: Valuation, time: float, coefficients: Array) -> Arr
     bounds = [bound for bound in (lower, upper) if 0.0 < bound < math.inf]
     k = np.log(bounds / forward[:, None])
     sides = np.where(k < 0.0, -1.0, 1.0)
-    options = (k, sides, elapsed, job.variance[:, None])
+    options = (k, sides, elapsed, request.variance[:, None])
     value, errors = invert_any(model, CASH, (VALUE,), options, tol)
     # An instant's digital may be poorly resolved and still add next to nothing to the sum.
     error = np.minimum(errors * tol, 1.0).max(axis=1)
     if not np.max(error * mean) * elapsed <= 100.0 * tol:
         warn(
             f"the chance of being in the corridor at time {time:g} has an error near "
-            f"{error.max():.1g} under {job.model!r}; the likely cause is an atom at a bound"
+            f"{error.max():.1g} under {request.model!r}; the likely cause is an atom at a bound"
         )
     below = (k >= 0.0) - sides * value * np.exp(-k)
     if not elapsed:

@@ -13,14 +13,14 @@ from fasthedge.pricing.valuation import Valuation
 
 
 class Equation(ABC):
-    """Values are shaped (nodes, columns), and go back from the expiry to the job's time.
+    """Values are shaped (nodes, columns), and go back from the expiry to the request's time.
 
     Attributes:
-        nodes: the spot at each, net of its growth from the job's time.
+        nodes: the spot at each, net of its growth from the request's time.
         gaps: between each and its neighbours in the spot, relative to it.
     """
 
-    job: Valuation
+    request: Valuation
     expiry: float
     nodes: Array
     gaps: Array
@@ -31,7 +31,7 @@ class Equation(ABC):
 
     @abstractmethod
     def read(self, values: Array) -> Array:
-        """The columns in the job's states, shaped (states, columns)."""
+        """The columns in the request's states, shaped (states, columns)."""
 
     @abstractmethod
     def half_steps(self, values: Array) -> Iterator[tuple[Array, Array]]:
@@ -45,7 +45,7 @@ class Equation(ABC):
         """Take the values back through one sampling period, in place."""
 
     def spots(self, time: Values) -> Array:
-        return self.nodes * growth_between(self.job.market, self.job.time, time)
+        return self.nodes * growth_between(self.request.market, self.request.time, time)
 
     def _inside(self, swap: Swap, spots: Array) -> Array:
         """The corridor's indicator under each node's triangle, so that convergence is regular."""
@@ -77,8 +77,8 @@ class Equation(ABC):
 
     def sampled(self, swap: Swap, fixing: Values) -> Array:
         """The expected weighted squares to come. A period carries back 1, ln S and ln² S."""
-        job, centre = self.job, float(np.median(self.job.spot))
-        edges = np.append(job.time, swap._fixings(job.time))
+        request, centre = self.request, float(np.median(self.request.spot))
+        edges = np.append(request.time, swap._fixings(request.time))
         values = self.zeros(4)
 
         def with_square(found: Array, start: Values, inside: Values) -> Array:

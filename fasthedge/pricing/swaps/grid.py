@@ -18,7 +18,7 @@ from fasthedge.pricing.pde.extent import extent_of, surroundings
 from fasthedge.pricing.pde.grid import Grid
 from fasthedge.pricing.pde.leverage import following_leverage
 from fasthedge.pricing.pde.mesh import Axis, variance_nodes
-from fasthedge.pricing.pde.stretches import Stretch
+from fasthedge.pricing.pde.segments import Segment
 from fasthedge.pricing.swaps.equation import Equation
 from fasthedge.pricing.swaps.quadrature import is_rough
 from fasthedge.pricing.valuation import Valuation
@@ -26,7 +26,7 @@ from fasthedge_kernels.axis import sinh_grid
 from fasthedge_kernels.crank_nicolson import Steps, march, walk_out
 
 _REACH = 6.5  # standard deviations from the outermost spot to the edge of the grid
-# A swap's value is never straight, so with two factors the grid goes further than an option's: by
+# A swap's value is never linear, so with two factors the grid goes further than an option's: by
 # this many deviations, up to this much in log spot.
 _FAT_TAILS, _FARTHEST = 20.0, 8.0
 _OFFSET = 1e-200  # keeps far values clear of slow subnormal numbers
@@ -40,14 +40,14 @@ def _graded_times(start: float, end: float, count: int) -> Array:
 class _OneFactor(Equation):
     """Crank-Nicolson under a local vol."""
 
-    def __init__(self, job: Valuation, expiry: float, mesh: Mesh) -> None:
-        self.job, self.expiry, self.time_steps = job, expiry, mesh.time * mesh.refine
-        leverage = job.dynamics.local_vol
+    def __init__(self, request: Valuation, expiry: float, mesh: Mesh) -> None:
+        self.request, self.expiry, self.time_steps = request, expiry, mesh.time * mesh.refine
+        leverage = request.dynamics.local_vol
         assert leverage is not None
         self.leverage, self.surface = leverage, leverage.surface
-        around = surroundings(leverage, job, expiry)
-        first, last = math.log(job.spot.min()), math.log(job.spot.max())
-        centre = float(np.median(np.log(job.spot)))
+        around = surroundings(leverage, request, expiry)
+        first, last = math.log(request.spot.min()), math.log(request.spot.max())
+        centre = float(np.median(np.log(request.spot)))
         scale = min(walk_out(*around, centre, 0.7) - centre, 1.0) + 0.1 * (last - first)
         ends = walk_out(*around, first, -_REACH), walk_out(*around, last, _REACH)
         self.nodes = np.exp(sinh_grid(*ends, centre, scale, mesh.space * mesh.refine + 1))
@@ -59,13 +59,16 @@ class _OneFactor(Equation):
     def read(self, values: Array) -> Array:
         from scipy.interpolate import CubicSpline
 
-        return CubicSpline(np.log(self.nodes), values)(np.log(self.job.spot))
+        return CubicSpline(np.log(self.nodes), values)(np.log(self.request.spot))
 
     def half_steps(self, values: Array) -> Iterator[tuple[Array, Array]]:
-        job, edges = self.job, _graded_times(self.job.time, self.expiry, self.time_steps)
-        edges = self.leverage.resolve(edges, float(np.mean(job.spot)))[::-1]
+        request, edges = (
+            self.request,
+            _graded_times(self.request.time, self.expiry, self.time_steps),
+        )
+        edges = self.leverage.resolve(edges, float(np.mean(request.spot)))[::-1]
         times, halves = 0.5 * (edges[1:] + edges[:-1]), -0.5 * np.diff(edges)
-        growth = growth_between(job.market, job.time, times)
+        growth = growth_between(request.market, request.time, times)
         spots = self.nodes * growth[:, None]
         variances = self.leverage.at(times[:, None], spots) ** 2 * halves[:, None]
         for n in range(len(times)):
@@ -76,22 +79,25 @@ class _OneFactor(Equation):
 
     def carry(self, values: Array, start: float, end: float) -> None:
         # Every period's count doubles with `time_steps`, as Richardson's rule needs.
-        job, share = self.job, math.ceil(16.0 * (end - start) / (self.expiry - self.job.time))
-        count, spot = max(share * self.time_steps // 16, 2), float(np.mean(job.spot))
+        request, share = (
+            self.request,
+            math.ceil(16.0 * (end - start) / (self.expiry - self.request.time)),
+        )
+        count, spot = max(share * self.time_steps // 16, 2), float(np.mean(request.spot))
         times = even_times(self.leverage, start, end, count, spot)
-        steps = steps_through(self.leverage, job.market, job.time, times, spot)
+        steps = steps_through(self.leverage, request.market, request.time, times, spot)
         march(self.nodes, self.surface, steps, values)
 
 
 class _TwoFactors(Equation):
     """The sweep's ADI steps. The nodes run through the variances at one spot, then at the next."""
 
-    def __init__(self, job: Valuation, expiry: float, mesh: Mesh) -> None:
-        self.job, self.expiry, self.mesh = job, expiry, mesh
-        extent = extent_of(job, expiry)
+    def __init__(self, request: Valuation, expiry: float, mesh: Mesh) -> None:
+        self.request, self.expiry, self.mesh = request, expiry, mesh
+        extent = extent_of(request, expiry)
         beyond = min(_FAT_TAILS * extent.deviation, _FARTHEST)
         self.extent = extent._replace(low=extent.low - beyond, high=extent.high + beyond)
-        self.variances = variance_nodes(job, self.extent, mesh)
+        self.variances = variance_nodes(request, self.extent, mesh)
         self.logs = self._grid(1).axis.y
         spots = np.exp(self.logs)
         self.nodes, self.gaps = np.repeat(
@@ -100,10 +106,10 @@ class _TwoFactors(Equation):
 
     def _grid(self, columns: int) -> Grid:
         """That of a contract with a state for each column, and nothing to watch."""
-        job, generator = self.job, self.job.dynamics.generator
+        request, generator = self.request, self.request.dynamics.generator
         assert generator is not None
         terms = Terms(self.expiry, (Payoff.of(Portfolio()),) * columns)
-        axis = Axis(Stretch(job.time, self.expiry, (), True), terms, job, self.extent)
+        axis = Axis(Segment(request.time, self.expiry, (), True), terms, request, self.extent)
         return Grid(axis.with_nodes(self.mesh), self.variances, generator)
 
     def zeros(self, columns: int) -> Array:
@@ -118,7 +124,9 @@ class _TwoFactors(Equation):
         from scipy.interpolate import RectBivariateSpline
 
         splines = (RectBivariateSpline(self.logs, self.variances, t) for t in self._tables(values))
-        return np.column_stack([s.ev(np.log(self.job.spot), self.job.variance) for s in splines])
+        return np.column_stack(
+            [s.ev(np.log(self.request.spot), self.request.variance) for s in splines]
+        )
 
     def _stepper(self, times: Array) -> Adi:
         refined = following_leverage(self.grid.generator, times, self.extent.spot, self.mesh.refine)
@@ -126,7 +134,7 @@ class _TwoFactors(Equation):
 
     def half_steps(self, values: Array) -> Iterator[tuple[Array, Array]]:
         tables, count = self._tables(values), self.mesh.time * self.mesh.refine
-        stepper = self._stepper(_graded_times(self.job.time, self.expiry, count))
+        stepper = self._stepper(_graded_times(self.request.time, self.expiry, count))
         for n, span in enumerate(stepper.spans):
             middle = stepper.times[n : n + 1] - 0.5 * span
             spots = self.spots(middle)
@@ -138,7 +146,7 @@ class _TwoFactors(Equation):
             yield spots, variance
 
     def carry(self, values: Array, start: float, end: float) -> None:
-        share = math.ceil(self.mesh.time * (end - start) / (self.expiry - self.job.time))
+        share = math.ceil(self.mesh.time * (end - start) / (self.expiry - self.request.time))
         stepper = self._stepper(np.linspace(start, end, share * self.mesh.refine + 1))
         stepper.begin(self._tables(values), 0, len(stepper.spans))
         stepper.advance(self._tables(values), 0, len(stepper.spans))
@@ -158,19 +166,19 @@ _ONE_FACTOR = _Plan(_OneFactor, Mesh(200, 32), 4, 1e-5, 1e-4)
 _TWO_FACTORS = _Plan(_TwoFactors, Mesh(48, 12), 3, 2e-3, 2e-3)
 
 
-def refined(solve: Callable[[Equation], Array], job: Valuation, expiry: float) -> Array:
-    """`solve` on the job's grid, or by default on finer and finer ones, extrapolated."""
-    plan = _TWO_FACTORS if job.dynamics.variance else _ONE_FACTOR
+def refined(solve: Callable[[Equation], Array], request: Valuation, expiry: float) -> Array:
+    """`solve` on the request's grid, or by default on finer and finer ones, extrapolated."""
+    plan = _TWO_FACTORS if request.dynamics.variance else _ONE_FACTOR
 
     def on_mesh(mesh: Mesh) -> Array:
-        return solve(plan.equation(job, expiry, mesh))
+        return solve(plan.equation(request, expiry, mesh))
 
-    if isinstance(job.method, FiniteDifference):
-        return on_given_grid(job.method, on_mesh)
+    if isinstance(request.method, FiniteDifference):
+        return on_given_grid(request.method, on_mesh)
     found = extrapolations(lambda n: on_mesh(plan.mesh._replace(refine=n)), plan.doublings)
     for best, change, _ in found:
-        error = change.max() / max(np.abs(best).max(), 1e-3 * (expiry - job.time))
-        if error <= plan.aim or is_rough(job):
+        error = change.max() / max(np.abs(best).max(), 1e-3 * (expiry - request.time))
+        if error <= plan.aim or is_rough(request):
             return best
     if not error <= plan.limit:
         warn(

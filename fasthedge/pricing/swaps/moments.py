@@ -44,21 +44,23 @@ def variance_moments(model: Model, power: int, span: Values) -> Array:
     return moments
 
 
-def square_coefficients(job: Valuation, power: int, edges: Array, offset: Values = 0.0) -> Array:
+def square_coefficients(
+    request: Valuation, power: int, edges: Array, offset: Values = 0.0
+) -> Array:
     """E[(offset + log return)²] between the `edges`, as coefficients of 1, v and v² at the start.
 
     Shaped (3, periods). Paths are weighted as in `variance_moments`.
     """
-    model, starts, ends = job.model, edges[:-1], edges[1:]
-    elapsed = job.dynamics.elapsed(starts, ends)
-    if job.dynamics.variance:
+    model, starts, ends = request.model, edges[:-1], edges[1:]
+    elapsed = request.dynamics.elapsed(starts, ends)
+    if request.dynamics.variance:
         _, first, which = np.unique(elapsed.round(13), return_index=True, return_inverse=True)
         distinct = [cumulant_slopes(model, power, span) for span in elapsed[first]]
         slopes = np.stack(distinct, -1)[..., which]
     else:
         slopes = cumulant_slopes(model, power, 1.0)[..., None] * elapsed
     (mean, mean_loading), (spread, spread_loading) = slopes
-    mean = mean + np.log(growth_between(job.market, starts, ends)) + offset
+    mean = mean + np.log(growth_between(request.market, starts, ends)) + offset
     terms = spread + mean**2, spread_loading + 2.0 * mean * mean_loading, mean_loading**2
     return np.array(np.broadcast_arrays(*terms))
 
@@ -67,36 +69,38 @@ def at_variance(coefficients: Array, variance: Values) -> Array:
     return coefficients[0] + variance * (coefficients[1] + variance * coefficients[2])
 
 
-def current_return(swap: Swap, job: Valuation, fixing: Values) -> Array:
+def current_return(swap: Swap, request: Valuation, fixing: Values) -> Array:
     """The expected weighted square of the return that is under way, which began at `fixing`."""
-    end = swap._fixings(job.time)[0]
-    offset = np.log(job.spot / fixing)
-    square = square_coefficients(job, swap._power, np.array([job.time, end]), offset)
-    weight = swap._inside(fixing) * job.forward(end) ** swap._power
-    return weight * at_variance(square, job.variance)
+    end = swap._fixings(request.time)[0]
+    offset = np.log(request.spot / fixing)
+    square = square_coefficients(request, swap._power, np.array([request.time, end]), offset)
+    weight = swap._inside(fixing) * request.forward(end) ** swap._power
+    return weight * at_variance(square, request.variance)
 
 
-def later_returns(swap: Swap, job: Valuation) -> Array:
+def later_returns(swap: Swap, request: Valuation) -> Array:
     """The expected weighted squares of the returns that have not begun, ignoring any corridor."""
-    model, dynamics, power = job.model, job.dynamics, swap._power
+    model, dynamics, power = request.model, request.dynamics, swap._power
 
     def total(starts: Array, ends: Array, squares: Array) -> Array:
-        weighted = squares * growth_between(job.market, job.time, ends) ** power
-        return np.einsum("it,ijt->j", weighted, variance_moments(model, power, starts - job.time))
+        weighted = squares * growth_between(request.market, request.time, ends) ** power
+        return np.einsum(
+            "it,ijt->j", weighted, variance_moments(model, power, starts - request.time)
+        )
 
     if swap.sampling is not None:
-        dates = swap._fixings(job.time)
+        dates = swap._fixings(request.time)
         if len(dates) == 1:
-            return np.zeros(np.shape(job.spot))
-        coefficients = total(dates[:-1], dates[1:], square_coefficients(job, power, dates))
+            return np.zeros(np.shape(request.spot))
+        coefficients = total(dates[:-1], dates[1:], square_coefficients(request, power, dates))
     elif dynamics.variance or power:
         rates = variation_rates(model, power)[:, None]
         coefficients = over_time(
-            lambda t, weights: total(t, t, rates * weights * dynamics.pace(t)), job, swap.expiry
+            lambda t, weights: total(t, t, rates * weights * dynamics.pace(t)), request, swap.expiry
         )
     else:
-        coefficients = variation_rates(model, power) * dynamics.elapsed(job.time, swap.expiry)
-    return job.spot**power * at_variance(coefficients, job.variance)
+        coefficients = variation_rates(model, power) * dynamics.elapsed(request.time, swap.expiry)
+    return request.spot**power * at_variance(coefficients, request.variance)
 
 
 def variation_rates(model: Model, power: int) -> Array:

@@ -29,32 +29,32 @@ def gauss(order: int) -> tuple[Array, Array]:
     return 0.5 * (nodes + 1.0), 0.5 * weights
 
 
-def tolerance(job: Valuation) -> float:
-    return job.method.tol if isinstance(job.method, Fourier) else DEFAULT_TOL
+def tolerance(request: Valuation) -> float:
+    return request.method.tol if isinstance(request.method, Fourier) else DEFAULT_TOL
 
 
-def is_rough(job: Valuation) -> bool:
-    """Whether the job fills a backtest's table, which needs speed more than digits."""
-    return tolerance(job) >= _ROUGH
+def is_rough(request: Valuation) -> bool:
+    """Whether the request fills a backtest's table, which needs speed more than digits."""
+    return tolerance(request) >= _ROUGH
 
 
-def over_time(total: Callable[[Array, Array], Array], job: Valuation, end: float) -> Array:
-    """An integral from the job's time to `end`, given `total(times, weights)`, its quadrature."""
-    clock = getattr(job.model, "clock", None)
-    knots = np.append(curve_nodes(job.market), clock.times if isinstance(clock, Clock) else [])
-    length, tol = end - job.time, tolerance(job)
-    inside = knots[(knots > job.time) & (knots < end)]
-    edges = np.union1d(_PANELS, np.sqrt((inside - job.time) / length))
+def over_time(total: Callable[[Array, Array], Array], request: Valuation, end: float) -> Array:
+    """An integral from the request's time to `end`. `total(times, weights)` sums the integrand."""
+    clock = getattr(request.model, "clock", None)
+    knots = np.append(curve_nodes(request.market), clock.times if isinstance(clock, Clock) else [])
+    length, tol = end - request.time, tolerance(request)
+    inside = knots[(knots > request.time) & (knots < end)]
+    edges = np.union1d(_PANELS, np.sqrt((inside - request.time) / length))
 
     def at(order: int) -> Array:
         nodes, weights = gauss(order)
         widths = np.diff(edges)[:, None]
         roots = (edges[:-1, None] + widths * nodes).ravel()
         return total(
-            job.time + length * roots**2, 2.0 * length * roots * (widths * weights).ravel()
+            request.time + length * roots**2, 2.0 * length * roots * (widths * weights).ravel()
         )
 
-    if is_rough(job):
+    if is_rough(request):
         return at(3 if tol > 1e-5 else 6)
     fine = at(_ORDERS[0])
     for order in _ORDERS[1:]:
@@ -63,7 +63,7 @@ def over_time(total: Callable[[Array, Array], Array], job: Valuation, end: float
         if error <= 10.0 * tol:
             return fine
     warn(
-        f"the swap's integral over time has an error near {error:.1g} under {job.model!r}; the "
+        f"the swap's integral over time has an error near {error:.1g} under {request.model!r}; the "
         f"likely cause is a clock with a kink, or a forward that crosses a bound with little noise"
     )
     return fine
@@ -73,7 +73,7 @@ def cumulant_slopes(model: Model, z: float, elapsed: float) -> Array:
     """K'(z) and K''(z), each as (a, b) for a + b × variance. Shaped (2, 2).
 
     K is read parallel to the imaginary axis, where it exists whatever the model's moments. The
-    stretch that is read shrinks until a polynomial follows it.
+    interval that is read shrinks until a polynomial follows it.
     """
     cumulant, points = transform_of(model).cumulant, chebyshev.chebpts1(_DEGREE + 1)
     previous = np.full((2, 2), np.inf)

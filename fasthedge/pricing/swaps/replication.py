@@ -134,7 +134,7 @@ def _mean_log(model: Model, power: int, times: Values) -> Values:
 
 def replicated_strike(swap: Swap, model: Model, market: Market) -> float:
     """The forward value of the floating leg's replication, with every strike and carry date."""
-    job, expiry = states(model, market, spot=np.array([market.spot])), swap.expiry
+    request, expiry = states(model, market, spot=np.array([market.spot])), swap.expiry
     if not expiry:
         return price(ideal_hedge(replace(swap, strike=0.0, notional=1.0), market), model, market)
     final, base = _at_expiry(swap, market), swap._base(market.spot)
@@ -144,7 +144,7 @@ def replicated_strike(swap: Swap, model: Model, market: Market) -> float:
         # Without jumps the replication is exact, and one solve takes in all the carry.
         known = final.payoff(market.spot) * swap._life
         known -= 0.0 if swap._power else 2.0 * math.log(growth_between(market, 0.0, expiry))
-        to_come = expected_squares(swap._unsampled(), job, job.spot)
+        to_come = expected_squares(swap._unsampled(), request, request.spot)
         return float(known + to_come[0] / base) / swap._life
 
     def carry(times: Array, weights: Array) -> Array:
@@ -165,5 +165,5 @@ def replicated_strike(swap: Swap, model: Model, market: Market) -> float:
     else:
         value = price(final, model, market) / market.discount(expiry)
     if market.rate != market.dividend and _carry(swap, market, expiry):
-        value += over_time(carry, job, expiry) / swap._life
+        value += over_time(carry, request, expiry) / swap._life
     return float(value)

@@ -29,30 +29,30 @@ class Progress(NamedTuple):
 
 
 def floating_leg(
-    swap: Swap, job: Valuation, progress: Progress, later: Later | None = None
+    swap: Swap, request: Valuation, progress: Progress, later: Later | None = None
 ) -> Array:
     """The expected realised variance or volatility a year, for one time and flat states."""
     accrued, fixing, base = progress
-    if job.time >= swap.expiry - SAME_TIME:
-        variance = np.full(job.spot.shape, accrued / swap._life)
+    if request.time >= swap.expiry - SAME_TIME:
+        variance = np.full(request.spot.shape, accrued / swap._life)
         return np.sqrt(variance) if swap._is_root else variance
-    require_paths(job)
+    require_paths(request)
     if swap._is_root:
-        return expected_root(swap, job, accrued, fixing) / np.sqrt(swap._life)
-    return (accrued + expected_squares(swap, job, fixing, later) / base) / swap._life
+        return expected_root(swap, request, accrued, fixing) / np.sqrt(swap._life)
+    return (accrued + expected_squares(swap, request, fixing, later) / base) / swap._life
 
 
-def alike(swap: Swap, job: Valuation) -> Iterator[tuple[np.ndarray, Swap, Valuation, Progress]]:
-    """Splits a job by expiry and time: a mask of the broadcast shape, and those flat states.
+def alike(swap: Swap, request: Valuation) -> Iterator[tuple[np.ndarray, Swap, Valuation, Progress]]:
+    """Splits a request by expiry and time: a mask of the broadcast shape, and those flat states.
 
     At a later time, whatever accrued since today is left out.
     """
     expiries, times, *rest = np.broadcast_arrays(
-        swap.expiry, job.time, job.spot, job.variance, job.market.spot, swap.strike
+        swap.expiry, request.time, request.spot, request.variance, request.market.spot, swap.strike
     )
-    if swap._is_root and is_approximate(swap, job):
+    if swap._is_root and is_approximate(swap, request):
         warn(
-            f"a sampled volatility swap has no exact value under {job.model!r}. This one adds "
+            f"a sampled volatility swap has no exact value under {request.model!r}. This one adds "
             f"sampling noise to the continuous swap's, and with n returns may be off by 1 / (4 n) "
             f"of itself"
         )
@@ -68,7 +68,7 @@ def alike(swap: Swap, job: Valuation) -> Iterator[tuple[np.ndarray, Swap, Valuat
             spot, variance, today = (array[mask] for array in rest[:3])
             fixing = spot if time else np.full_like(spot, swap.last_fixing or today)
             progress = Progress(swap._accrued, fixing, swap._base(today))
-            yield mask, one, job._replace(time=time, spot=spot, variance=variance), progress
+            yield mask, one, request._replace(time=time, spot=spot, variance=variance), progress
 
 
 @overload
@@ -113,7 +113,7 @@ def fair_strike(
         0.18742939
     """
     instance("swap", swap, Swap, "a swap, such as VarianceSwap(expiry)")
-    job = states(as_model("model", model), instance("market", market, Market, "a Market"))
+    request = states(as_model("model", model), instance("market", market, Market, "a Market"))
     found = np.empty(common_shape(spot=market.spot, expiry=swap.expiry, strike=swap.strike))
     if choice("replicated", replicated, (True, False)):
         expiries, spots, _ = np.broadcast_arrays(swap.expiry, market.spot, found)
@@ -121,6 +121,6 @@ def fair_strike(
             one = replace(swap, expiry=expiries[at], strike=0.0)
             found[at] = replicated_strike(one, model, replace(market, spot=spots.item(at)))
     else:
-        for mask, one, part, progress in alike(swap, job):
+        for mask, one, part, progress in alike(swap, request):
             found[mask] = floating_leg(one, part, progress)
     return plain(found)

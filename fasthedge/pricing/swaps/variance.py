@@ -1,6 +1,6 @@
 """Routes the expected sum of a swap's squared returns to the method that suits the model.
 
-Here, and in the modules that this calls, a job has one time and flat arrays of states.
+Here, and in the modules that this calls, a request has one time and flat arrays of states.
 """
 
 import math
@@ -18,19 +18,19 @@ from fasthedge.pricing.valuation import Valuation
 Later = Callable[[Swap, Valuation], Array]
 
 
-def require_paths(job: Valuation) -> None:
+def require_paths(request: Valuation) -> None:
     """Refuse a model that gives only the spot's distribution at each date."""
-    if not job.dynamics.markov:
+    if not request.dynamics.markov:
         raise InputError(
             f"model must tell how the spot moves between dates to price a swap, which the "
-            f"characteristic function of {job.model!r} does not. If it has no jumps, pass "
+            f"characteristic function of {request.model!r} does not. If it has no jumps, pass "
             f"local_vol(model, market, horizon), or use fair_strike(..., replicated=True)"
         )
 
 
-def on_grid(job: Valuation) -> bool:
+def on_grid(request: Valuation) -> bool:
     """Whether swaps go to finite differences."""
-    return needs_grid(job.model) or europeans_on_grid(job)
+    return needs_grid(request.model) or europeans_on_grid(request)
 
 
 def has_corridor(swap: Swap) -> bool:
@@ -38,16 +38,18 @@ def has_corridor(swap: Swap) -> bool:
 
 
 def expected_squares(
-    swap: Swap, job: Valuation, fixing: Values, later: Later | None = None
+    swap: Swap, request: Valuation, fixing: Values, later: Later | None = None
 ) -> Array:
     """The expected sum of weighted squared returns to come, before division by the swap's base.
 
     The return under way began at the spot `fixing`. `later` may stand in, from a table, for the
     returns after it.
     """
-    if on_grid(job):
+    if on_grid(request):
         if swap.sampling is None:
-            return refined(lambda grid: grid.continuous(swap), job, swap.expiry)
-        return refined(lambda grid: grid.sampled(swap, fixing), job, swap.expiry)
-    found = (later or (later_returns_inside if has_corridor(swap) else later_returns))(swap, job)
-    return found if swap.sampling is None else found + current_return(swap, job, fixing)
+            return refined(lambda grid: grid.continuous(swap), request, swap.expiry)
+        return refined(lambda grid: grid.sampled(swap, fixing), request, swap.expiry)
+    found = (later or (later_returns_inside if has_corridor(swap) else later_returns))(
+        swap, request
+    )
+    return found if swap.sampling is None else found + current_return(swap, request, fixing)

@@ -23,58 +23,63 @@ _NORMAL_STEP = 1 / 16  # in ln N; it divides half of either step, so the two gri
 _LOG_NORMALS = np.arange(-24.0, 2.3, _NORMAL_STEP)
 
 
-def is_approximate(swap: Swap, job: Valuation) -> bool:
+def is_approximate(swap: Swap, request: Valuation) -> bool:
     """Whether the law of the sum of squared returns is out of reach."""
-    return swap.sampling is not None and (on_grid(job) or not job.dynamics.additive)
+    return swap.sampling is not None and (on_grid(request) or not request.dynamics.additive)
 
 
-def expected_root(swap: Swap, job: Valuation, accrued: Values, fixing: Values) -> Array:
+def expected_root(swap: Swap, request: Valuation, accrued: Values, fixing: Values) -> Array:
     """E[√(accrued + the squared returns to come)] in each state."""
-    deviation = job.dynamics.deviation(job.time, swap.expiry, np.median(job.spot))
+    deviation = request.dynamics.deviation(request.time, swap.expiry, np.median(request.spot))
     typical = np.mean(accrued) + deviation**2
-    coarse = is_rough(job) or on_grid(job)
+    coarse = is_rough(request) or on_grid(request)
     step = _COARSE if coarse else _FINE
     z = np.exp(np.arange(*((-14.0, 20.0) if coarse else (-18.0, 36.0)), step)) / max(typical, 1e-12)
     rates = z
-    if is_approximate(swap, job):
-        accrued, rates = accrued + np.log(job.spot / fixing) ** 2, _sampled_rates(swap, job, z)
+    if is_approximate(swap, request):
+        accrued, rates = (
+            accrued + np.log(request.spot / fixing) ** 2,
+            _sampled_rates(swap, request, z),
+        )
 
     def root(log_laplace: Array) -> Array:
         terms = -np.expm1(log_laplace - np.multiply.outer(accrued, z)) / np.sqrt(z)
-        terms = np.broadcast_to(terms, (len(job.spot), len(z)))
+        terms = np.broadcast_to(terms, (len(request.spot), len(z)))
         # Beyond either end the terms are a geometric series.
         first, second = terms[:, 0], terms[:, 1]
         low = np.divide(first**2, second - first, np.zeros(len(first)), where=second > first)
         high = terms[:, -1] / math.expm1(0.5 * step)
         return (terms.sum(axis=1) + low + high) * step / (2.0 * math.sqrt(math.pi))
 
-    if on_grid(job):
-        return refined(lambda grid: root(grid.log_laplace(rates)), job, swap.expiry)
-    generator = job.dynamics.generator
+    if on_grid(request):
+        return refined(lambda grid: root(grid.log_laplace(rates)), request, swap.expiry)
+    generator = request.dynamics.generator
     if generator is not None and generator.variance is not None:
-        return root(_square_root_laplace(generator, rates, swap.expiry - job.time, job.variance))
-    found = root(_additive_laplace(swap, job, z, fixing, 1))
+        return root(
+            _square_root_laplace(generator, rates, swap.expiry - request.time, request.variance)
+        )
+    found = root(_additive_laplace(swap, request, z, fixing, 1))
     if not coarse:
-        error = np.abs(root(_additive_laplace(swap, job, z, fixing, 2)) - found).max()
+        error = np.abs(root(_additive_laplace(swap, request, z, fixing, 2)) - found).max()
         if error > 1e-6 * found.max():
             warn(
-                f"the expected volatility has an error of up to {error:.1g} under {job.model!r}; "
-                f"the likely cause is a return whose distribution has an atom"
+                f"the expected volatility has an error of up to {error:.1g} under "
+                f"{request.model!r}; the likely cause is a return whose distribution has an atom"
             )
     return found
 
 
-def _sampled_rates(swap: Swap, job: Valuation, z: Array) -> Array:
+def _sampled_rates(swap: Swap, request: Valuation, z: Array) -> Array:
     """The rates at which continuous variance has nearly the transform of the sampled sum.
 
     They match the sum's mean, and add the chi-square noise of returns at a steady variance.
     """
-    spot, variance = (np.median(state, keepdims=True) for state in (job.spot, job.variance))
-    typical = job._replace(spot=spot, variance=variance)
+    spot, variance = (np.median(state, keepdims=True) for state in (request.spot, request.variance))
+    typical = request._replace(spot=spot, variance=variance)
     sampled, continuous = (
         expected_squares(terms, typical, spot)[0] + 1e-100 for terms in (swap, swap._unsampled())
     )
-    lengths = np.diff(swap._fixings(job.time), prepend=job.time)
+    lengths = np.diff(swap._fixings(request.time), prepend=request.time)
     noise = 2.0 * sampled * np.sum(lengths**2) / np.sum(lengths) ** 2
     return np.log1p(noise * z) / noise * sampled / continuous
 
@@ -100,12 +105,15 @@ def _square_root_laplace(generator: Generator, z: Array, t: float, variance: Arr
     return level + jumps - np.multiply.outer(variance, z * span / (1.0 - shortfall))
 
 
-def _additive_laplace(swap: Swap, job: Valuation, z: Array, fixing: Values, thin: int) -> Array:
+def _additive_laplace(swap: Swap, request: Valuation, z: Array, fixing: Values, thin: int) -> Array:
     """For independent returns, by exp(-z x²) = E[cos(√(2z) N x)] with N standard normal.
 
     `thin=2` uses every other value of N, to show the error of that mean.
     """
-    generator, elapsed = job.dynamics.generator, job.dynamics.elapsed(job.time, swap.expiry)
+    generator, elapsed = (
+        request.dynamics.generator,
+        request.dynamics.elapsed(request.time, swap.expiry),
+    )
     if swap.sampling is None and generator and generator.jumps and generator.jumps.normal:
         # Its exponent can oscillate for ever, which the mean over N would not follow.
         jumps = _normal_jumps(z, *generator.normal_jumps)
@@ -117,17 +125,17 @@ def _additive_laplace(swap: Swap, job: Valuation, z: Array, fixing: Values, thin
     mean = np.zeros((len(u), len(z)))
     for n in range(len(z)):
         mean[n * stride : n * stride + len(_LOG_NORMALS) : thin, n] = chances / chances.sum()
-    exponent = transform_of(job.model).cumulant(1j * u, 1.0)
+    exponent = transform_of(request.model).cumulant(1j * u, 1.0)
     if swap.sampling is None:
         return elapsed * exponent.real @ mean
 
     def log_transform(cumulants: Array) -> Array:
         return np.log1p(np.maximum(np.expm1(cumulants).real @ mean, 1e-16 - 1.0))
 
-    edges = np.append(job.time, swap._fixings(job.time))
-    drifts = np.log(growth_between(job.market, edges[:-1], edges[1:]))
-    spans = job.dynamics.elapsed(edges[:-1], edges[1:])
+    edges = np.append(request.time, swap._fixings(request.time))
+    drifts = np.log(growth_between(request.market, edges[:-1], edges[1:]))
+    spans = request.dynamics.elapsed(edges[:-1], edges[1:])
     cumulants = np.outer(spans, exponent) + 1j * np.outer(drifts, u)
-    offsets, which = np.unique(np.log(job.spot / fixing), return_inverse=True)
+    offsets, which = np.unique(np.log(request.spot / fixing), return_inverse=True)
     current = log_transform(cumulants[0] + 1j * np.outer(offsets, u))[which]
     return current + log_transform(cumulants[1:]).sum(axis=0)

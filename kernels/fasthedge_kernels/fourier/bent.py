@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fasthedge_kernels.black import DECAY, VANILLA, VEGA, in_the_money
+from fasthedge_kernels.constants import TINY
 from fasthedge_kernels.elementary import EPSILON, cexp, exp, log, norm, scaled
 from fasthedge_kernels.fourier.transform import (
     Request,
@@ -140,8 +141,8 @@ def _add_nodes(
         terms[j] *= size * payoff_factor(request.payoff, z[j])
     if y[0] == 0.0:
         terms[0] = scaled(terms[0], 0.5)
-    for r, row in enumerate(request.rows):
-        multipliers(at, row, z, cumulants, factors)
+    for r, greek in enumerate(request.greeks):
+        multipliers(at, greek, z, cumulants, factors)
         total, size_total = 0.0, 0.0
         for j in range(len(y)):
             term = (terms[j] * factors[j]).real
@@ -155,8 +156,8 @@ def _refine(
     at: Slice, request: Request, path: Contour, k: float, length: int, allowed: Floats
 ) -> Floats:
     """The integrals over their size at the apex, and each one's error over what is allowed."""
-    rows = len(request.rows)
-    sums, found = np.zeros((2, rows)), np.zeros((2, rows))
+    greeks = len(request.greeks)
+    sums, found = np.zeros((2, greeks)), np.zeros((2, greeks))
     step, count, agreements = _FIRST_STEP, int(length / _FIRST_STEP), 0
     # An upright contour that oscillates will not settle soon, and a Python model pays for trying.
     for halving in range((_HALVINGS if at.model.bendable else _HALVINGS // 2) + 1):
@@ -165,10 +166,10 @@ def _refine(
             y[j] = (2 * j + 1) * step if halving else j * step
         _add_nodes(at, request, path, k, y, sums)
         settled = halving > 0
-        for r in range(rows):
+        for r in range(greeks):
             value = sums[0, r] * step / math.pi
             change, noise = abs(value - found[0, r]), EPSILON * sums[1, r] * step
-            limit = max(allowed[r], request.tol * abs(value), 1e-300)
+            limit = max(allowed[r], request.tol * abs(value), TINY)
             found[0, r], found[1, r] = value, (change + noise) / limit
             settled = settled and (found[1, r] <= 1.0 or change <= noise)
         if math.isnan(found[1, 0]):
@@ -178,27 +179,29 @@ def _refine(
         if agreements > (halving > _QUICK_HALVINGS) + (at.model.envelope != 0):
             return found
         step, count = 0.5 * step, 2 * count if halving else count
-    for r in range(rows):
+    for r in range(greeks):
         found[1, r] = max(found[1, r], 2.0)
     return found
 
 
 @routine
 def _allowances(at: Slice, request: Request, unit: float) -> Floats:
-    """The absolute error allowed in each row: derivatives are large in narrow distributions."""
-    allowed = np.zeros(len(request.rows))
+    """The absolute error allowed in each greek: derivatives are large in narrow distributions."""
+    allowed = np.zeros(len(request.greeks))
     width = min(math.sqrt(at.variance), 1.0)
-    for r, row in enumerate(request.rows):
+    for r, greek in enumerate(request.greeks):
         if not request.relative:
-            allowed[r] = request.tol * unit / width ** float(max(order(request.payoff, row) - 1, 0))
-            if DECAY <= row <= VEGA:
-                allowed[r] *= width * width / at.t if row == DECAY else width
+            allowed[r] = (
+                request.tol * unit / width ** float(max(order(request.payoff, greek) - 1, 0))
+            )
+            if DECAY <= greek <= VEGA:
+                allowed[r] *= width * width / at.t if greek == DECAY else width
     return allowed
 
 
 @routine
 def integrate_bent(at: Slice, request: Request, apexes: Apexes, k: float, side: float) -> Floats:
-    """The rows for one strike, and under them each one's error over its tolerance."""
+    """The greeks for one strike, and under them each one's error over its tolerance."""
     upright = _upright_contour(apexes, k)
     apex, power = upright.apex, highest_order(request) - 1
     log_size = upright.cumulant + (1.0 - apex) * k
@@ -231,9 +234,9 @@ def integrate_bent(at: Slice, request: Request, apexes: Apexes, k: float, side: 
             best, worst = found, error
         if worst <= 1.0:
             break
-    for r, row in enumerate(request.rows):
+    for r, greek in enumerate(request.greeks):
         best[0, r] *= math.exp(log_size) * (1.0 if request.payoff == VANILLA else side)
         # Calls belong right of both poles and puts left; each pole on the way leaves a residue.
-        cash, asset = in_the_money(request.payoff, row, math.exp(k), side)
+        cash, asset = in_the_money(request.payoff, greek, math.exp(k), side)
         best[0, r] += cash * (side * apex < 0.0) + asset * (side * (apex - 1.0) < 0.0)
     return best

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fasthedge_kernels.black import DECAY, VANILLA, VEGA, black_rows, gamma_multiple
+from fasthedge_kernels.black import DECAY, VANILLA, VEGA, black_greeks, gamma_multiple
 from fasthedge_kernels.elementary import (
     EPSILON,
     cexp,
@@ -197,7 +197,7 @@ def _horner(
 
 @routine
 def integrate_flat(at: Slice, request: Request, rule: Rule, k: Floats, side: Floats) -> Floats:
-    """The rows asked for, shaped (rows, strikes)."""
+    """The greeks asked for, shaped (greeks, strikes)."""
     # As rows of one array, these made the loop over the nodes fall back on scalar code.
     z, cumulants = np.empty(rule.nodes, np.complex128), np.empty(rule.nodes, np.complex128)
     model, control = np.empty(rule.nodes, np.complex128), np.empty(rule.nodes, np.complex128)
@@ -221,13 +221,13 @@ def integrate_flat(at: Slice, request: Request, rule: Rule, k: Floats, side: Flo
         size = exp((1.0 - rule.tilt) * k[i]) * select(request.payoff == VANILLA, 1.0, side[i])
         lead_real[i] *= size
         lead_imaginary[i] *= size
-    out = black_rows(request.payoff, request.rows, k, side, at.variance, at.t)
-    for r in range(len(request.rows)):
-        row = request.rows[r]
-        multipliers(at, row, z, cumulants, terms)
-        multiple = gamma_multiple(row, at.variance, at.t) if DECAY <= row <= VEGA else 1.0
+    out = black_greeks(request.payoff, request.greeks, k, side, at.variance, at.t)
+    for r in range(len(request.greeks)):
+        greek = request.greeks[r]
+        multipliers(at, greek, z, cumulants, terms)
+        multiple = gamma_multiple(greek, at.variance, at.t) if DECAY <= greek <= VEGA else 1.0
         for j in range(rule.nodes):
-            black = scaled(control[j] * spot_multiplier(row, z[j]), multiple)
+            black = scaled(control[j] * spot_multiplier(greek, z[j]), multiple)
             terms[j] = model[j] * terms[j] - black
         _horner(terms, cosine, sine, real, imaginary)
         for i in range(len(k)):

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from fasthedge_kernels.black import VANILLA, black_rows
+from fasthedge_kernels.black import VANILLA, black_greeks
 from fasthedge_kernels.elementary import EPSILON, cexp, exp, scaled, sincos_turns
 from fasthedge_kernels.fourier.flat import Rule, plan_rule, probe_moments
 from fasthedge_kernels.fourier.transform import Request, Slice, Transform, payoff_factor, slice_at
@@ -93,7 +93,7 @@ def invert_gradient(
         end, low, high = start, math.inf, -math.inf
         while end < len(k) and t[end] == t[start] and v[end] == v[start]:
             end, low, high = end + 1, min(low, k[end]), max(high, k[end])
-        at = slice_at(model, t[start], v[start], request.rows)
+        at = slice_at(model, t[start], v[start], request.greeks)
         if not at.variance > EPSILON:
             return False
         rule = plan_rule(at, probe_moments(at), request, low, high, _MOST_NODES)
@@ -101,7 +101,7 @@ def invert_gradient(
             return False
         strikes = k[start:end]
         sums = _sums(_terms(at, formula, rule, len(out)), rule, strikes)
-        control = black_rows(VANILLA, request.rows, strikes, side[start:end], at.variance, at.t)
+        control = black_greeks(VANILLA, request.greeks, strikes, side[start:end], at.variance, at.t)
         for i in range(end - start):
             sums[0, i] += control[0, i]
         for r in range(len(out)):

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fasthedge_kernels.black import CASH, DELTA, GAMMA, VALUE, VANILLA, black_rows, intrinsic
+from fasthedge_kernels.black import CASH, DELTA, GAMMA, VALUE, VANILLA, black_greeks, intrinsic
 from fasthedge_kernels.elementary import EPSILON, clamp, exp, select
 from fasthedge_kernels.fourier.bent import integrate_bent, probe_apexes
 from fasthedge_kernels.fourier.flat import (
@@ -25,8 +25,8 @@ _STILL = EPSILON**2
 
 
 @of_strikes
-def bent_rows(at: Slice, request: Request, arrays: tuple[Floats, Floats, Floats, Floats]) -> None:
-    """A formula, so that a job which needs no bent contour does not compile one."""
+def bent_greeks(at: Slice, request: Request, arrays: tuple[Floats, Floats, Floats, Floats]) -> None:
+    """A formula, so that a run which needs no bent contour does not compile one."""
     k, side, out, errors = arrays
     apexes = probe_apexes(at)
     for i in range(len(k)):
@@ -44,9 +44,9 @@ def bent_rows(at: Slice, request: Request, arrays: tuple[Floats, Floats, Floats,
 
 
 @routine
-def _affordable_nodes(model: Transform, strikes: int, rows: int) -> int:
+def _affordable_nodes(model: Transform, strikes: int, greeks: int) -> int:
     """The length of the flat rule that costs as much as bent contours would."""
-    most = int(strikes * _PER_BENT_STRIKE / (_PER_NODE + _PER_NODE_AND_RESULT * strikes * rows))
+    most = int(strikes * _PER_BENT_STRIKE / (_PER_NODE + _PER_NODE_AND_RESULT * strikes * greeks))
     if model.ringing or not model.bendable:
         # The hyperbola's sparse far nodes could step over a narrow peak; even ones cannot.
         return max(most, _MOST_NODES // (16 if model.bendable else 2))
@@ -58,7 +58,7 @@ def _invert_slice(
     at: Slice, request: Request, options: Floats, out: Floats, start: int, end: int, bent: int
 ) -> bool:
     """`invert` for the columns from `start` to `end`."""
-    rows, last, moves = request.rows, len(request.rows), at.variance > _STILL
+    greeks, last, moves = request.greeks, len(request.greeks), at.variance > _STILL
     floor, ceiling = (-math.inf, math.inf) if moves else (0.0, 0.0)
     tries_flat = moves and not (at.model.gaussian or request.relative)
     if tries_flat:
@@ -73,8 +73,8 @@ def _invert_slice(
         else:
             out[last, i] = 0.0 if at.variance > -EPSILON else math.inf
             for r in range(last):
-                out[r, i] = intrinsic(request.payoff, rows[r], k, side)
-                if k == 0.0 and rows[r] != VALUE:
+                out[r, i] = intrinsic(request.payoff, greeks[r], k, side)
+                if k == 0.0 and greeks[r] != VALUE:
                     out[last, i] = math.inf  # the payoff has no derivative at its strike
     if count == 0:
         return True
@@ -84,7 +84,7 @@ def _invert_slice(
     if rule.nodes:
         found = integrate_flat(at, request, rule, strikes, sides)
     elif at.model.gaussian:
-        found = black_rows(request.payoff, rows, strikes, sides, at.variance, at.t)
+        found = black_greeks(request.payoff, greeks, strikes, sides, at.variance, at.t)
     elif bent:
         found = np.empty((last, count))
         for j in range(count):
@@ -108,11 +108,11 @@ def _invert_slice(
 @routine
 def _enforce_bounds(request: Request, options: Floats, out: Floats) -> None:
     """Remove noise beyond the no-arbitrage bounds, and count what is removed as error."""
-    vanilla, cash, last = request.payoff == VANILLA, request.payoff == CASH, len(request.rows)
+    vanilla, cash, last = request.payoff == VANILLA, request.payoff == CASH, len(request.greeks)
     for r in range(last):
-        row = request.rows[r]
-        value, slope = row == VALUE, vanilla and row == DELTA
-        least = 0.0 if value or (vanilla and row == GAMMA and not request.relative) else -math.inf
+        greek = request.greeks[r]
+        value, slope = greek == VALUE, vanilla and greek == DELTA
+        least = 0.0 if value or (vanilla and greek == GAMMA and not request.relative) else -math.inf
         for i in range(options.shape[1]):
             strike, side, error = exp(options[0, i]), options[1, i], out[last, i]
             low = select(value & vanilla, max(side * (1.0 - strike), 0.0), least)
@@ -128,19 +128,19 @@ def _enforce_bounds(request: Request, options: Floats, out: Floats) -> None:
 
 @kernel
 def invert(model: Transform, request: Request, options: Floats, out: Floats, bent: int) -> bool:
-    """Fill `out`, shaped (rows + 1, options), and say whether that could be done.
+    """Fill `out`, shaped (greeks + 1, options), and say whether that could be done.
 
     The last row is each option's estimated error over its tolerance; it is infinite where a result
     does not exist. The rows of `options` are the log strike, the side, the expiry and the state.
     Neighbours with the same expiry and state share their work. `bent` is the address of
-    `bent_rows`, or zero to try without it.
+    `bent_greeks`, or zero to try without it.
     """
     start, count = 0, options.shape[1]
     while start < count:
         t, v, end = options[2, start], options[3, start], start + 1
         while end < count and options[2, end] == t and options[3, end] == v:
             end += 1
-        at = slice_at(model, t, v, request.rows)
+        at = slice_at(model, t, v, request.greeks)
         if not _invert_slice(at, request, options, out, start, end, bent):
             return False
         start = end

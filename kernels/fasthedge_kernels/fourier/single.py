@@ -69,13 +69,13 @@ def invert_one(
 ) -> float:
     """What `invert` gives for one vanilla, or NaN if the case needs that kernel's care.
 
-    Without `bent`, the address of `bent_rows`, it takes the flat rule or gives `NOT_FLAT`.
+    Without `bent`, the address of `bent_greeks`, it takes the flat rule or gives `NOT_FLAT`.
     The model comes field by field, as Numba takes a microsecond to recognise a named tuple.
     """
-    rows = scratch(1, np.int64)
-    rows[0] = VALUE
+    greeks = scratch(1, np.int64)
+    greeks[0] = VALUE
     model = Transform(params, cumulant, envelope, strip, 0, 0, 0, True, False, gaussian)
-    at, request = slice_at(model, t, v, rows), Request(VANILLA, rows, tol, False)
+    at, request = slice_at(model, t, v, greeks), Request(VANILLA, greeks, tol, False)
     if not at.variance > EPSILON:
         return math.nan
     value, strike = _black(k, side, at.variance), math.exp(k)

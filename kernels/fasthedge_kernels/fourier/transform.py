@@ -4,7 +4,7 @@ With K(z) = ln E[exp(z X)] for X = ln(S / F), every result is
 
     1 / (2πi) ∫ exp(K(z) + (1 - z) k) R(z) m(z) dz
 
-up a contour inside the strip where K is finite. R depends on the payoff and m on the row.
+up a contour inside the strip where K is finite. R depends on the payoff and m on the greek.
 """
 
 import math
@@ -54,7 +54,7 @@ class Request(NamedTuple):
     """What to compute for each option."""
 
     payoff: int
-    rows: Integers
+    greeks: Integers
     tol: float
     relative: bool  # whether tol applies to each result's own size, however far in the wings
 
@@ -96,7 +96,7 @@ def envelope(at: Slice, z: Complexes, out: Complexes) -> None:
 
 
 @routine
-def slice_at(model: Transform, t: float, v: float, rows: Integers) -> Slice:
+def slice_at(model: Transform, t: float, v: float, greeks: Integers) -> Slice:
     if t == 0.0:
         return Slice(model, t, v, 0.0, -math.inf, math.inf)
     half, value, ends = scratch(1, np.complex128), scratch(1, np.complex128), scratch(2, np.float64)
@@ -105,24 +105,24 @@ def slice_at(model: Transform, t: float, v: float, rows: Integers) -> Slice:
     if model.strip:
         call(model.strip, (model.params, t, ends))
     upper = ends[1]
-    for row in rows:
-        if row == HEDGE and not model.hedge:
+    for greek in greeks:
+        if greek == HEDGE and not model.hedge:
             upper = ends[1] - 1.0  # the default holding looks at K(z + 1)
     return Slice(model, t, v, -8.0 * value[0].real, ends[0], upper)
 
 
 @routine
-def order(payoff: int, row: int) -> int:
+def order(payoff: int, greek: int) -> int:
     """How many times a vanilla price is differentiated to give this result."""
-    in_row = 0 if row == VALUE else 1 if row == DELTA or row == HEDGE else 2  # noqa: SIM109
-    return in_row + (payoff != VANILLA)
+    in_greek = 0 if greek == VALUE else 1 if greek == DELTA or greek == HEDGE else 2  # noqa: SIM109
+    return in_greek + (payoff != VANILLA)
 
 
 @routine
 def highest_order(request: Request) -> int:
     highest = 0
-    for row in request.rows:
-        highest = max(highest, order(request.payoff, row))
+    for greek in request.greeks:
+        highest = max(highest, order(request.payoff, greek))
     return highest
 
 
@@ -133,23 +133,23 @@ def payoff_factor(payoff: int, z: complex) -> complex:
 
 
 @inline
-def spot_multiplier(row: int, z: complex) -> complex:
-    """m(z) for VALUE, DELTA and GAMMA. Other rows get the shape that they have under Black."""
-    first = (row == DELTA) | (row == HEDGE)
-    return cselect(row == VALUE, 1.0 + 0.0j, cselect(first, z, z * (z - 1.0)))
+def spot_multiplier(greek: int, z: complex) -> complex:
+    """m(z) for VALUE, DELTA and GAMMA. Other greeks get the shape that they have under Black."""
+    first = (greek == DELTA) | (greek == HEDGE)
+    return cselect(greek == VALUE, 1.0 + 0.0j, cselect(first, z, z * (z - 1.0)))
 
 
 @routine
-def multipliers(at: Slice, row: int, z: Complexes, cumulants: Complexes, out: Complexes) -> None:
+def multipliers(at: Slice, greek: int, z: Complexes, cumulants: Complexes, out: Complexes) -> None:
     """Fill `out` with m(z), given K(z)."""
     model, count = at.model, len(z)
-    own = model.hedge if row == HEDGE else model.vega if row == VEGA else 0
+    own = model.hedge if greek == HEDGE else model.vega if greek == VEGA else 0
     if own:
         apply(own, at, z, out)
-    elif row <= GAMMA:
+    elif greek <= GAMMA:
         for j in range(count):
-            out[j] = spot_multiplier(row, z[j])
-    elif row == HEDGE:
+            out[j] = spot_multiplier(greek, z[j])
+    elif greek == HEDGE:
         # Cov(exp(z X), exp(X)) / Var(exp(X)) over an instant.
         shifted, above = np.empty(count + 1, np.complex128), np.empty(count + 1, np.complex128)
         shifted[count] = 2.0
@@ -159,7 +159,7 @@ def multipliers(at: Slice, row: int, z: Complexes, cumulants: Complexes, out: Co
         for j in range(count):
             out[j] = scaled(above[j] - cumulants[j], 1.0 / above[count].real)
     else:
-        factor = 1.0 if row == DECAY else 2.0 * at.t * math.sqrt(at.t / at.variance)
+        factor = 1.0 if greek == DECAY else 2.0 * at.t * math.sqrt(at.t / at.variance)
         if model.decay:
             apply(model.decay, at, z, out)
         for j in range(count):
@@ -167,15 +167,17 @@ def multipliers(at: Slice, row: int, z: Complexes, cumulants: Complexes, out: Co
 
 
 @kernel
-def cumulant_rows(model: Transform, rows: Integers, z: Complexes, t: float, v: float) -> Complexes:
-    """K(z) in the first row, then m(z) for each of `rows`."""
-    at = slice_at(model, t, v, rows)
-    out = np.zeros((len(rows) + 1, len(z)), np.complex128)
+def cumulant_and_multipliers(
+    model: Transform, greeks: Integers, z: Complexes, t: float, v: float
+) -> Complexes:
+    """K(z) in the first row, then m(z) for each of `greeks`."""
+    at = slice_at(model, t, v, greeks)
+    out = np.zeros((len(greeks) + 1, len(z)), np.complex128)
     if t > 0.0:
         cumulant(at, z, out[0])
-    for r in range(len(rows)):
-        if rows[r] <= GAMMA or at.variance > 0.0:
-            multipliers(at, rows[r], z, out[0], out[r + 1])
+    for r in range(len(greeks)):
+        if greeks[r] <= GAMMA or at.variance > 0.0:
+            multipliers(at, greeks[r], z, out[0], out[r + 1])
     return out
 
 

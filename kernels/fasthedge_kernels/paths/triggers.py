@@ -1,7 +1,8 @@
 """The stage that watches a contract's triggers.
 
-`params` holds a `Contract`, then each trigger's `Move` for each state. A row holds a `Moment`, then
-a `Look` for each trigger that is watched then. A threshold is a side times a level's value of X.
+`params` holds a `Contract`, then each trigger's `Move` for each state. A row holds a `StepHeader`,
+then a `TriggerStep` for each trigger that is watched then. A threshold is a side times a level's
+value of X.
 """
 
 import math
@@ -48,14 +49,14 @@ class Move(NamedTuple):
     to: float
 
 
-class Moment(NamedTuple):
+class StepHeader(NamedTuple):
     start: Column  # of the step; -1 today
     time: Column
     expected: Column  # the spot at X = 0
-    looks: Column
+    watched: Column
 
 
-class Look(NamedTuple):
+class TriggerStep(NamedTuple):
     """One trigger over one step. The fields from `start` on are for a continuous one."""
 
     trigger: Column
@@ -83,20 +84,22 @@ class Firing(NamedTuple):
     met: float
 
 
-CONTRACT, MOVE, MOMENT, LOOK = (len(kind._fields) for kind in (Contract, Move, Moment, Look))
+CONTRACT, MOVE, HEADER, TRIGGER_STEP = (
+    len(kind._fields) for kind in (Contract, Move, StepHeader, TriggerStep)
+)
 
 
 @inline
-def _in_deviations(look: Look, a: float, b: float, mean: float) -> tuple[float, float]:
+def _in_deviations(step: TriggerStep, a: float, b: float, mean: float) -> tuple[float, float]:
     """The distances from the level at a step's two ends, by Lamperti's transform.
 
     The vol on the way to the level is not that along the chord: it follows the leverage, and the
     part of the variance that moves with the spot.
     """
-    at_level = math.sqrt(max(mean + 0.5 * look.pull * (a + b), 0.0))
-    at_start = math.sqrt(max(mean + 0.5 * look.pull * (b - a), 0.0)) * max(1.0 + look.tilt * a, 0.0)
-    at_end = math.sqrt(max(mean + 0.5 * look.pull * (a - b), 0.0)) * max(1.0 + look.tilt * b, 0.0)
-    unit = 0.5 * math.sqrt(look.variance)
+    at_level = math.sqrt(max(mean + 0.5 * step.pull * (a + b), 0.0))
+    at_start = math.sqrt(max(mean + 0.5 * step.pull * (b - a), 0.0)) * max(1.0 + step.tilt * a, 0.0)
+    at_end = math.sqrt(max(mean + 0.5 * step.pull * (a - b), 0.0)) * max(1.0 + step.tilt * b, 0.0)
+    unit = 0.5 * math.sqrt(step.variance)
     return a / (unit * (at_level + at_start) + _LEAST), b / (unit * (at_level + at_end) + _LEAST)
 
 
@@ -130,7 +133,7 @@ def _meeting(
 
 @routine
 def _crossing(
-    look: Look, a: float, b: float, jump: float, mean: float, rng: Pointer, i: int
+    step: TriggerStep, a: float, b: float, jump: float, mean: float, rng: Pointer, i: int
 ) -> tuple[float, float]:
     """The share of the step at which a path crosses, or -1, and how far it overshoots.
 
@@ -142,23 +145,23 @@ def _crossing(
             spare_uniform(rng, i, _JUMP_DRAWS),
             _spare_square(rng, i, _JUMP_DRAWS + 1),
         )
-        spread = math.sqrt(2.0 * half * when * (1.0 - when) * mean * look.variance)
+        spread = math.sqrt(2.0 * half * when * (1.0 - when) * mean * step.variance)
         middle = a + when * (b - a) + select(sign < 0.0, -spread, spread)
-    near, far = _in_deviations(look, a, middle, mean)
-    share = _meeting(look.side, near, far, when, rng, i, 0)
+    near, far = _in_deviations(step, a, middle, mean)
+    share = _meeting(step.side, near, far, when, rng, i, 0)
     if share >= 0.0 or jump == 0.0:
         return share, 0.0
     if jump >= middle:
         return when, jump - middle
-    near, far = _in_deviations(look, middle - jump, b - jump, mean)
-    share = _meeting(look.side, near, far, 1.0 - when, rng, i, _BRIDGE_DRAWS)
+    near, far = _in_deviations(step, middle - jump, b - jump, mean)
+    share = _meeting(step.side, near, far, 1.0 - when, rng, i, _BRIDGE_DRAWS)
     return select(share < 0.0, share, when + share), 0.0
 
 
 @routine
 def _firing(
-    look: Look,
-    moment: Moment,
+    step: TriggerStep,
+    header: StepHeader,
     follows: bool,
     last: tuple[float, float],
     state: Pointer,
@@ -167,44 +170,44 @@ def _firing(
 ) -> Firing:
     """How a path fires a trigger in this step; at a negative time if it does not."""
     (last_x, last_v), v = last, variance_of(state, i)
-    beyond = look.side * state[X + i] >= look.threshold
-    a = max(look.start - look.side * last_x, 0.0)
-    b = look.end - look.side * (state[X + i] - state[JUMP + i])  # by diffusion alone
-    if look.bridges:
-        jump, mean = look.side * state[JUMP + i], 0.5 * (last_v + v) if follows else 1.0
-        share, overshoot = _crossing(look, a, b, jump, mean, rng, i)
+    beyond = step.side * state[X + i] >= step.threshold
+    a = max(step.start - step.side * last_x, 0.0)
+    b = step.end - step.side * (state[X + i] - state[JUMP + i])  # by diffusion alone
+    if step.bridges:
+        jump, mean = step.side * state[JUMP + i], 0.5 * (last_v + v) if follows else 1.0
+        share, overshoot = _crossing(step, a, b, jump, mean, rng, i)
         if share >= 0.0:
             chord = last_v + share * (v - last_v) if follows else v
-            level = look.start_level + share * (look.end_level - look.start_level)
-            pulled = select(jump == 0.0, look.pull * (a + share * (b - a)), 0.0)
+            level = step.start_level + share * (step.end_level - step.start_level)
+            pulled = select(jump == 0.0, step.pull * (a + share * (b - a)), 0.0)
             return Firing(
-                moment.start + share * (moment.time - moment.start),
-                level * math.exp(look.side * overshoot),
+                header.start + share * (header.time - header.start),
+                level * math.exp(step.side * overshoot),
                 max(chord + pulled, 0.0),
-                look.start_cash + share * (look.end_cash - look.start_cash),
+                step.start_cash + share * (step.end_cash - step.start_cash),
                 select(overshoot > 0.0, 0.0, 1.0),
             )
-    elif beyond and look.meets and b <= 0.0:
-        return Firing(moment.time, look.end_level, v, look.cash, 1.0)
-    spot = moment.expected * relative_spot(state, i)
-    return Firing(moment.time if beyond else -1.0, spot, v, look.cash, 0.0)
+    elif beyond and step.meets and b <= 0.0:
+        return Firing(header.time, step.end_level, v, step.cash, 1.0)
+    spot = header.expected * relative_spot(state, i)
+    return Firing(header.time if beyond else -1.0, spot, v, step.cash, 0.0)
 
 
 @inline
 def _mark_due(
-    look: Look, start: float, follows: float, state: Pointer, out: Pointer, stride: int
+    step: TriggerStep, start: float, follows: float, state: Pointer, out: Pointer, stride: int
 ) -> bool:
     """Row A takes 1 for the paths that may fire, and that were open when the step began."""
     # A bridge may cross if (a - pulled) (b - pulled) <= fixed + moving (v0 + v1).
-    reach = _NEAR * look.variance
-    pulled, moving, marks = 0.5 * reach * max(look.pull, 0.0), 0.5 * reach * follows, 0
-    fixed = select(look.bridges != 0.0, reach * (1.0 - follows) + pulled * pulled, -math.inf)
+    reach = _NEAR * step.variance
+    pulled, moving, marks = 0.5 * reach * max(step.pull, 0.0), 0.5 * reach * follows, 0
+    fixed = select(step.bridges != 0.0, reach * (1.0 - follows) + pulled * pulled, -math.inf)
     for i in range(WIDTH):
-        x = look.side * state[X + i]
-        a = (look.start - pulled) - look.side * out[LAST_X * stride + i]
-        b = (look.end - pulled) - x + look.side * state[JUMP + i]
+        x = step.side * state[X + i]
+        a = (step.start - pulled) - step.side * out[LAST_X * stride + i]
+        b = (step.end - pulled) - x + step.side * state[JUMP + i]
         most = fixed + moving * (out[LAST_V * stride + i] + abs(state[V + i]))
-        near = (x >= look.threshold) | (a * b <= most)
+        near = (x >= step.threshold) | (a * b <= most)
         near &= (state[STOP_TIME + i] > start) & (out[STATE * stride + i] >= 0.0)
         state[A + i] = select(near, 1.0, 0.0)
         marks |= to_bits(state[A + i])  # quicker than gathering booleans
@@ -231,23 +234,23 @@ def watch(
     params: Pointer, row: Pointer, state: Pointer, rng: Pointer, out: Pointer, stride: int
 ) -> None:
     """Between steps the path is a Brownian bridge, whose crossing and its time are drawn."""
-    contract, moment = unpack(Contract, params, 0), unpack(Moment, row, 0)
+    contract, header = unpack(Contract, params, 0), unpack(StepHeader, row, 0)
     follows = contract.follows != 0.0
-    for number in range(int(moment.looks)):
-        look = unpack(Look, row, MOMENT + number * LOOK)
-        if not _mark_due(look, moment.start, contract.follows, state, out, stride):
+    for number in range(int(header.watched)):
+        step = unpack(TriggerStep, row, HEADER + number * TRIGGER_STEP)
+        if not _mark_due(step, header.start, contract.follows, state, out, stride):
             continue
         for listed in range(_list_marked(state)):
             i = int(state[B + listed])
             now = out[STATE * stride + i]
-            move = unpack(Move, params, CONTRACT + MOVE * int(look.trigger * contract.states + now))
+            move = unpack(Move, params, CONTRACT + MOVE * int(step.trigger * contract.states + now))
             if move.to == now and move.payments == 0.0:
                 continue
             last = out[LAST_X * stride + i], out[LAST_V * stride + i]
-            firing = _firing(look, moment, follows, last, state, rng, i)
+            firing = _firing(step, header, follows, last, state, rng, i)
             if firing.time < 0.0:
                 continue
-            if out[TIME * stride + i] <= moment.start:
+            if out[TIME * stride + i] <= header.start:
                 out[OLD_STATE * stride + i], out[OLD_CASH * stride + i] = (
                     now,
                     out[CASH * stride + i],

@@ -1,7 +1,7 @@
 """Steps beside continuous triggers, by Wiener-Hopf factorisation.
 
 Over an exponential time, a Lévy process moves by its maximum plus an independent copy of its
-minimum. An implicit step beside a wall is thus two convolutions, with the trigger between them
+minimum. An implicit step beside a barrier is thus two convolutions, with the trigger between them
 (Kudryavtsev and Levendorskii, "Fast and Accurate Pricing of Barrier Options under Lévy
 Processes"). Two such steps make one of second order, by Alexander's L-stable Runge-Kutta rule.
 """
@@ -19,13 +19,13 @@ from fasthedge.pricing.induction.lattice import Lattice
 
 STAGE = 1.0 - math.sqrt(0.5)  # the share of a step that each implicit stage takes
 _BOOST = (1.0 - STAGE) / STAGE
-_RINGING = 16  # nodes beyond a wall that a shift disturbs
+_RINGING = 16  # nodes beyond a barrier that a shift disturbs
 _SAME_DIGITS = 13  # steps that agree to so many decimals share their factors
 _ROOTS, _WEIGHTS = (0.5 * a for a in np.polynomial.legendre.leggauss(12))
 _ROOTS += 0.5
 
 
-class Wall(NamedTuple):
+class BarrierStep(NamedTuple):
     """A continuous trigger over one step back in time.
 
     Attributes:
@@ -59,32 +59,36 @@ class Stepper:
         self.exponents = exponent(lattice.z), exponent(self.unresolved)
         self.factors = lru_cache(2)(self._factors)
 
-    def step(self, spectrum: Array, span: float, growth: float, walls: Sequence[Wall]) -> Array:
+    def step(
+        self, spectrum: Array, span: float, growth: float, barriers: Sequence[BarrierStep]
+    ) -> Array:
         """Over `span` on the model's clock, in which the log of the forward rises by `growth`."""
         lattice, beside, free = self.lattice, [], []
-        for wall in walls:
-            # The step is taken in a frame that moves with the wall.
-            rise = wall.late - wall.early
+        for barrier in barriers:
+            # The step is taken in a frame that moves with the barrier.
+            rise = barrier.late - barrier.early
             factors = self.factors(round(span, _SAME_DIGITS), round(growth - rise, _SAME_DIGITS))
             back = lattice.shift(rise) if rise else 1.0
-            first = self._stage(spectrum, factors, wall, wall.cash[0])
+            first = self._stage(spectrum, factors, barrier, barrier.cash[0])
             mixed = _BOOST * first + (1.0 - _BOOST) * spectrum
-            beside.append(back * self._stage(mixed, factors, wall, wall.cash[1]))
-            if len(walls) > 1:
+            beside.append(back * self._stage(mixed, factors, barrier, barrier.cash[1]))
+            if len(barriers) > 1:
                 both = factors.extremes[UP] * factors.extremes[DOWN]
                 free.append(back * both * (_BOOST * both + 1.0 - _BOOST) * spectrum)
         if not free:
             return beside[0]
-        # Inclusion and exclusion misses only paths that pass both walls and return in one step.
-        lower, upper = walls
+        # Inclusion and exclusion misses only paths that pass both barriers and return in one step.
+        lower, upper = barriers
         values = lattice.values(beside[0] + beside[1] - free[0])
         if lower.late - lower.early != upper.late - upper.early:
-            # Near each wall, the free step must cancel the one in the other wall's frame.
+            # Near each barrier, the free step must cancel the one in the other barrier's frame.
             near_lower = np.interp(lattice.x, [lower.early, upper.early], [1.0, 0.0])
             values += near_lower * lattice.values(free[0] - free[1])
-        for wall in walls:  # what is left beyond them would grow where the lattice's ends join
-            clear = wall.early + wall.trigger.side * _RINGING * lattice.step
-            values = self.fire(values, wall.trigger, clear, wall.cash[1])
+        for (
+            barrier
+        ) in barriers:  # what is left beyond them would grow where the lattice's ends join
+            clear = barrier.early + barrier.trigger.side * _RINGING * lattice.step
+            values = self.fire(values, barrier.trigger, clear, barrier.cash[1])
         return lattice.spectrum(values)
 
     def fire(self, values: Array, trigger: TriggerTerms, log_level: float, cash: float) -> Array:
@@ -101,10 +105,10 @@ class Stepper:
         values[:, beyond] = fired
         return values
 
-    def _stage(self, spectrum: Array, factors: Factors, wall: Wall, cash: float) -> Array:
-        lattice, side = self.lattice, wall.trigger.side
+    def _stage(self, spectrum: Array, factors: Factors, barrier: BarrierStep, cash: float) -> Array:
+        lattice, side = self.lattice, barrier.trigger.side
         values = lattice.values(factors.extremes[-side] * spectrum)
-        values = self.fire(values, wall.trigger, wall.late - side * factors.inset, cash)
+        values = self.fire(values, barrier.trigger, barrier.late - side * factors.inset, cash)
         return factors.extremes[side] * lattice.spectrum(values)
 
     def _factors(self, span: float, growth: float) -> Factors:

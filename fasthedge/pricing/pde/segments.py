@@ -1,4 +1,4 @@
-"""A sweep's way through time: stretches with a grid each, cut into periods, cut into steps."""
+"""A sweep's way through time: segments with a grid each, cut into periods, cut into steps."""
 
 import math
 from collections.abc import Iterable
@@ -16,12 +16,13 @@ from fasthedge.pricing.methods import Mesh
 from fasthedge.pricing.pde.extent import Extent
 from fasthedge.pricing.pde.leverage import following_leverage
 from fasthedge.pricing.valuation import Valuation
+from fasthedge_kernels.constants import TINY
 
 _INSIDE = 2.0 * SAME_TIME  # keeps a reading of a level on one side of its jump
 _SAMPLES = np.linspace(0.0, 1.0, 17)
 _BRIEF = 0.02  # years
-_RUSH = 0.3  # of the deviation in a brief time: a drift this large in it upsets the values
-_LEAP_ERROR = 1e-5  # of what is paid
+_FAST_MOVE = 0.3  # of the deviation in a brief time: a drift this large in it upsets the values
+_INSTANT_ERROR = 1e-5  # of what is paid
 _LARGEST_SHIFT = 0.1  # deviations that the spot may drift across the grid in one unrefined step
 _MOST_PARTS = 16
 _FINAL_SHARE = 0.25  # the period that gives the Greeks gets the steps of this much of the life
@@ -31,103 +32,103 @@ _AMPLE_STEPS = 120.0  # with more, the error is all in space, so refining need n
 _STEPS_A_JUMP = 3.0  # the jump integral is explicit, and stable only for steps this short
 
 
-class Stretch(NamedTuple):
-    """A span of time in which the same continuous triggers, its `walls`, bound the grid.
+class Segment(NamedTuple):
+    """A span of time in which the same continuous triggers, its `barriers`, bound the grid.
 
     Attributes:
-        walls: the lower first.
-        drifts: whether the grid moves with the forward, which it can only without walls.
+        barriers: the lower first.
+        drifts: whether the grid moves with the forward, which it can only without barriers.
     """
 
     early: float
     late: float
-    walls: tuple[TriggerTerms, ...]
+    barriers: tuple[TriggerTerms, ...]
     drifts: bool
 
     def inside(self, t: Values) -> Values:
         return np.minimum(np.maximum(t, self.early + _INSIDE), self.late - _INSIDE)
 
     def bounds_alone(self, trigger: TriggerTerms) -> bool:
-        """Whether a trigger does nothing at the stretch's last instant that its wall does not."""
-        return trigger in self.walls and not among(self.late, trigger.level.jumps)
+        """Whether the boundary condition covers all that a trigger does at the segment's end."""
+        return trigger in self.barriers and not among(self.late, trigger.level.jumps)
 
     def samples(self) -> Array:
-        """Times at which to look over the whole stretch."""
+        """Times at which to look over the whole segment."""
         times = self.early + (self.late - self.early) * _SAMPLES
-        bends = [wall.level.breaks for wall in self.walls if wall.level.varies]
+        bends = [barrier.level.breaks for barrier in self.barriers if barrier.level.varies]
         return np.unique(self.inside(np.concatenate([times, *bends]))) if bends else times
 
     def log_levels(self, t: Array, extent: Extent) -> list[Array]:
-        """Of each wall. One that no path can reach is drawn in to where none goes."""
-        logs = (np.log(w.level(self.inside(t) if w.level.varies else t)) for w in self.walls)
+        """Of each barrier. One that no path can reach is drawn in to where none goes."""
+        logs = (np.log(w.level(self.inside(t) if w.level.varies else t)) for w in self.barriers)
         return [
-            np.minimum(x, extent.ceiling) if wall.side > 0 else np.maximum(x, extent.floor)
-            for wall, x in zip(self.walls, logs, strict=True)
+            np.minimum(x, extent.ceiling) if barrier.side > 0 else np.maximum(x, extent.floor)
+            for barrier, x in zip(self.barriers, logs, strict=True)
         ]
 
-    def thinnest_layer(self, job: Valuation, extent: Extent) -> float:
-        """In deviations, the least distance from a wall within which diffusion outweighs drift."""
+    def thinnest_layer(self, request: Valuation, extent: Extent) -> float:
+        """The least width, in deviations, of the boundary layer that drift forms at a barrier."""
         times = self.samples()
-        shifts = _shifts(self, times, job, extent)
-        variances = extent.variance(job.dynamics, times[:-1], times[1:])
-        return float(np.min(variances / (2.0 * shifts + 1e-300))) / extent.deviation
+        shifts = _shifts(self, times, request, extent)
+        variances = extent.variance(request.dynamics, times[:-1], times[1:])
+        return float(np.min(variances / (2.0 * shifts + TINY))) / extent.deviation
 
 
-def stretches(terms: Terms, job: Valuation, extent: Extent) -> list[Stretch]:
+def segments(terms: Terms, request: Valuation, extent: Extent) -> list[Segment]:
     """From the expiry back to the extent's start."""
     start = extent.start
     triggers = sorted(terms.continuous, key=lambda trigger: trigger.side)
     if not triggers:
-        return [Stretch(start, terms.expiry, (), not terms.triggers)]
-    rushes, leaps = _rushes(terms, job, extent)
+        return [Segment(start, terms.expiry, (), not terms.triggers)]
+    fast_moves, instant_moves = _fast_moves(terms, request, extent)
     cuts = [time for t in triggers for time in (t.watch.start, t.watch.end, *t.level.jumps)]
     found = []
     for late, early in pairwise(
-        edges(start, terms.expiry, cuts + [time for rush in rushes for time in rush])
+        edges(start, terms.expiry, cuts + [time for move in fast_moves for time in move])
     ):
         middle = 0.5 * (early + late)
-        if any(first < middle < last for first, last in leaps):
-            found.append(Stretch(early, late, (), True))
+        if any(first < middle < last for first, last in instant_moves):
+            found.append(Segment(early, late, (), True))
             continue
-        watched = Stretch(early, late, tuple(t for t in triggers if t.watch.covers(middle)), False)
+        watched = Segment(early, late, tuple(t for t in triggers if t.watch.covers(middle)), False)
         logs = watched.log_levels(watched.samples(), extent)
         reached = [
-            wall
-            for wall, x in zip(watched.walls, logs, strict=True)
-            if np.any(x != (extent.ceiling if wall.side > 0 else extent.floor))
+            barrier
+            for barrier, x in zip(watched.barriers, logs, strict=True)
+            if np.any(x != (extent.ceiling if barrier.side > 0 else extent.floor))
         ]
-        found.append(watched._replace(walls=tuple(reached)))
+        found.append(watched._replace(barriers=tuple(reached)))
     return found
 
 
-def _rushes(terms: Terms, job: Valuation, extent: Extent) -> tuple[list, list]:
+def _fast_moves(terms: Terms, request: Valuation, extent: Extent) -> tuple[list, list]:
     """The start and end of each moment, such as a dividend, that sweeps the spot past a level.
 
-    Also of the leaps among them, which are too fast for diffusion to matter. No grid resolves the
-    layer that then forms at a wall, and checking both ends misses only the paths within it.
+    Also of those among them that are too fast for diffusion to matter. No grid resolves the
+    layer that then forms at a barrier, and checking both ends misses only the paths within it.
     """
-    rushes: list[list[float]] = []
-    leaps: list[list[float]] = []
+    fast_moves: list[list[float]] = []
+    instant_moves: list[list[float]] = []
     for trigger in terms.continuous:
-        if not (cuts := [*curve_nodes(job.market), *trigger.level.breaks]):
+        if not (cuts := [*curve_nodes(request.market), *trigger.level.breaks]):
             continue
         nodes = np.array(edges(extent.start, terms.expiry, cuts))
         early, late = nodes[1:], nodes[:-1]
         moves = trigger.level.after(early) / trigger.level.before(late)
-        shifts = np.abs(np.log(growth_between(job.market, early, late) * moves))
-        variances = extent.variance(job.dynamics, early, late)
-        rushing = (late - early < _BRIEF) & (shifts > _RUSH * np.sqrt(variances))
-        # Near the expiry the values rise steeply from a wall, and near the start the density.
+        shifts = np.abs(np.log(growth_between(request.market, early, late) * moves))
+        variances = extent.variance(request.dynamics, early, late)
+        fast = (late - early < _BRIEF) & (shifts > _FAST_MOVE * np.sqrt(variances))
+        # Near the expiry the values rise steeply from a barrier, and near the start the density.
         room = np.minimum(terms.expiry - late, early - extent.start)
-        layers = np.minimum(variances / (2.0 * shifts + 1e-300) / extent.deviation, 1.0)
-        missed = layers**2 / np.maximum(np.sqrt(room / extent.life), layers + 1e-300)
+        layers = np.minimum(variances / (2.0 * shifts + TINY) / extent.deviation, 1.0)
+        missed = layers**2 / np.maximum(np.sqrt(room / extent.life), layers + TINY)
         # Cash would be paid at the end of a leap, which matters if it is the rate that is steep.
-        delay = np.abs(np.log(discount_between(job.market, early, late)))
+        delay = np.abs(np.log(discount_between(request.market, early, late)))
         missed += (trigger.cash(late) != 0.0) * delay * np.minimum(shifts / extent.deviation, 1.0)
         spans = np.column_stack([early, late])
-        rushes += spans[rushing].tolist()
-        leaps += spans[rushing & (missed < _LEAP_ERROR)].tolist()
-    return rushes, leaps
+        fast_moves += spans[fast].tolist()
+        instant_moves += spans[fast & (missed < _INSTANT_ERROR)].tolist()
+    return fast_moves, instant_moves
 
 
 def edges(early: float, late: float, cuts: Iterable[float]) -> list[float]:
@@ -140,22 +141,22 @@ def edges(early: float, late: float, cuts: Iterable[float]) -> list[float]:
 
 
 def period_steps(
-    stretch: Stretch, early: float, late: float, job: Valuation, extent: Extent, mesh: Mesh
+    segment: Segment, early: float, late: float, request: Valuation, extent: Extent, mesh: Mesh
 ) -> Array:
     """Times back through one period. Every refinement splits the same steps.
 
     They are short after `late`, where the values are not yet smooth, and again before the start:
-    each ADI step leaves an error beside a wall that only shorter steps remove, and it would spoil
-    the Greeks. They end wherever the drift across the grid changes.
+    each ADI step leaves an error beside a barrier that only shorter steps remove, and it would
+    spoil the Greeks. They end wherever the drift across the grid changes.
     """
-    dynamics, length, final = job.dynamics, late - early, early <= extent.start
+    dynamics, length, final = request.dynamics, late - early, early <= extent.start
     assert dynamics.generator is not None
     elapsed, jumps = dynamics.elapsed(early, late), dynamics.generator.jumps
     share = max(length / extent.life, extent.variance(dynamics, early, late) / extent.deviation**2)
     wanted = mesh.time * math.sqrt(max(share, _FINAL_SHARE if final else 0.0))
     stable = _STEPS_A_JUMP * jumps.rate * elapsed if jumps else 0.0
     wanted = max(wanted, min(stable, _AMPLE_STEPS), stable / mesh.refine)
-    count = max(round(wanted), 1 if job.method is None else 2)
+    count = max(round(wanted), 1 if request.method is None else 2)
 
     def passed(t: Array) -> Array:
         """The share of the period after a time, by the calendar and the model's clock alike."""
@@ -172,33 +173,33 @@ def period_steps(
         return times
 
     places, parts = np.arange(count + 1) / count, np.ones(count)
-    if not stretch.drifts:
-        if len(bends := _bends(stretch, early, late, job, extent, length / count)):
+    if not segment.drifts:
+        if len(bends := _bends(segment, early, late, request, extent, length / count)):
             roots = np.sqrt(passed(bends) if elapsed else (late - bends) / length)
             places = np.union1d(places, np.arcsin(roots) / (0.5 * np.pi) if final else roots)
-        shifts = _shifts(stretch, times_at(places), job, extent)
+        shifts = _shifts(segment, times_at(places), request, extent)
         parts = np.minimum(shifts // (_LARGEST_SHIFT * extent.deviation) + 1.0, _MOST_PARTS)
     times = times_at(subdivided(places, parts * mesh.refine))
     times[-1] = early
     return following_leverage(dynamics.generator, times[::-1], extent.spot, mesh.refine)[::-1]
 
 
-def _shifts(stretch: Stretch, times: Array, job: Valuation, extent: Extent) -> Array:
-    """How far the log forward moves in each step, against either wall or else a fixed spot."""
-    forwards = np.log(growth_between(job.market, 0.0, np.maximum(times, 0.0)))
-    drifts = np.array([forwards - x for x in stretch.log_levels(times, extent)] or [forwards])
+def _shifts(segment: Segment, times: Array, request: Valuation, extent: Extent) -> Array:
+    """How far the log forward moves in each step, against either barrier or else a fixed spot."""
+    forwards = np.log(growth_between(request.market, 0.0, np.maximum(times, 0.0)))
+    drifts = np.array([forwards - x for x in segment.log_levels(times, extent)] or [forwards])
     return np.abs(drifts[:, 1:] - drifts[:, :-1]).max(axis=0)
 
 
 def _bends(
-    stretch: Stretch, early: float, late: float, job: Valuation, extent: Extent, step: float
+    segment: Segment, early: float, late: float, request: Valuation, extent: Extent, step: float
 ) -> Array:
-    """The nodes of the curves and of the walls' terms, unless they change next to nothing."""
-    own = [line.breaks for wall in stretch.walls for line in (wall.level, wall.cash)]
-    curves = curve_nodes(job.market)
+    """The nodes of the curves and of the barriers' terms, unless they change next to nothing."""
+    own = [line.breaks for barrier in segment.barriers for line in (barrier.level, barrier.cash)]
+    curves = curve_nodes(request.market)
     if curves:
         nodes = np.array(edges(early, late, curves))
-        rates = np.diff(np.log(growth_between(job.market, 0.0, nodes))) / np.diff(nodes)
+        rates = np.diff(np.log(growth_between(request.market, 0.0, nodes))) / np.diff(nodes)
         missed = np.abs(np.diff(rates)) * step**2 / extent.life
         own.append(nodes[1:-1][missed > _NEGLIGIBLE_KINK * extent.deviation])
     return np.array(edges(early, late, np.concatenate(own))[1:-1] if own else [])
