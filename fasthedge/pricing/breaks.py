@@ -9,13 +9,14 @@ from fasthedge._checks import Array
 from fasthedge.instruments.european import European, paid_by
 from fasthedge_kernels.axis import sinh_grid
 
-# A window is smooth if the eighth difference over its points is mere rounding.
+# A window is smooth if the eighth difference over its nine points is no more than rounding error.
 _POINTS = np.linspace(-0.75, 0.75, 9)
 _EIGHTH = np.array([1.0, -8.0, 28.0, -56.0, 70.0, -56.0, 28.0, -8.0, 1.0]) / 256.0
 _ROUNDING = 2e-14
 _FIRST_WINDOWS, _MOST_WINDOWS = 4096, 6000
 _AROUND_A_HINT = np.outer([-1.0, 1.0], 1e-6 * 2.0 ** np.arange(12))
-_NARROWEST = 1e-7  # of the spot: a window still rough at this width holds a break
+# relative to the spot. A window that is still not smooth at this width holds a break
+_NARROWEST = 1e-7
 
 
 class Breaks(NamedTuple):
@@ -28,7 +29,7 @@ class Breaks(NamedTuple):
     def remove(self, pay: Callable[[Array], Array], spots: Array) -> Array:
         """The payoff less a digital call and a call at each break, which leaves it smooth."""
         for place in self.spots[self.jumps != 0.0]:
-            # Which side owns the break itself is unknown, so step just clear of it.
+            # The payoff exactly at a jump could be either side's value, so read it just above.
             spots = np.where(np.abs(spots - place) < 2e-11 * place, place * (1 + 4e-11), spots)
         passed = np.searchsorted(self.spots, spots)
         levels = np.append(0.0, np.cumsum(self.jumps - self.kinks * self.spots))
@@ -40,7 +41,8 @@ def find_breaks(claim: European, low: float, centre: float, high: float) -> Brea
     left, right = _rough_ranges(claim, low, centre, high)
     if not left.size:
         return Breaks(left, left, left)
-    # Extend the payoff in a line from each side, and bisect on which line it follows.
+    # Extrapolate the payoff linearly from each side, and bisect for where it switches from one line
+    # to the other.
     step = 10.0 * _NARROWEST * left
     at_left, at_right = paid_by(claim, left), paid_by(claim, right)
     slope_left = (at_left - paid_by(claim, left - step)) / (left - (left - step))
@@ -55,7 +57,7 @@ def find_breaks(claim: European, low: float, centre: float, high: float) -> Brea
         miss_left, miss_right = np.abs(np.array(lines(middle)) - paid_by(claim, middle))
         follows_left = miss_left < miss_right
         below, above = np.where(follows_left, middle, below), np.where(follows_left, above, middle)
-    # Rounding lets a break at 100 come out as 100.
+    # Round, so that a break at 100 comes out as exactly 100.
     spots = np.array([float(f"{spot:.12g}") for spot in above])
     from_left, from_right = lines(spots)
     jumps, kinks = from_right - from_left, slope_right - slope_left
@@ -72,12 +74,14 @@ def _rough_ranges(claim: European, low: float, centre: float, high: float) -> tu
     hints = np.outer([b for b in claim.breaks if low < b < high], 1.0 + _AROUND_A_HINT)
     edges = np.union1d(edges, hints)
     middles, widths = 0.5 * (edges[1:] + edges[:-1]), np.diff(edges)
-    # Rounding depends on the size of the terms inside the payoff, which may cancel at one spot.
+    # Rounding error follows the size of the terms inside the payoff, which may cancel at any one
+    # spot, so gauge it at several.
     noise = _ROUNDING * np.abs(paid_by(claim, middles[:, None] * [0.6, 0.9, 1.1, 1.5])).max(axis=1)
     found = [np.empty((2, 0))]
     while middles.size:
         if middles.size > _MOST_WINDOWS:
-            # Endless steps or waves: keep the nearest. The strip's own check covers the rest.
+            # The payoff has endless steps or waves. Keep the windows nearest the centre; the
+            # spanning strip's convergence check reports any error from the rest.
             nearest = np.argsort(np.abs(np.log(middles / centre)))[:_MOST_WINDOWS]
             middles, widths, noise = middles[nearest], widths[nearest], noise[nearest]
         values = paid_by(claim, middles[:, None] + widths[:, None] * _POINTS)

@@ -22,7 +22,7 @@ _VOL_BUMP = 1e-4  # relative
 
 
 def greeks(terms: Terms, request: Valuation) -> Array:
-    """The greeks, apart from what is held. Beyond the barrier, their limits at it."""
+    """The Greeks, without `terms.held`. Beyond the barrier they keep their limits at it."""
     assert request.dynamics.local_vol is not None
     vol = max(request.dynamics.local_vol.vols.item(), _LEAST_VOL)
     value, delta, second = _solution(terms, request, vol)
@@ -35,7 +35,7 @@ def greeks(terms: Terms, request: Valuation) -> Array:
 
 
 def _solution(terms: Terms, request: Valuation, vol: float) -> list[Array]:
-    """The value and its first two derivatives in x."""
+    """The value and its first two derivatives in x = ln(S / H)."""
     (trigger,), (payoff,) = terms.triggers, terms.payoffs
     side, level, rebate = trigger.side, trigger.level.given, trigger.cash.given
     rate, dividend = short_rates(request.market)
@@ -45,7 +45,7 @@ def _solution(terms: Terms, request: Valuation, vol: float) -> list[Array]:
     parts: list[tuple[Values, ...]] = []
 
     def pay_inside(edge: Values, cash: Values, units: Values) -> None:
-        """Pay cash + units × S where the spot ends on the living side of ln(S / H) = edge."""
+        """Add the terms for cash + units × S, paid if ln(S / H) ends on the live side of `edge`."""
         for amount, moment, paid in ((cash, 0.0, rate), (units * level, 1.0, dividend)):
             mean = (rate - dividend + (moment - 0.5) * vol**2) * left
             p, q = -side / deviation, -side * (mean - edge) / deviation
@@ -72,6 +72,7 @@ def _solution(terms: Terms, request: Valuation, vol: float) -> list[Array]:
 
 
 def _term(x: Values, c: Values, a: Values, b: Values, p: Values, q: Values) -> tuple[Values, ...]:
+    """c exp(a x + b) N(p x + q), and its first two derivatives in x."""
     from scipy.special import log_ndtr
 
     d, exponent = p * x + q, a * x + b

@@ -98,7 +98,7 @@ def expected_variance(
 def _under_leverage(
     model: Model, market: Market, drift: float | None, time: Array, spot: Array
 ) -> Array:
-    """From the forward equation, in a market whose forward is the expected spot."""
+    """E[v | S] from the forward equation. A real-world `drift` takes the place of the rate."""
     if not time.size:
         return time
     market = market if drift is None else Market(market.spot, drift, market.dividend)
@@ -109,8 +109,9 @@ def _under_leverage(
 def _given_return(model: Model, variance: Variance, t: float, x: float) -> float:
     """The ratio of the inverse transforms of E[v exp(z X)] and E[exp(z X)].
 
-    Without jumps ∂K/∂t = z (z - 1) / 2 × E[v exp(z X)] / E[exp(z X)], and jumps leave that ratio
-    alone. The contour passes through the saddle point, where nothing cancels even in the wings.
+    Without jumps ∂K/∂t = z (z - 1) / 2 × E[v exp(z X)] / E[exp(z X)], and independent jumps do not
+    change that ratio. The contour passes through the saddle point, which avoids cancellation even
+    in the wings.
     """
     if t == 0.0 or variance.sigma == 0.0 or variance.v0 + variance.kappa * variance.theta == 0.0:
         return variance.expected(t)

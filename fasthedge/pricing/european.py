@@ -27,19 +27,23 @@ from fasthedge.pricing.select import europeans_on_grid, solves_forward
 from fasthedge.pricing.valuation import Valuation, evaluate
 from fasthedge_kernels.black import ASSET, CASH, DELTA, HEDGE, VALUE, VANILLA
 
-_AT_ONCE = 32  # payoffs to a sweep: enough to vectorise, and few enough to stay in cache
+_AT_ONCE = 32  # payoffs in one sweep: enough to vectorise, and few enough to stay in cache
 _STILL = BlackScholes(0.0)
 
 
 def at_expiry(request: Valuation, expiry: Values) -> Valuation:
-    """The request with no time left, in which greeks are a payoff and its derivatives."""
+    """The request at expiry, where the Greeks are the payoff and its derivatives."""
     return request._replace(model=_STILL, method=None, time=expiry)
 
 
 def _on_grid(
     numbered: Callable[[int], PathIndependent], which: Values, expiry: Values, request: Valuation
 ) -> Array:
-    """The greeks of payoff number `which` in every state. `which` and `expiry` broadcast."""
+    """The Greeks of the payoffs `numbered(which)`, by backward sweeps.
+
+    `which` and `expiry` broadcast with the request's states. Payoffs with the same expiry and time
+    share a sweep.
+    """
     spread = np.broadcast_arrays(which, expiry, request.time, request.spot, request.variance)
     which, expiry, time, spot, variance = (array.ravel() for array in spread)
     out = np.empty((len(request.greeks), len(spot)))
@@ -71,7 +75,7 @@ def _solved(terms: Terms, request: Valuation, states: Array) -> Array:
 def _by_forward_solve(
     strike: Values, side: Values, expiry: Values, request: Valuation
 ) -> Array | None:
-    """Today's vanillas, or None if the backward solver would do better."""
+    """Today's vanillas from one forward equation, or None if that misses its tolerance."""
     forward, vol = request.forward(expiry), request.dynamics.local_vol
     moneyness, times, _ = np.broadcast_arrays(strike / forward, expiry, side)
     options = (request.market, moneyness.ravel(), times.ravel())
@@ -172,5 +176,5 @@ def _portfolio(portfolio: Portfolio, request: Valuation) -> Array:
         for payoff, legs in alike.items():
             strike, side, expiry, quantities = np.array(legs).T
             parts.append(option_greeks(payoff, strike, side, expiry, by_leg) @ quantities)
-    # Rows come first, so it is the shapes behind them that broadcast.
+    # Add one Greek at a time, since only the axes after the first broadcast with each other.
     return np.array([sum(part[r] for part in parts) for r in range(len(request.greeks))])

@@ -1,4 +1,4 @@
-"""What one forward solve gives under a leverage and a variance: vanillas, and the local vol.
+"""Vanilla prices and the local vol of a stochastic-local vol model, from its forward equation.
 
 The local variance that has the same European prices is leverage² × E[v | S] (Gyöngy, "Mimicking
 the One-Dimensional Marginal Distributions of Processes Having an Itô Differential").
@@ -23,14 +23,18 @@ from fasthedge.pricing.pde.density import Conditional, Density, Span
 from fasthedge.pricing.remembered import remembered
 from fasthedge.pricing.select import LIMIT
 
-_FIRST_TIME, _FIRST_SHARE = 1.0 / 52.0, 0.125  # a surface's grid suits a week, or this of its life
+# A surface's grid resolves the distribution after a week, or after this share of the horizon if
+# sooner.
+_FIRST_TIME, _FIRST_SHARE = 1.0 / 52.0, 0.125
 _MOST_DOUBLINGS = 3  # the last takes some seconds
-_MOST_CORRECTION = 0.05  # in ln E[v | x]. Grids that differ by more are too far out to extrapolate
-_TABLE_REFINE = 2  # a table's spots to each of the grid's, as the forward drifts between them
+# Richardson's correction to ln E[v | x] is capped at this. Grids differ by more only in the far
+# tails, where extrapolation is not valid.
+_MOST_CORRECTION = 0.05
+_TABLE_REFINE = 2  # table columns for each grid cell, since the grid drifts with the forward
 
 
 def calls(model: Model, market: Market, moneyness: Array, expiry: Array, refine: int) -> Array:
-    """Over the discounted forward, on one grid. The arrays are flat, and expiries positive."""
+    """Calls over the discounted forward, from one grid. The arrays are flat, and expiries positive."""
     (leverage, variance), dynamics = _factors(model), dynamics_of(model)
     expiries, which = np.unique(expiry, return_inverse=True)
     first = min(_FIRST_TIME, _FIRST_SHARE * expiries[-1], expiries[0])
@@ -67,7 +71,7 @@ def surface_span(model: Model, market: Market, horizon: float) -> Span:
 
 
 class ConditionalVariances(NamedTuple):
-    """ln E[v | x], shaped (times, nodes in ln x), and the nodes between which it is known."""
+    """ln E[v | x], shaped (times, nodes in ln x). At each time it is resolved from `lows` to `highs`."""
 
     horizon: float
     times: Array
@@ -80,17 +84,17 @@ class ConditionalVariances(NamedTuple):
     def of(
         cls, density: Density, edges: Array, found: Iterable[Conditional]
     ) -> "ConditionalVariances":
-        """From the middle of each step between `edges`."""
+        """Collect the values `found` at the middle of each step between `edges`."""
         variances, lows, highs = map(np.array, zip(*found, strict=True))
         middles = 0.5 * (edges[1:] + edges[:-1])
         return cls(edges[-1], middles, density.logs, np.log(variances), lows, highs)
 
     def at(self, times: Array, x: Array) -> Array:
-        """The logs, with a row for each time."""
+        """ln E[v | x], interpolated, with a row for each time."""
         return Leverage(self.times, self.nodes, self.logs).at(times[:, None], x)
 
     def extrapolated(self, coarse: "ConditionalVariances") -> "ConditionalVariances":
-        """Without the leading error, given the solve whose cells and steps this one halves."""
+        """Richardson's extrapolation, given the solve with cells and steps twice as large."""
         here = self.at(coarse.times, coarse.nodes)
         change = np.clip(richardson(coarse.logs, here) - here, -_MOST_CORRECTION, _MOST_CORRECTION)
         return self._replace(
@@ -98,7 +102,7 @@ class ConditionalVariances(NamedTuple):
         )
 
     def scaled(self, vol: Leverage, power: float, market: Market) -> LocalVol:
-        """The table of vol × E[v | S] ** power, which is flat where the latter is not known."""
+        """The table of vol × E[v | S] ** power, held flat where the expectation is not resolved."""
         times = vol.knots(np.concatenate([[0.0], self.times, [self.horizon]]))
         forwards = np.log(market.forward(times) / market.spot)[:, None]
         lows, highs = (np.interp(times, self.times, e)[:, None] for e in (self.lows, self.highs))
@@ -112,7 +116,7 @@ class ConditionalVariances(NamedTuple):
         return LocalVol(times, market.spot * np.exp(columns), vols)
 
 
-@lru_cache(maxsize=4)  # each of the papers' hedges asks for it
+@lru_cache(maxsize=4)  # several hedges of one target ask for the same projection
 def projected(model: Model, market: Market, horizon: float) -> LocalVol:
     """The local vol that prices Europeans up to the horizon as the model does."""
     (leverage, variance), span = _factors(model), surface_span(model, market, horizon)

@@ -22,10 +22,11 @@ TOLERANCE = 1e-6  # of the forward
 # The coarsest grid: its spacing in asinh(ln x / deviation), and its steps to the first expiry.
 _SPACING, _STEPS = 0.1, 14
 _MOST_DOUBLINGS = 5
-_INSTANT = 1e-5  # a period with a smaller share of those steps is a jump in the vol, and takes one
+# a period with a smaller share of the steps is a jump in the vol, and gets one step
+_INSTANT = 1e-5
 _DEVIATIONS = 7.0  # to the edge of the grid, at the highest vol on the surface
 _FURTHEST = 16.0  # in ln x. An edge there moves no price by more than exp(-16) of the forward
-_LEAST_DEVIATION = 1e-7  # gives a grid to a model with no vol
+_LEAST_DEVIATION = 1e-7  # lets a model with zero vol still have a grid
 
 
 class Solution(NamedTuple):
@@ -57,13 +58,16 @@ def time_value(calls: Array, moneyness: Array) -> Array:
 
 
 def moneyness_grid(deviation: float, reach: float, spacing: float, parts: int = 1) -> Array:
-    """Nodes in x, even in asinh(ln x / deviation), with one at 1. Each cell is cut in `parts`."""
+    """Nodes in x, evenly spaced in asinh(ln x / deviation), with one at 1 and out to |ln x| = reach.
+
+    Each cell is then cut in `parts`.
+    """
     half = max(math.ceil(math.asinh(reach / deviation) / spacing), 2) * parts
     return np.exp(deviation * np.sinh(np.arange(-half, half + 1) * (spacing / parts)))
 
 
 def first_calls(nodes: Array) -> Array:
-    """The calls that expire at once."""
+    """The calls at time zero, which are their payoffs."""
     return np.maximum(1.0 - nodes, 0.0) + OFFSET
 
 
@@ -80,14 +84,14 @@ def cubic_stencils(nodes: Array, points: Array) -> Stencils:
 
 
 def read_calls(nodes: Array, table: Array, rows: Array, moneyness: Array) -> Array:
-    """Each call from its row of a table over the nodes, beyond which only intrinsic value grows."""
+    """Interpolate each call in its row of `table`. Beyond the nodes, only intrinsic value changes."""
     inside = np.clip(moneyness, nodes[0], nodes[-1])
     columns, weights = cubic_stencils(nodes, inside)
     return (table[rows[:, None], columns] * weights).sum(axis=1) + np.maximum(inside - moneyness, 0)
 
 
 class _Problem:
-    """The periods between the expiries and the times at which the vol or the carry has a kink."""
+    """One forward solve. Its periods end at the expiries, and at kinks in the vol or the carry."""
 
     def __init__(self, vol: Leverage, market: Market, moneyness: Array, expiry: Array) -> None:
         self._market, self._moneyness = market, moneyness
@@ -104,7 +108,8 @@ class _Problem:
         self._variances = variances
         widest = math.sqrt(highest.accrued(edges, market.spot).sum()) + _LEAST_DEVIATION
         self._reach = min(_DEVIATIONS * widest + 0.5 * widest**2, _FURTHEST)
-        # Prices change with the root of the variance, against its size at the next expiry.
+        # Prices grow with the root of the variance. So a period's share of the steps is its rise in
+        # that root, relative to the root at the next expiry.
         following = self._expiries[np.searchsorted(self._expiries, edges[1:])]
         scale = np.sqrt(variances[np.searchsorted(edges, following)])
         self._shares = np.maximum(
@@ -132,7 +137,7 @@ class _Problem:
         return read_calls(nodes, table, self._which, self._moneyness)
 
     def _times(self, parts: int) -> Array:
-        """Even in the root of the variance within each period."""
+        """Step times, evenly spaced in the root of the variance within each period."""
         counts = np.where(self._shares < _INSTANT, 1, np.ceil(_STEPS * self._shares) * parts)
         marks = np.append(0, np.cumsum(counts)).astype(int)
         period = np.repeat(np.arange(len(counts)), np.diff(marks))

@@ -22,7 +22,7 @@ from fasthedge_kernels.fourier.transform import Request
 
 DEFAULT_TOL = Fourier().tol
 _LEAST_TOL = 4.0 * EPSILON
-# Options to a kernel call: a fraction of a second at worst, so that Ctrl-C is heard.
+# Options in one kernel call. That takes under a second, so Ctrl-C still responds.
 _BATCH = 32768
 
 
@@ -39,11 +39,11 @@ def invert_grouped(
     tol: float = DEFAULT_TOL,
     relative: bool = False,
 ) -> Array:
-    """The leanest way into the kernel, for options already grouped by expiry.
+    """Call the kernel with the least overhead, for options already grouped by expiry.
 
     `options` is a C-contiguous array whose rows are ln(K / F), the side (±1), the expiry on the
-    model's clock, and the variance. Returns undiscounted greeks over the forward, and under them
-    each option's error over its tolerance. Nothing is checked, and nothing warns.
+    model's clock, and the variance. Returns a row for each Greek, undiscounted and over the
+    forward, and a last row of errors over their tolerance. Nothing is checked, and nothing warns.
     """
     transform, asked = transform_of(model), _kernel_request(payoff, greeks, tol, relative)
     out = np.empty((len(greeks) + 1, options.shape[1]))
@@ -67,7 +67,7 @@ def invert_any(
 
 
 def _spread(columns: tuple[Values, ...], shape: tuple[int, ...]) -> Array:
-    """A flat row for each array, once it is broadcast to the shape."""
+    """Broadcast the arrays to `shape`, flatten them, and stack them as rows."""
     table = np.empty((len(columns), *shape))
     for row, values in enumerate(columns):
         table[row] = values
@@ -79,7 +79,8 @@ def _invert_table(
 ) -> Array:
     """`invert_grouped` for any number of options, in any order."""
     if table.shape[1] == 1 and (payoff, greeks, relative) == (VANILLA, (VALUE,), False):
-        # As `one_vanilla` does, so that a price does not depend on who asks for it.
+        # Use the same kernel as `one_vanilla`, so that a price is the same to the last bit by any
+        # route.
         k, side, elapsed, variance = table.ravel().tolist()
         value = transform_of(model).one_price(k, side, elapsed, variance, max(tol, _LEAST_TOL))
         if not math.isnan(value):
@@ -143,7 +144,7 @@ def option_greeks(
 
 
 def one_vanilla(model: Model, transform: Transform, k: float, side: float, elapsed: float) -> float:
-    """A price over the discounted forward with the least overhead; NaN asks for the full route."""
+    """One price over the discounted forward, with little overhead. NaN means: use `option_greeks`."""
     if not abs(k) < FARTHEST:
         return math.nan
     value = transform.one_price(k, side, elapsed, transform.variance, DEFAULT_TOL)
@@ -155,7 +156,7 @@ def one_vanilla(model: Model, transform: Transform, k: float, side: float, elaps
 
 
 def at_calendar_pace(values: Array, request: Valuation) -> Array:
-    """Turn the DECAY greek from the model's clock to the calendar, in place."""
+    """Convert DECAY from the model's clock to calendar time, in place."""
     if DECAY in request.greeks:
         values[request.greeks.index(DECAY)] *= request.dynamics.pace(request.time)
     return values
@@ -186,7 +187,7 @@ def _report(out: Array, strike: Values, expiry: Values, request: Valuation, tol:
 
 
 def power_greeks(power: Power, request: Valuation) -> Array:
-    """F ** p × E[exp(p X)], and its multipliers at z = p."""
+    """The Greeks of S ** p, whose forward value is F ** p × exp(K(p)). No integral is needed."""
     tolerance(request)
     p, model = power.exponent, request.model
     spans = np.broadcast_arrays(

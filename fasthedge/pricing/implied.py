@@ -99,7 +99,7 @@ def implied_vol(
 
 
 def _one_vol(price: float, option: Vanilla[Any], market: Market[Any]) -> float:
-    """Zero asks for the full route, which deals with prices at or beyond their bounds."""
+    """One vol without arrays. Zero means: use the array code, which handles prices out of bounds."""
     strike, expiry = option.strike, option.expiry
     forward = market.spot * growth_between(market, 0.0, expiry)
     discount, side = discount_between(market, 0.0, expiry), side_of(option)
@@ -113,7 +113,7 @@ def _one_vol(price: float, option: Vanilla[Any], market: Market[Any]) -> float:
 
 
 def _fill(vols: Array, option: Vanilla[Any], columns: list[Array], *, strict: bool) -> None:
-    """Write the vols that exist."""
+    """Write each vol that exists into `vols`. If `strict`, raise for one that does not."""
     price, strike, expiry, forward, discount = columns
     if strict and not expiry.all():
         raise InputError("expiry must be above 0 for an implied volatility, got 0.0")

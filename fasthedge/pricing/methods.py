@@ -70,7 +70,7 @@ class FiniteDifference(Method):
 
 
 class Mesh(NamedTuple):
-    """Numbers of steps. `refine` splits every step, so that errors fall as its square."""
+    """A grid's numbers of steps. `refine` splits each of them, and errors fall as 1 / refine²."""
 
     space: int = 48
     time: int = 12
@@ -90,7 +90,13 @@ def richardson(coarse: Array, fine: Array) -> Array:
 
 
 class Extrapolation(NamedTuple):
-    """Richardson's limit, its distance from the one before, and that between its two grids."""
+    """One Richardson extrapolation.
+
+    Attributes:
+        best: the extrapolated result.
+        change: its distance from the previous extrapolation.
+        gap: the distance between the results on its two grids.
+    """
 
     best: Array
     change: Array

@@ -20,10 +20,10 @@ _TIMES = np.append(np.geomspace(1e-6, 1 / 64, 48)[:-1], np.linspace(1 / 8, 1.0, 
 _TIMES = np.union1d(_TIMES, [0.5, 0.75])
 _REACH = 12.0  # standard deviations at the horizon
 _COMPUTED, _STORED = 81, 1201  # spots at each time; a spline fills in between
-_MORE_COMPUTED = 129  # where those miss a narrow peak. Still more make the surface slow to price on
+_MORE_COMPUTED = 129  # used if 81 miss a narrow peak; more would make the surface slow to price on
 _TOLERANCE = 1e-7
-_REPRICING = 5e-5  # the share of the forward by which the result may miss a call
-_NEAR_MISS = 5e-4  # more spots cannot mend a larger one
+_REPRICING = 5e-5  # the error allowed in a repriced call, as a share of the forward
+_NEAR_MISS = 5e-4  # more spots are tried only for a smaller error, since they cannot cure a larger
 _CHECKED_EXPIRIES = np.array([1 / 250, 1 / 50, 1 / 12, 1 / 3, 1.0])  # of the horizon
 _CHECKED_STRIKES = np.array([-2.0, -1.0, -0.4, 0.0, 0.2, 0.5, 1.0, 2.0])  # deviations
 
@@ -66,7 +66,8 @@ def local_vol(model: Model, market: Market, horizon: float) -> LocalVol:
     as_model("model", model)
     single_spot(market)
     horizon = number("horizon", horizon, POSITIVE)
-    # Without compiled formulas, the first instants would take far longer than all the rest.
+    # For a model written in Python, skip the earliest times, which would take far longer than the
+    # rest.
     times = horizon * _TIMES[(0.0 if _is_compiled(model) else 1e-3) <= _TIMES]
     if dynamics_of(model).local_vol is not None or dynamics_of(model).transform is None:
         return project(model, market, times)
@@ -125,7 +126,8 @@ def project(model: Model, market: Market, times: Array, computed: int = _COMPUTE
     reaches = np.minimum(reach, 10.0 * scales + (np.inf if _is_compiled(model) else 1.0))
     k = np.array([sinh_grid(-r, r, 0.0, s, computed) for r, s in zip(reaches, scales, strict=True)])
     state = (dynamics_of(model).elapsed(0.0, times)[:, None], dynamics_of(model).v0)
-    # Saddle points need compiled formulas to be quick. Without them, absolute accuracy must do.
+    # Relative accuracy needs a bent contour for each strike, which is quick only with compiled
+    # formulas. Other models get absolute accuracy.
     relative = _is_compiled(model)
     tol, least = (_TOLERANCE, 1e-250) if relative else (1e-11, 1e-6 * np.exp(np.minimum(k, 0.0)))
     gamma, decay, errors = invert_any(
@@ -146,7 +148,8 @@ def project(model: Model, market: Market, times: Array, computed: int = _COMPUTE
             )
         known, logs = k[line, good], 0.5 * np.log(2.0 * decay[line, good] / gamma[line, good])
         wanted = np.clip(x - drifts[line], known[0], known[-1])
-        # Where jumps make the surface steep, a spline overshoots; keep it near its neighbours.
+        # Where jumps make the surface steep, a spline overshoots, so clip it near the two nodes
+        # around it.
         after = np.clip(np.searchsorted(known, wanted), 1, len(known) - 1)
         low, high = np.sort([logs[after - 1], logs[after]], axis=0)
         smooth = np.clip(CubicSpline(known, logs)(wanted), low - 0.05, high + 0.05)

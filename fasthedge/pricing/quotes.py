@@ -120,7 +120,8 @@ def price(
         and (transform := (dynamics := dynamics_of(model)).transform)
         and transform.compiled
     ):
-        # One vanilla takes microseconds, which the general route's arrays would double.
+        # One vanilla takes microseconds, and setting up the general route's arrays would double
+        # that.
         expiry = instrument.expiry
         growth, discount = growth_and_discount(market, 0.0, expiry)
         forward = market.spot * growth
@@ -188,7 +189,7 @@ def _strike_derivatives(
     if not needs_grid(request.model) or not np.size(value):
         # Where returns do not depend on the level, V is homogeneous in spot and strike.
         return [(value - delta) / strike, gamma / strike**2]
-    # Otherwise ∂V/∂K is a digital, whose difference gives the density.
+    # Otherwise ∂V/∂K is a digital's price, and ∂²V/∂K² its central difference in the strike.
     step = (
         1e-2
         * strike

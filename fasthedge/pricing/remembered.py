@@ -1,4 +1,4 @@
-"""Lets the parts of one job share costly solves.
+"""A cache that lets the stages of one plan share costly solves.
 
 A plan values its target when it chooses the trades, in each backtest and in its report. Outside
 `remembering`, nothing is kept.
@@ -18,10 +18,10 @@ Solve = TypeVar("Solve", bound=Callable[..., Array])
 
 
 class Memory(dict[Hashable, tuple[Array, object]]):
-    """Each result, with the arguments that must stay alive for their identities to be keys."""
+    """Results by key. Keys use `id`, so each entry also keeps its arguments alive."""
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Memory, ()  # a copy's objects have other identities
+        return Memory, ()  # pickle as empty, since the ids would mean nothing in a copy
 
 
 _MEMORY: ContextVar[Memory | None] = ContextVar("memory", default=None)
@@ -38,7 +38,7 @@ def remembering(memory: Memory) -> Iterator[None]:
 
 
 def remembered(solve: Solve) -> Solve:
-    """For a pure function of arrays, numbers and immutable objects."""
+    """Cache a pure function of arrays, numbers and immutable objects, inside `remembering`."""
 
     @functools.wraps(solve)
     def recall(*arguments: Any) -> Array:

@@ -26,7 +26,8 @@ from fasthedge_kernels.constants import TINY
 _FARTHEST = 200.0  # in log strike
 _MOST_NODES = 2**15
 _SPOTS_AT_ONCE = 400
-_STEEP = 100.0  # a change of slope, against the payoff's size, that magnifies tiny prices
+# a change of slope this large, relative to the payoff, makes tiny option prices matter
+_STEEP = 100.0
 _SEARCHED = 25.0  # breaks are looked for within this log distance of the forward
 
 
@@ -48,7 +49,7 @@ def break_spots(held: Instrument, spot: float) -> list[float]:
 
 
 def european_greeks(claim: European, request: Valuation) -> Array:
-    """The greeks of a `European` under a model with a characteristic function."""
+    """The Greeks of a `European` under a model with a characteristic function."""
     breaks = breaks_near(claim, float(np.median(request.market.spot)))
     elapsed = request.dynamics.elapsed(request.time, claim.expiry)
     spread = np.broadcast_arrays(request.forward(claim.expiry), elapsed, request.variance)
@@ -102,7 +103,11 @@ class _Strip:
         self.size = np.abs(paid_by(claim, around)).max(axis=1) + from_breaks + TINY
 
     def _options(self, k: Array, greeks: tuple[int, ...], steep: bool) -> Array:
-        """Out-of-the-money greeks. A steep payoff multiplies tiny prices, so needs their digits."""
+        """The Greeks of out-of-the-money options at log strikes k.
+
+        A `steep` payoff holds huge amounts of tiny options, so those are priced to relative
+        accuracy.
+        """
         model, state = self.request.model, (self.elapsed, self.variance)
         sides = np.where(k < 0.0, -1.0, 1.0)
         found = invert_any(model, VANILLA, greeks, (k, sides, *state), max(1e-2 * self.tol, 1e-14))
@@ -114,11 +119,11 @@ class _Strip:
         return found[:-1]
 
     def _slopes(self, k: Array) -> Array:
-        """The payoff's chords against K / F, shaped (forwards, len(k) - 1)."""
+        """The payoff's slope in K / F between neighbouring strikes, shaped (forwards, len(k) - 1)."""
         return np.diff(self.pay(self.forwards * np.exp(k))) / np.diff(np.exp(k))
 
     def _reach(self, side: float) -> tuple[float, bool]:
-        """How far out the strip matters on one side, and whether the payoff is steep there."""
+        """The log strike at which the strip can stop on one side, and whether the payoff is steep there."""
         ladder = side * np.unique(np.minimum(self.width * 1.4 ** np.arange(45.0), _FARTHEST))
         prices, steep = self._options(ladder, (VALUE,), False)[0], False
         rare = prices < 1e-3 * self.tol * np.minimum(1.0, np.exp(ladder))
@@ -141,7 +146,7 @@ class _Strip:
         return ladder[-1], True
 
     def _interpolant(self, k: Array, options: Array) -> Array:
-        """The greeks of the payoff's interpolant through log strikes k, one of which is zero."""
+        """The Greeks of the payoff's linear interpolant through log strikes k, one of which is zero."""
         slopes = self._slopes(k)
         found = options[:, 1:-1] @ np.diff(slopes).T
         for r, greek in enumerate(self.wanted):
@@ -182,7 +187,7 @@ class _Strip:
             step, below, above = step / 4, 4 * below, 4 * above
 
     def _certain_greeks(self) -> Array:
-        """With nothing left to move, the greeks are the payoff and its derivatives."""
+        """With no variance left, the Greeks are the payoff and its derivatives."""
         step = 1e-4
         down, value, up = self.pay(self.forwards * (1.0 + step * np.array([-1.0, 0.0, 1.0]))).T
         slope, curve = (up - down) / (2.0 * step), (up - 2.0 * value + down) / step**2

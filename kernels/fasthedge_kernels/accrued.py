@@ -1,4 +1,4 @@
-"""The variance that a table of vols accrues over steps, which solvers and paths ask for first."""
+"""The variance that a table of local vols accrues over each time step of a solver or a path."""
 
 import numpy as np
 

@@ -6,8 +6,9 @@ Values are shaped (spots, variances), and a stencil holds the weights of the nod
 itself and the node after.
 
 The scheme is stable in a norm that depends on the length of its implicit step along the variance.
-If that length dips and rises again, errors beside a barrier grow many times over. So a short step
-may keep the `implicit` length of its neighbours; the corrector makes up for it, to second order.
+If a short step falls between long ones, errors beside a barrier grow many times over. So a short
+step may use its neighbours' length, `implicit`, in that solve. The corrector makes up for the
+difference, to second order.
 """
 
 from typing import NamedTuple
@@ -17,12 +18,12 @@ import numpy as np
 from fasthedge_kernels.elementary import fused
 from fasthedge_kernels.jit import Floats, inline, kernel, routine
 
-THETA = 1.0 / 3.0  # the scheme's least that is stable at any correlation, and its most accurate
-_ONE = np.uint64(1)  # unsigned indices spare Numba's test for negative ones, so loops vectorise
+THETA = 1.0 / 3.0  # the least θ that is stable at any correlation, and the most accurate
+_ONE = np.uint64(1)  # Numba does not test unsigned indices for being negative, so loops vectorise
 
 
 class Operator(NamedTuple):
-    """The parts of the generator that do not change with time."""
+    """The stencils of the generator that do not change with time."""
 
     slope: Floats  # (3, spots): S ∂/∂S
     curve: Floats  # (3, spots): S² ∂²/∂S² / 2
@@ -34,25 +35,25 @@ class Operator(NamedTuple):
 class Move(NamedTuple):
     """What differs from step to step."""
 
-    span: float  # the model's time that passes
-    implicit: float  # at least the span
-    shift: float  # the log spot's drift across the grid in that time, at y = 0
-    zoom: float  # and what that gains for each unit of y, where the grid stretches
+    span: float  # the step's length, on the model's clock
+    implicit: float  # the length used in the implicit solve along the variance; at least `span`
+    shift: float  # the log spot's drift across the grid in the step, at y = 0
+    zoom: float  # the extra drift for each unit of y, when the grid widens or narrows
     low: int  # the first and last node that are solved for
     high: int
 
 
 class Weights(NamedTuple):
-    """How much of each part of the generator is added."""
+    """The multiple of each part of the generator that one stage of the scheme adds."""
 
-    spot: float  # a share of the step
-    variance: float  # these two are times
+    spot: float  # as a share of the step
+    variance: float  # this and `cross` are lengths of time
     cross: float
 
 
 @inline
 def weights_of(corrector: int, span: float, implicit: float) -> Weights:
-    """Those of the predictor, or of the corrector."""
+    """The weights of the predictor stage (0) or of the corrector stage (1)."""
     if corrector:
         return Weights(0.5 - THETA, 0.5 * span - THETA * implicit, 0.5 * span)
     return Weights(1.0, span, span)
@@ -94,9 +95,9 @@ def _add_generator(
 def _solve_spots(
     op: Operator, move: Move, y: Floats, vols: Floats, given: Floats, out: Floats, up: Floats
 ) -> None:
-    """Thomas's algorithm along the spot, on all lines at once."""
+    """Solve the tridiagonal systems along the spot (Thomas's algorithm), for all variances at once."""
     low, high, lines = np.uint64(move.low), np.uint64(move.high), np.uint64(given.shape[1])
-    # The row before is carried apart: reading it from `out` would keep the loops from vectorising.
+    # The previous row is kept in `carried`: reading it from `out` would stop the loops vectorising.
     span, carried, ratio = THETA * move.span, given[low].copy(), np.zeros(given.shape[1])
     for i in range(low + _ONE, high):
         weight, shift = span * vols[i] * vols[i], THETA * (move.shift + move.zoom * y[i])
@@ -126,7 +127,8 @@ def solve_variances(along: Floats, step: float, low: int, high: int, out: Floats
         inverse = 1.0 / (1.0 - span * along[1, j] - below * above)
         above = span * along[2, j] * inverse
         factors[0, j], factors[1, j], factors[2, j] = below * inverse, inverse, above
-    # Four spots at a time hide the latency. The last four may repeat a spot, to the same effect.
+    # Each recurrence waits on its own last result, so four spots are run side by side. The last
+    # group may repeat a spot, which writes the same values twice.
     for first in range(low, high + 1, 4):
         a, b = np.uint64(first), np.uint64(min(first + 1, high))
         c, d = np.uint64(min(first + 2, high)), np.uint64(min(first + 3, high))
@@ -169,7 +171,7 @@ def _step_line(op: Operator, move: Move, y: Floats, vols: Floats, u: Floats, wor
 
 @inline
 def _set_end(op: Operator, move: Move, new: Floats, old: Floats, given: Floats) -> None:
-    """The right-hand side from which the solve along the variance gives an end its new values."""
+    """Fill `given` at a boundary spot so that the solve along the variance yields `new`."""
     span, last = THETA * move.implicit, len(new) - 1
     for j in range(last + 1):
         before, after = max(j - 1, 0), min(j + 1, last)
@@ -184,8 +186,8 @@ def step_back(
     """Take `values` one step back in time, in place.
 
     `vols` is the leverage at each node y, and `ends` the new values at the two ends, shaped
-    (2, variances). `work` is shaped (3, spots, variances); its first layer brings any explicit
-    change, such as that from jumps, and is left zeroed.
+    (2, variances). `work` is shaped (3, spots, variances). On entry work[0] holds any explicit
+    change to add, such as that from jumps, and on return it is zero.
     """
     given, change, scratch = work[0], work[1], work[2]
     _set_end(op, move, ends[0], values[move.low], given[move.low])

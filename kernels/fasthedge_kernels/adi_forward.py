@@ -6,7 +6,7 @@ at a variance of zero, and keeps the total probability and the forward exactly.
 
 Let A be a step's generator, S its two implicit solves and B its corrector. The backward step adds
 (S + S B S) A u to values u. So this one adds Aᵀ m to probabilities p, where m = (Sᵀ + Sᵀ Bᵀ Sᵀ) p
-are those half-way through. The first and last spot absorb what reaches them.
+is the distribution half-way through the step. The lowest and highest spots are absorbing.
 """
 
 from typing import NamedTuple
@@ -16,15 +16,15 @@ import numpy as np
 from fasthedge_kernels.adi import THETA, Operator, Weights, solve_variances, weights_of
 from fasthedge_kernels.jit import Floats, kernel, routine
 
-_NEGLIGIBLE = 1e-100  # keeps far probabilities clear of slow subnormal numbers
-_ONE = np.uint64(1)  # unsigned indices spare Numba's test for negative ones, so loops vectorise
+_NEGLIGIBLE = 1e-100  # added to probabilities, as arithmetic on subnormal numbers is slow
+_ONE = np.uint64(1)  # Numba does not test unsigned indices for being negative, so loops vectorise
 
 
 class Step(NamedTuple):
-    span: float  # the model's time that passes
+    span: float  # the step's length, on the model's clock
     implicit: float  # as in `adi.Move`
     vols: Floats  # the leverage at each spot
-    drifts: Floats  # how far the log spot drifts across the grid there
+    drifts: Floats  # how far the log spot drifts across the grid, at each spot
 
 
 @routine

@@ -1,12 +1,13 @@
 """The early-exercise premium of American puts under Black-Scholes, with a strike of 1.
 
 The method is that of Andersen, Lake and Offengenden, "High-Performance American Option Pricing".
-The exercise boundary B is iterated to a fixed point at a few Chebyshev nodes in the root of the
-time left, where its squared log is nearly a polynomial. The premium is an integral along it.
+The exercise boundary B is iterated to a fixed point at a few Chebyshev nodes in √(time left), a
+variable in which (ln B)² is nearly a polynomial. The premium is an integral along the boundary.
 
-Their equation from smooth pasting converges fast, but oscillates where the drift outweighs the
-variance. The one from value matching is stable and slow. A blend of the two holds as well, so the
-share of the first falls as that ratio rises. Every inner loop runs across options, to vectorise.
+The paper has two fixed-point equations. The one from smooth pasting converges fast, but oscillates
+where the drift outweighs the variance. The one from value matching is stable and slow. Any blend of
+the two also holds, so the first gets less weight as drift over variance rises. Every inner loop
+runs across options, so that it vectorises.
 """
 
 import math
@@ -18,11 +19,11 @@ from fasthedge_kernels.constants import TINY
 from fasthedge_kernels.elementary import exp, log, normal_cdf, normal_pdf, select
 from fasthedge_kernels.jit import Floats, inline, kernel, routine
 
-_BLOCK = 128  # options at a time, whose work stays in the first-level cache
+_BLOCK = 128  # options at a time, so that their arrays fit in the first-level cache
 
 
 class Scheme(NamedTuple):
-    """Integrals over the time from now, one for each node and a last one for the premium.
+    """Quadrature rules over time: one for each boundary node, and a last one for the premium.
 
     Times are fractions of the expiry. The points of integral j are `starts[j]:starts[j + 1]`.
 
@@ -108,7 +109,7 @@ def _boundary(scheme: Scheme, terms: Floats, top: Floats) -> Floats:
 
 @inline
 def _first_guess(left: float, rate: float, dividend: float, width: float, top: float) -> float:
-    """After Bjerksund and Stensland: from the level at expiry towards the perpetual put's."""
+    """Bjerksund and Stensland's boundary, between its level at expiry and the perpetual put's."""
     drift = (rate - dividend) / width**2 - 0.5
     power = drift + math.sqrt(drift**2 + 2.0 * rate / width**2)
     room = abs(1.0 - power / (1.0 + power) * exp(-top)) + TINY
@@ -119,8 +120,10 @@ def _first_guess(left: float, rate: float, dividend: float, width: float, top: f
 def put_premiums(
     scheme: Scheme, log_spot: Floats, rate: Floats, dividend: Floats, width: Floats
 ) -> Floats:
-    """American less European. `rate`, which must be positive, and `dividend` are times the expiry,
-    and `width` is the vol times its root.
+    """The American put's price less the European put's.
+
+    Inputs are scaled to an expiry of 1: `rate` is r T, which must be positive, `dividend` is q T,
+    and `width` is σ √T.
     """
     out = np.empty(len(log_spot))
     for first in range(0, len(out), _BLOCK):
@@ -133,7 +136,7 @@ def put_premiums(
             top[i] = math.log(rate[j] / dividend[j]) if dividend[j] > rate[j] else 0.0
             start[i] = log_spot[j] - top[i]
         squares = _boundary(scheme, terms, top)
-        terms[3] = 0.0  # plain probabilities
+        terms[3] = 0.0  # no smooth-pasting term: the premium needs plain probabilities
         flows = _integrate(scheme, len(scheme.nodes), terms, start, squares)
         for i in range(count):
             j = first + i

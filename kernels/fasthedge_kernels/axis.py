@@ -1,4 +1,4 @@
-"""Table axes that are dense near a centre and reach far at little cost.
+"""Axes for look-up tables: dense near a centre, sparse far away, and cheap to invert.
 
 A value lies at the fractional index gain × y / (1 + |y|) + offset, where
 y = (value - centre) / scale.
@@ -20,7 +20,7 @@ class Axis(NamedTuple):
 
 
 AXIS = len(Axis._fields)
-NO_AXIS = Axis(0.0, 1.0, 0.0, 0.0)  # for a table of one line
+NO_AXIS = Axis(0.0, 1.0, 0.0, 0.0)  # for a table that has a single row
 
 
 def make_axis(
@@ -48,6 +48,6 @@ def position(value: float, axis: Axis) -> float:
 
 @inline
 def position_within(value: float, axis: Axis, count: float) -> float:
-    """The same, held inside the last cell at either end. NaN gives 0, so it is safe as an index."""
+    """`position`, clamped to the axis. NaN gives 0, so the result is always safe as an index."""
     place = position(value, axis)
     return clamp(place, 0.0, count - 1.000001) if place == place else 0.0

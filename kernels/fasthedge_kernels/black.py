@@ -1,7 +1,8 @@
 """Black's formulas in forward terms, and the layout of results that all pricing kernels share.
 
 The forward is 1 and the strike is exp(k). A cash digital pays its strike, so that all three
-payoffs scale with the forward. Results have one row for each quantity asked for.
+payoffs scale with the forward. Callers ask for `greeks`, a list of the codes below (the value
+counts as one), and results have one row for each.
 """
 
 import math
@@ -23,7 +24,7 @@ HEDGE = 5  # S times the holding of the underlying that minimises the variance o
 
 @routine
 def gamma_multiple(greek: int, variance: float, t: float) -> float:
-    """GAMMA, DECAY and VEGA as multiples of GAMMA, given the total variance to time t."""
+    """In Black's model GAMMA, DECAY and VEGA are this multiple of GAMMA. `variance` is σ² t."""
     if greek == GAMMA:
         return 1.0
     return 0.5 * variance / t if greek == DECAY else math.sqrt(variance * t)
@@ -33,7 +34,7 @@ def gamma_multiple(greek: int, variance: float, t: float) -> float:
 def black_greeks(
     payoff: int, greeks: Integers, k: Floats, side: Floats, variance: float, t: float
 ) -> Floats:
-    """The greeks at a positive total variance. `side` is +1 for a call and -1 for a put."""
+    """Shaped (greeks, options), for σ² t = `variance` > 0. `side` is +1 for a call, -1 for a put."""
     count, width = len(k), math.sqrt(variance)
     work = np.empty((4, count))
     d1, asset, cash, bell = work[0], work[1], work[2], work[3]
@@ -64,7 +65,7 @@ def black_greeks(
 
 @routine
 def in_the_money(payoff: int, greek: int, strike: float, side: float) -> tuple[float, float]:
-    """An option that is sure to be exercised, as the worth of its cash part and its asset part."""
+    """A Greek of an option that is sure to be exercised, split into its cash and asset parts."""
     cash = strike if greek == VALUE and payoff != ASSET else 0.0
     asset = 1.0 if (greek <= DELTA or greek == HEDGE) and payoff != CASH else 0.0
     return (-side * cash, side * asset) if payoff == VANILLA else (cash, asset)
@@ -72,6 +73,6 @@ def in_the_money(payoff: int, greek: int, strike: float, side: float) -> tuple[f
 
 @routine
 def intrinsic(payoff: int, greek: int, k: float, side: float) -> float:
-    """The greek when nothing moves. At the strike it is the mean of the two sides."""
+    """A Greek at zero variance. At the strike it is the mean of its limits from either side."""
     cash, asset = in_the_money(payoff, greek, math.exp(k), side)
     return (cash + asset) * (0.5 if k == 0.0 else 1.0 if side * k < 0.0 else 0.0)

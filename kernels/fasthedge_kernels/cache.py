@@ -1,8 +1,9 @@
 """The disk cache of compiled code, in place of Numba's.
 
-Numba's watches only a function's own file, reads it late, ignores a folder that it cannot write,
-checks nothing that it loads, and numbers its files through an index that processes race for. Here
-each file is named for all that it depends on, carries a checksum, and appears in one step.
+Numba's cache has five faults for our use: it misses changes in a callee's file, reads the source
+at compile time and not at import, cannot load from a read-only folder, does not verify what it
+loads, and lets processes race to update its index. Here each file's name is a hash of everything
+that the code depends on, its content carries a checksum, and it is written atomically.
 """
 
 import contextlib
@@ -33,7 +34,7 @@ _CHECKSUM_SIZE = hashlib.sha256().digest_size
 def fingerprint(module: str) -> str | None:
     """A hash of a module's source and of every kernel module that it imports; None without source.
 
-    Ask as the module is imported: the files may be upgraded while this process runs.
+    Call this when the module is imported: an upgrade may change the files while the process runs.
     """
     try:
         source = _ROOT.joinpath(*module.split(".")[1:]).with_suffix(".py").read_bytes()
@@ -46,7 +47,7 @@ def fingerprint(module: str) -> str | None:
 
 
 def _folders() -> list[Path]:
-    """All are read, and the first that can be is written."""
+    """Where to cache. Every folder is searched when loading; saving uses the first writable one."""
     if numba.config.CACHE_DIR:
         return [Path(numba.config.CACHE_DIR, _ROOT.name)]
     user = AppDirs(appname="numba", appauthor=False).user_cache_dir
@@ -71,8 +72,8 @@ class DiskCache:
         return [folder / name for folder in _folders()] if self.source else []
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        # Finished code needs only Numba's runtime. Its own cache also loads all that it would take
-        # to compile, SciPy's linear algebra included, which is a third of a short script's time.
+        # Compiled code needs only Numba's runtime. Numba's own cache also sets up the compiler, and
+        # with it SciPy's linear algebra, which takes a third of a short script's time.
         rtsys.initialize(context)
         for path in self._files(signature, context.codegen()):
             with contextlib.suppress(OSError):
@@ -84,7 +85,7 @@ class DiskCache:
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        """A full disk should cost a compilation next time, and not stop the caller."""
+        """Save compiled code. A failure, such as a full disk, only costs a compilation next time."""
         if compiled.library.has_dynamic_globals:
             return
         payload = serialize.dumps(compiled._reduce())

@@ -12,9 +12,10 @@ import numpy as np
 from fasthedge_kernels.elementary import clamp, fused
 from fasthedge_kernels.jit import Floats, Indices, inline, kernel, routine
 
-# Vols are read at the ends of a run of steps. Within it the nodes' spots drift by at most this.
+# Looking up vols is costly, so they are read at the two ends of a run of steps and interpolated in
+# between. A run has at most this many steps, and its spots drift by at most this fraction.
 _LONGEST_RUN, _MOST_DRIFT = 12, 0.002
-_RESCALE_EVERY = 128  # nodes; the minors shrink by about half at each
+_RESCALE_EVERY = 128  # nodes. The minors in `_factorise` about halve at each, and would underflow
 
 
 class Surface(NamedTuple):
@@ -30,8 +31,10 @@ class Steps(NamedTuple):
 
     times: Floats  # at which the vols are read
     growth: Floats  # spot / y at those times
+    # half of each step's length; the whole length for an implicit step
     half: Floats
-    implicit: int  # the first steps end at w (Rannacher's start); the others go on to 2 w - u
+    # this many first steps are fully implicit and end at w (Rannacher's start); the rest at 2 w - u
+    implicit: int
 
 
 @routine
@@ -45,7 +48,7 @@ def _times_before(surface: Surface, time: float) -> int:
 
 @routine
 def _end_of_run(surface: Surface, steps: Steps, first: int) -> int:
-    """The last step up to which each node's vol is as good as linear in time."""
+    """The last step of the run from `first`, over which each node's vol is nearly linear in time."""
     passed = _times_before(surface, steps.times[first])
     floor, last = surface.times[passed - 1] if passed else -math.inf, first
     while (
@@ -61,15 +64,20 @@ def _end_of_run(surface: Surface, steps: Steps, first: int) -> int:
 def read_vols(
     nodes: Floats, surface: Surface, time: float, growth: float, cells: Indices, out: Floats
 ) -> None:
-    """The vols at nodes, fastest if they increase. `cells` remembers where each lay."""
+    """Fill `out` with the vols at the spots nodes × growth. It is fastest if the nodes increase.
+
+    `cells` keeps each node's cell in the table from one call to the next, as the start of its
+    search.
+    """
     times, spots, vols = surface
     line = min(max(_times_before(surface, time) - 1, 0), len(times) - 2)
     late = clamp((time - times[line]) / (times[line + 1] - times[line]), 0.0, 1.0)
     early_vols, late_vols = vols[line], vols[line + 1]
-    # Unsigned indices spare Numba's test for negative ones, which would double the work here.
+    # Numba does not test unsigned indices for being negative, a test that would double the work
+    # here.
     one, cell, lowest, highest = np.uint64(1), np.uint64(0), spots[0], spots[-1]
     for i in range(len(nodes)):
-        # Without the cell of the node before, each node's first search would cross the table.
+        # Start no lower than the previous node's cell, or each first search would cross the table.
         spot, cell = clamp(nodes[i] * growth, lowest, highest), max(cells[i], cell)
         while spots[cell + one] < spot:
             cell += one
@@ -86,8 +94,8 @@ def read_vols(
 def _factorise(stencil: Floats, vols: Floats, half: float, factors: Floats) -> None:
     """Thomas's elimination: the weights of the node below, the right-hand side and the node above.
 
-    Each pivot is a ratio of two leading minors. Their recurrence needs no division, so no node
-    waits for the division of the one before.
+    Each pivot is a ratio of two leading minors. Their recurrence has no division, so the slow
+    divisions can overlap instead of each waiting for the one before.
     """
     below, own, above = factors[0], factors[1], factors[2]
     for i in range(len(vols)):
@@ -107,9 +115,10 @@ def _factorise(stencil: Floats, vols: Floats, half: float, factors: Floats) -> N
 
 @routine
 def _solve_one(factors: Floats, reach: float, values: Floats, work: Floats) -> None:
-    """Each substitution takes two nodes at once, which halves the wait for the one before.
+    """Solve for w with one payoff, and move `values` by `reach` times w - u.
 
-    The end nodes lean on no neighbour, so the one that an odd count leaves over needs no work.
+    Each substitution takes two nodes at once, which halves the chain of dependent operations. With
+    an odd count the node left over is an end, which has no neighbour terms and needs no work.
     """
     below, own, above = factors[0], factors[1], factors[2]
     one, two, last = np.uint64(1), np.uint64(2), np.uint64(len(values) - 1)
@@ -182,7 +191,10 @@ def march(nodes: Floats, surface: Surface, steps: Steps, values: Floats) -> None
 
 @kernel
 def walk_out(surface: Surface, times: Floats, growth: Floats, x: float, deviations: float) -> float:
-    """The ln y that lies this many local standard deviations, and their drift, beyond ln y = x."""
+    """The ln y that lies about `deviations` local standard deviations from ln y = x.
+
+    It walks in eight steps, reading the local vol at each, and allows for the log spot's drift.
+    """
     node, cell, vol = np.empty(1), np.zeros(1, np.uint64), np.empty(1)
     for _ in range(8):
         node[0], variance = math.exp(x), 0.0

@@ -15,7 +15,7 @@ from fasthedge_kernels.jit import inline
 
 EPSILON = float(np.finfo(np.float64).eps)
 
-# Adding this leaves a small whole number in the low bits of the sum.
+# Adding this to a float rounds it to a whole number, and leaves that number in the sum's low bits.
 SHIFTER = 1.5 * 2.0**52
 # ln 2 in two parts; the first is short enough to be multiplied by an exponent exactly.
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
@@ -24,9 +24,10 @@ _TWO_52_BITS = int(np.float64(2.0**52).view(np.int64))
 
 
 def _economised(series: list[float], low: float, high: float, terms: int) -> tuple[float, ...]:
-    """A power series in fewer terms that is as good from `low` to `high`, by Lanczos's method.
+    """Shorten a power series to `terms` terms with least loss on [low, high] (Lanczos).
 
-    Each highest power is cancelled by a Chebyshev polynomial, the smallest that has it.
+    The highest power is removed by subtracting the Chebyshev polynomial with the same leading
+    term, which is the smallest such polynomial on the interval, and so on down.
     """
     left = np.array(series)
     for degree in range(len(series) - 1, terms - 1, -1):
@@ -35,7 +36,8 @@ def _economised(series: list[float], low: float, high: float, terms: int) -> tup
     return tuple(left.tolist())
 
 
-# The largest reduced arguments, and Taylor series in the fewest terms that are exact to rounding.
+# The largest arguments after range reduction, and the shortest series that are exact to rounding up
+# to them.
 _REST, _ANGLE = 0.5 * math.log(2.0), math.pi / 4
 _RATIO, _TANGENT = (math.sqrt(2.0) - 1.0) / (math.sqrt(2.0) + 1.0), math.tan(math.pi / 8)
 _EXP = _economised([1 / math.factorial(n) for n in range(1, 15)], -_REST, _REST, 11)
@@ -113,7 +115,7 @@ def polynomial(_typing: Any, _x: Any, coefficients: Any) -> Any:
 
 @intrinsic
 def fused(_typing: Any, _a: Any, _b: Any, _c: Any) -> Any:
-    """a × b + c as one operation, where it matters which product the compiler fuses."""
+    """a × b + c as one fused multiply-add, for where the compiler might fuse another product."""
 
     def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()] * 3)
@@ -262,7 +264,7 @@ def clog(z: complex) -> complex:
 
 @inline
 def clog1p(z: complex, one_plus: complex) -> complex:
-    """ln(1 + z), to a small relative error. `one_plus` is 1 + z, as well as the caller knows it."""
+    """ln(1 + z), to a small relative error. `one_plus` is the caller's most accurate 1 + z."""
     small = norm(z) < 0.1
     excess = z.real * (2.0 + z.real) + z.imag * z.imag
     square = select(small, 1.0 + excess, norm(one_plus))

@@ -1,8 +1,8 @@
 """Dupire's equation ∂c/∂t = σ² x² / 2 ∂²c/∂x² over a period in which σ depends only on x = K / F.
 
-The log variance is a spline, and the derivatives of the calls c by its coefficients are marched
-with them. A step solves (1 - half L) w = c. As L is proportional to the variance, a coefficient
-whose basis function is B has the derivative (1 - half L) dw = dc + B (w - c).
+The log variance is a spline. The calls c are stepped forward together with their derivatives by
+the spline's coefficients. A step solves (1 - half L) w = c. As L is proportional to the variance,
+the derivative by a coefficient whose basis function is B solves (1 - half L) dw = dc + B (w - c).
 """
 
 from typing import NamedTuple
@@ -26,10 +26,11 @@ class Period(NamedTuple):
 
     nodes: Floats
     calls: Floats
-    half: Floats  # of each step
-    implicit: int  # the first steps end at w (Rannacher's start); the others go on to 2 w - c
-    basis: Stencils  # from the coefficients to the log variance at the nodes
-    strikes: Stencils  # from the nodes to the quotes
+    half: Floats  # half of each step's length; the whole length for an implicit step
+    # this many first steps are fully implicit and end at w (Rannacher's start); the rest at 2 w - c
+    implicit: int
+    basis: Stencils  # maps the spline's coefficients to the log variance at the nodes
+    strikes: Stencils  # interpolates from the nodes to the quoted strikes
 
 
 @routine
@@ -48,7 +49,7 @@ def _couplings(period: Period, coefficients: Floats) -> Floats:
 
 @routine
 def _eliminate(couplings: Floats, half: float, factors: Floats) -> None:
-    """Thomas's weights of the node below, the right-hand side and the node above."""
+    """Thomas's elimination: the weights of the node below, the right-hand side and the node above."""
     above = 0.0
     for i in range(couplings.shape[1]):
         down, up = half * couplings[0, i], half * couplings[1, i]
@@ -59,7 +60,7 @@ def _eliminate(couplings: Floats, half: float, factors: Floats) -> None:
 
 @routine
 def _change(factors: Floats, calls: Floats, change: Floats) -> None:
-    """w - c."""
+    """Solve (1 - half L) w = c, and put w - c in `change`."""
     carried = 0.0
     for i in range(len(calls)):
         carried = fused(factors[0, i], carried, factors[1, i] * calls[i])
@@ -86,7 +87,7 @@ def _step_slopes(
 
 @kernel
 def advance(period: Period, coefficients: Floats, width: int) -> tuple[Floats, Floats, Floats]:
-    """The calls at the period's end: at the nodes, at the strikes, and there their derivatives.
+    """At the period's end: the calls at the nodes, those at the strikes, and the latter's Jacobian.
 
     `width` is the number of coefficients, or 0 to leave the derivatives out.
     """

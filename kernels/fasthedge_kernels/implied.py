@@ -4,8 +4,8 @@ It works on the out-of-the-money price as a share of its upper bound,
 
     c = Φ(h + t) - exp(-x) Φ(h - t),  with x = -|ln(K / F)|, h = x / s and t = s / 2,
 
-and takes Halley's steps on the logarithm of c or of 1 - c: the smaller one carries the digits. The
-cancellation-free forms of c follow Jäckel, "Let's Be Rational".
+and takes Halley's steps on the logarithm of c or of 1 - c, whichever is smaller and so has more
+significant digits. The cancellation-free forms of c follow Jäckel, "Let's Be Rational".
 """
 
 import math
@@ -16,7 +16,7 @@ from fasthedge_kernels.elementary import erfcx, exp, fused, log, select
 from fasthedge_kernels.jit import Floats, inline, kernel, routine
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
-# Halley's method cubes the error, so a step of this share of s leaves none.
+# Halley's method cubes the error, so after a step this small relative to s, only rounding is left.
 _SETTLED = 2e-7
 _USUAL_STEPS, _MOST_STEPS = 3, 100
 _TINY = 1e-305  # a smaller c would overflow its reciprocal, or lose digits
@@ -36,7 +36,7 @@ def _first_guess(x: float, share: float, rest: float) -> float:
     below, above = share / total * (near + 1.0), rest * ((near + far) / total)  # p and 1 - p
     excess = share * (2.0 * near / total) + (share - rest) * (far / total)  # 2 p - 1
     # Φ is inverted to 0.2% by Winitzki, "A Handy Approximation for the Error Function and Its
-    # Inverse", and by its tangent where that would cancel.
+    # Inverse". Near p = 1/2 that formula loses its digits, and Φ's tangent is used instead.
     depth = -log(4.0 * below * above)
     middle = 2.0 / (math.pi * _WINITZKI) - 0.5 * depth
     size = math.sqrt(2.0 * (math.sqrt(middle * middle + depth / _WINITZKI) - middle))
@@ -47,13 +47,13 @@ def _first_guess(x: float, share: float, rest: float) -> float:
 
 @inline
 def _mills(h: float) -> float:
-    """Y(h) = Φ(h) / φ(h), for h ≤ 0. Above that, it is Y(-h)."""
+    """The Mills ratio Y(h) = Φ(h) / φ(h), for h ≤ 0. For h > 0 it returns Y(-h)."""
     return 0.5 * _ROOT_TWO_PI * erfcx(abs(h) * math.sqrt(0.5))
 
 
 @inline
 def _over_vega(x: float, s: float, complement: bool) -> float:
-    """c = φ(h + t) (Y(h + t) - Y(h - t)), or its complement 1 - c, over ∂c/∂s = φ(h + t)."""
+    """c / vega, or (1 - c) / vega, where vega = ∂c/∂s = φ(h + t) and c = vega (Y(h + t) - Y(h - t))."""
     h, t = x / s, 0.5 * s
     # The difference cancels for small t, so sum its Taylor series. Y' = 1 + h Y gives each term.
     narrow = (t <= 0.5) & (x >= -2.0) & (not complement)
@@ -83,7 +83,7 @@ def _halley(x: float, s: float, complement: bool, over_vega: float, size: float)
 
 @routine
 def _solve(x: float, value: float, gap: float) -> float:
-    """Keeps the root in a bracket, and takes prices down to the last subnormal number."""
+    """Halley's method within a bracket. It handles prices as small as the last subnormal number."""
     if not (value > 0.0 and gap > 0.0):
         return math.inf if value > 0.0 else 0.0
     complement, bound = gap < value, value + gap
@@ -105,19 +105,19 @@ def _solve(x: float, value: float, gap: float) -> float:
 
 @kernel
 def implied_width(x: float, value: float, gap: float) -> float:
-    """The s at which the price is `value`, and `gap` below its upper bound, in any one unit."""
+    """The s for a price that is `value` above its lower bound and `gap` below its upper, in any unit."""
     return _solve(x, value, gap)
 
 
 @kernel
 def implied_widths(x: Floats, value: Floats, gap: Floats) -> Floats:
-    """`implied_width` for arrays. All take the usual steps together, and stragglers go on alone."""
+    """`implied_width` for arrays: three vectorised steps, then the scalar solver where needed."""
     widths, work = np.empty(len(x)), np.empty((4, len(x)))
     wanted, over_vega, sizes, steps = work[0], work[1], work[2], work[3]
     for i in range(len(x)):
         share, rest = value[i] / (value[i] + gap[i]), gap[i] / (value[i] + gap[i])
         widths[i], wanted[i] = _first_guess(x[i], share, rest), select(rest < share, rest, share)
-    # Short loops let the processor overlap their long chains of operations.
+    # Separate short loops let the processor overlap the long chains of operations in each.
     for _ in range(_USUAL_STEPS):
         for i in range(len(x)):
             over_vega[i] = _over_vega(x[i], widths[i], gap[i] < value[i])

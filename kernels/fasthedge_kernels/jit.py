@@ -41,7 +41,8 @@ _OPTIONS: dict[str, Any] = {"fastmath": {"contract", "nsz"}, "error_model": "num
 _UNIT, _PART = compilers()
 
 if hasattr(os, "register_at_fork"):
-    # A child would wait for ever for a lock that another thread held at the fork.
+    # Hold the compiler's lock across a fork. If another thread held it then, the child would
+    # deadlock.
     os.register_at_fork(
         before=global_compiler_lock.acquire,
         after_in_parent=global_compiler_lock.release,
@@ -89,7 +90,7 @@ class Formula:
 
     @property
     def address_if_ready(self) -> int:
-        """Zero until something asks for it to be compiled."""
+        """The address, or zero if the formula has not been compiled or loaded yet."""
         return self.address if self._compiled else 0
 
     def compile(self) -> Any:
@@ -104,7 +105,7 @@ class Formula:
         return self._compiled
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # An address means nothing in another process, so a formula travels by name.
+        # An address means nothing in another process, so a formula is pickled by name.
         return _find_formula, (self._function.__module__, self._function.__name__)
 
 

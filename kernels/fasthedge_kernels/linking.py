@@ -1,9 +1,9 @@
 """Compiles each kernel, with all that it calls, as one private unit.
 
-Left alone, Numba optimises every callee and generates its machine code, and does both again in
-each caller. It also links callees as weak symbols, so that a fresh kernel calls their stand-alone
-builds, a cached one calls its own, and the two round differently in the last bit. Here a callee
-stops at LLVM's intermediate code, of which each kernel takes a private copy.
+By default Numba optimises every callee and generates its machine code, and does both again in each
+caller. It also links callees as weak symbols. A freshly compiled kernel then calls the stand-alone
+builds while a cached kernel calls its own copies, and the two differ in the last bit. Here a callee
+is compiled only as far as LLVM's intermediate code, and each kernel takes a private copy of that.
 
 This rests on Numba's private hooks. If one is missing, Numba's own compiler is used.
 """
@@ -34,14 +34,15 @@ def _product(z: complex, w: complex) -> complex:
 
 class _UnitContext(CPUContext):
     def compile_internal(self, builder: Any, function: Any, *args: Any, **options: Any) -> Any:
-        # From Python 3.14, Numba's product looks for infinities, and no loop around it vectorises.
+        # From Python 3.14, Numba's complex product checks for infinities, which stops loops
+        # vectorising.
         function = _product if function.__name__ == "complex_mul" else function
         return super().compile_internal(builder, function, *args, **options)
 
 
 class _PartContext(_UnitContext):
     def get_executable(self, *_: Any) -> Any:
-        """The entry point is a key, never called, but must be a built-in."""
+        """A stand-in entry point. Numba never calls it, but uses it as a key and needs a built-in."""
         return object().__sizeof__
 
 
@@ -64,14 +65,14 @@ class _UnitLibrary(JITCodeLibrary):
 class _Part(Compiler):
     """For a function that only compiled code calls."""
 
-    # Numba asks again for each set of flags among the callers, though ours are fixed.
+    # Numba would compile it again for each set of flags among its callers, though ours are fixed.
     _compiled: dict[tuple[Any, ...], Any] = {}  # noqa: RUF012
 
     def compile_extra(self, function: Callable[..., Any]) -> Any:
         state, key = self.state, (function, *self.state.args)
         if key not in self._compiled:
             state.library = _PartLibrary(state.targetctx.codegen(), function.__qualname__)
-            state.targetctx.__class__ = _PartContext  # of a copy that only this compilation has
+            state.targetctx.__class__ = _PartContext  # safe, as this compilation has its own copy
             self._compiled[key] = super().compile_extra(function)
         return self._compiled[key]._replace(metadata={})
 
@@ -89,7 +90,7 @@ class _Unit(Compiler):
 
 @contextlib.contextmanager
 def _collector_paused() -> Iterator[None]:
-    """Searching the objects that Numba makes, most of which live on, takes 8% of its time."""
+    """Pause garbage collection, which takes 8% of compile time and finds little to free."""
     was_running = gc.isenabled()
     gc.disable()
     try:

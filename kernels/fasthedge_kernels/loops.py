@@ -1,4 +1,4 @@
-"""Aids to loops so short that allocating, or waiting for a result, costs as much as the work."""
+"""Tools for loops so short that an allocation, or the latency of a result, doubles their cost."""
 
 from typing import Any
 
@@ -8,12 +8,12 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 LANES = 8
-"""Turns that an interleaved loop takes at once under AVX2. Any left over run one by one."""
+"""Iterations that an interleaved loop takes at once under AVX2. Any left over run one by one."""
 
 
 @intrinsic(prefer_literal=True)
 def scratch(_typing: Any, size: Any, dtype: Any) -> Any:
-    """`np.empty(size, dtype)` for a constant size. It dies with its function: never return it."""
+    """`np.empty(size, dtype)` on the stack, for a constant size. Never return it from a function."""
     if not isinstance(size, types.IntegerLiteral):
         return None
     kind = types.Array(dtype.instance_type, 1, "C")
@@ -37,9 +37,10 @@ def scratch(_typing: Any, size: Any, dtype: Any) -> Any:
 
 @intrinsic
 def interleave(_typing: Any) -> Any:
-    """As a loop's last statement, asks for two vectors side by side. Results do not depend on it.
+    """As a loop's last statement, asks LLVM to process two vectors at once. Results are the same.
 
-    A long formula waits on its own results, and the CPU cannot look as far ahead as the next turn.
+    A long formula stalls on its own intermediate results, and the CPU cannot see as far ahead as
+    the next iteration to fill the wait.
     """
 
     def generate(context: Any, builder: Any, _signature: Any, _values: Any) -> Any:
@@ -48,7 +49,7 @@ def interleave(_typing: Any) -> Any:
             module.add_metadata(["llvm.loop.interleave.count", ir.IntType(32)(2)]),
             module.add_metadata(["llvm.loop.unroll.disable"]),
         )
-        # LLVM knows a loop by a node that starts with itself, on the jump back to the top.
+        # LLVM takes loop hints from a self-referring metadata node on the branch back to the top.
         loop = ir.MDValue(module, (), name=str(len(module.metadata)))
         loop.operands = (loop, *hints)
 

@@ -8,10 +8,13 @@ from fasthedge_kernels.jit import Floats, Integers, inline, kernel
 
 @inline
 def _cubic(nodes: Floats, low: int, high: int, place: float, weights: Floats) -> int:
-    """Fill in Lagrange's weights of four nodes from `low` to `high`, and return the first."""
+    """Fill in the Lagrange weights of the four nodes nearest `place`, and return the first's index.
+
+    Only the nodes from `low` to `high` are used.
+    """
     x = clamp(place, nodes[low], nodes[high])
     first, choices = low, high - 2 - low
-    while choices > 1:  # a search without branches, which would be mispredicted
+    while choices > 1:  # a binary search, without branches that the CPU would mispredict
         half = choices // 2
         first += half * (nodes[first + half + 1] <= x)
         choices -= half
@@ -34,10 +37,10 @@ def interpolate(
     x: Floats,
     v: Floats,
 ) -> Floats:
-    """Cubic values of tables[state, row, xs, vs] at points, shaped (rows, points).
+    """Interpolate tables[state, greek, xs, vs] at the points (x, v). Shaped (greeks, points).
 
-    A point reads the nodes from live[frame, state, 0] to live[frame, state, 1], and is flat beyond
-    them. One node in `vs` ignores `v`.
+    A point uses the nodes from live[frame, state, 0] to live[frame, state, 1], and values are flat
+    beyond them. If `vs` has a single node, `v` is ignored.
     """
     out = np.zeros((tables.shape[1], len(x)))
     across, up = np.empty(4), np.ones(4)

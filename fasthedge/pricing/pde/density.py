@@ -18,19 +18,21 @@ from fasthedge.models.leverage import INSTANT, UNIT, Leverage
 from fasthedge.pricing.pde.operators import Differences
 from fasthedge_kernels.adi_forward import Step, half_way, step_forward
 
-# The unrefined grid. Nodes are even in asinh(ln x / first deviation) and in asinh(vol / low vol).
+# The unrefined grid. Spots are evenly spaced in asinh(ln x / first deviation), and vols in
+# asinh(vol / low vol).
 _SPOT_SPACING, _VOL_SPACING = 0.09, 0.07
-_LOW_VOL = 0.7  # of the lower of the vols today and at the end
-# How far the grid goes down and up, in deviations: a variance swap's value lies far to the left.
+# the low vol, as a share of today's vol or the final expected vol, whichever is lower
+_LOW_VOL = 0.7
+# How far the grid goes down and up, in deviations. A variance swap needs the far left tail.
 _REACHES = np.array([30.0, 10.0])
-_TAILS, _FARTHEST = 0.5, 12.0  # in ln x: more for fat tails, and the most
+_TAILS, _FARTHEST = 0.5, 12.0  # in ln x: an allowance for fat tails, and the furthest the grid goes
 _LEAST_VARIANCE, _LEAST_DEVIATION = 1e-6, 1e-6
-_LEAST_VARIANCE_SHARE = 0.01  # of the higher variance, below which the lower draws no more nodes
-# Steps are even in the root of the time, but at most this share of the time so far. They start
-# from an instant in which little probability leaves its node, so that the spike needs no damping.
+_LEAST_VARIANCE_SHARE = 0.01  # the lower variance counts as at least this share of the higher
+# Steps are evenly spaced in √t, but no longer than `_GROWTH` times the time so far. The first is so
+# short that little probability leaves its node, so the initial spike needs no damping.
 _STEPS_A_ROOT_YEAR, _GROWTH, _FIRST_SHARE = 40.0, 0.4, 0.002
-_UNLIKELY = 1e-5  # beyond a tail of this probability, the variance is not resolved
-_LEAST_SHARE = 0.01  # of the mean variance, for that at any one spot
+_UNLIKELY = 1e-5  # E[v | x] is not resolved beyond a tail of this probability
+_LEAST_SHARE = 0.01  # the floor on E[v | x], as a share of E[v]
 
 
 class Span(NamedTuple):
@@ -57,7 +59,7 @@ class Conditional(NamedTuple):
 class Density:
     """Probabilities shaped (spots, variances), all at first on today's spot and variance.
 
-    `refine` splits every cell and every step, so that errors fall as its square.
+    `refine` splits every cell and every step, and errors fall as 1 / refine².
     """
 
     def __init__(self, variance: Variance, span: Span, refine: int) -> None:
@@ -76,7 +78,7 @@ class Density:
         self._powers = np.column_stack([np.ones_like(variances), variances])
 
     def times(self, kinks: Array) -> Array:
-        """The ends of the steps, from 0 to the span's last time, with those of `kinks` between."""
+        """Step times from 0 to the span's last time. They include the `kinks` in that range."""
         first, last = _FIRST_SHARE * self.span.first, self.span.last
         edges = np.union1d(kinks[(kinks > first) & (kinks < last)], [first, last])
         samples = np.union1d(np.geomspace(first, last, 200), edges)
@@ -88,7 +90,10 @@ class Density:
         return np.append(np.linspace(0.0, first, self.refine, endpoint=False), times)
 
     def begin_step(self, length: float, leverage: Array) -> None:
-        """Look half-way through a step, with the leverage at each node. It may be tried again."""
+        """Compute the probabilities half-way through a step, given the leverage at each node.
+
+        The step is not taken yet, so this may be called again with another leverage.
+        """
         self._step = Step(length, length, leverage, np.zeros(len(leverage)))
         half_way(self.operator, self._step, self.probabilities, self._work)
 
@@ -97,7 +102,7 @@ class Density:
         step_forward(self.operator, self._step, self._work[0], self.probabilities)
 
     def conditional(self) -> Conditional:
-        """Half-way through the step that was last begun."""
+        """E[v | x] half-way through the step that was last begun."""
         mass, moment = (self._work[0] @ self._powers).T
         below, above = np.cumsum(mass), np.cumsum(mass[::-1])[::-1]
         known = (np.minimum(below, above) > _UNLIKELY) & (mass > 0.0) & (moment > 0.0)
@@ -105,7 +110,7 @@ class Density:
         mean, logs = max(moment.sum(), _LEAST_SHARE * _LEAST_VARIANCE), self.logs[known]
         if not logs.size:
             return Conditional(np.full(len(mass), mean), 0.0, 0.0)
-        # Far out, the scheme's probabilities may be negative, and their ratios anything.
+        # In the far tails the scheme's probabilities can be negative, so bound their ratios.
         ratios = np.maximum(moment[known] / mass[known], _LEAST_SHARE * mean)
         ratios = np.minimum(ratios, self.operator.variances[-1])
         return Conditional(np.interp(self.logs, logs, ratios), logs[0], logs[-1])
@@ -116,7 +121,7 @@ class Density:
         return np.append(np.cumsum(beyond * np.diff(self.moneyness)[::-1])[::-1], 0.0)
 
     def march(self, leverage: Leverage, market: Market, times: Array) -> Iterator[float]:
-        """Take each step between `times`, and then give the time reached."""
+        """Take each step between `times`, yielding the time reached after it."""
         for time, length, vols in zip(
             times[1:], np.diff(times), self.step_vols(leverage, market, times), strict=True
         ):
@@ -125,19 +130,20 @@ class Density:
             yield time
 
     def step_vols(self, vol: Leverage, market: Market, times: Array) -> Array:
-        """A table's root mean square over each step, shaped (steps, nodes)."""
+        """The root mean square of `vol` over each step, shaped (steps, nodes)."""
         spots = market.forward(0.5 * (times[1:] + times[:-1]))[:, None] * self.moneyness
         return np.sqrt(vol.accrued(times, spots) / np.diff(times)[:, None])
 
 
 def _variance_nodes(variance: Variance, horizon: float, refine: int) -> tuple[Array, int]:
-    """From zero to far beyond where the variance goes, and the node of today's."""
+    """Variance nodes from zero to far into the tail, and the index of the one at today's variance."""
     ends = max(variance.v0, _LEAST_VARIANCE), max(variance.expected(horizon), _LEAST_VARIANCE)
     top = variance.highest_vol(math.sqrt(max(ends)), horizon)
     scale = _LOW_VOL * math.sqrt(max(min(ends), _LEAST_VARIANCE_SHARE * max(ends)))
     start = math.asinh(math.sqrt(variance.v0) / scale)
     today = math.ceil(start / _VOL_SPACING)
-    # The cells below today's variance are narrowed to fit. Unless they are few, so are the rest.
+    # The cells below today's variance are narrowed so that it falls on a node. Those above get the
+    # same spacing, but no less than half the usual.
     spacing = max(start / max(today, 1), 0.5 * _VOL_SPACING)
     beyond = math.ceil((math.asinh(top / scale) - start) / spacing) * refine
     below = np.linspace(0.0, start, today * refine, endpoint=False)

@@ -7,20 +7,22 @@ import numpy as np
 from fasthedge._checks import Array
 from fasthedge.models.generator import Jumps
 
-# An expectation over jumps is smooth, so it is taken at this many times the root of the number of
-# nodes, and a cubic spline fills in between. The spline's error then falls as the grid's own does.
+# The expectation over a jump is smooth in the starting spot. So it is computed from only this many
+# × √(nodes) starting spots, the sources, and a cubic spline fills in the rest. The spline's error
+# then falls as fast as the grid's.
 _SOURCES = 3.5
-# Narrow jumps need more: between these deviations, as shares of the middle half of the grid.
+# Narrow jumps need more sources. The number rises as the jump's deviation, as a share of the middle
+# half of the grid, falls from the first of these to the second.
 _WIDE, _NARROW = 0.25, 0.06
-_SMALL = 0.025  # a deviation below which jumps may be many, and often stay within a cell
+_SMALL = 0.025  # jumps with a smaller deviation may be frequent, and often land in the same cell
 _RARE = 1e-10
-_SUBNORMAL = 1e-100  # smaller weights would only slow every product down
+_SUBNORMAL = 1e-100  # smaller weights are set to zero, as subnormal products are slow
 
 
 class JumpIntegral:
     """Takes V(y) to rate × E[exp(tilt J) (V(y + J) - V(y))], where V is linear between nodes.
 
-    `flat_ends` says whether values stay flat below and above the grid, or carry straight on.
+    `flat_ends` says, for below and above the grid, whether values are flat there or linear.
     """
 
     def __init__(
@@ -49,24 +51,24 @@ class JumpIntegral:
         self.basis, self.leaving = BSpline.design_matrix(y, spline.t, spline.k), jumps.rate * moment
 
     def __call__(self, values: Array, transposed: bool = False) -> Array:
-        """Of values shaped (spots, variances). `transposed`, it moves probabilities instead."""
+        """Apply it to values shaped (spots, variances), or its transpose to probabilities."""
         if transposed:
             return self.weights.T @ (self.basis.T @ values) - self.leaving * values
         return self.basis @ (self.weights @ values) - self.leaving * values
 
 
 def _chord_errors(jumps: Jumps, sizes: Array, spots: Array) -> Array:
-    """Weights that give the mean excess of a cell's chord over V, by V's curvature there.
+    """Weights that estimate, from V's curvature, the bias of interpolating V linearly in each cell.
 
-    Without them, small jumps gain the variance of a whole cell each, and many add up.
-    `sizes` are the spots over each source's.
+    Without this correction each small jump would gain up to a cell's variance, which adds up when
+    jumps are frequent. `sizes` holds each spot over each source spot.
     """
     from scipy.sparse import diags_array
 
     k, left, right = np.log(sizes), sizes[:, :-1], sizes[:, 1:]
     chance, first, second = (-np.diff(jumps.above(power, k)) for power in (0.0, 1.0, 2.0))
     gaps = np.diff(spots)
-    # E[(S - left) (right - S)] in each cell, where it is more than rounding.
+    # E[(S - left) (right - S)] in each cell, or zero where it would be only rounding error.
     bulges = np.where(chance > _RARE, (left + right) * first - second - left * right * chance, 0.0)
     bulges *= (spots[0] / sizes[:, :1]) ** 2
     by_node = 0.5 * (bulges[:, 1:] + bulges[:, :-1])

@@ -14,9 +14,10 @@ _TINY = 1e-100  # keeps a model that never moves from dividing by zero
 
 
 class Differences:
-    """On nodes y in log spot. They are taken in the spot, so that bonds and forwards are exact.
+    """Finite differences at nodes y in log spot.
 
-    `flat_ends` says whether values stay flat below and above the grid, or carry straight on.
+    They are taken in the spot and not its log, so that bonds and forwards are exact. `flat_ends`
+    says, for below and above the grid, whether values are flat there or linear.
     """
 
     def __init__(
@@ -26,8 +27,9 @@ class Differences:
         spots, v = np.exp(y), variances
         first, second = _stencils(spots)
         self.slope, curve = spots * first, 0.5 * spots**2 * second
-        # Steps take the chord between the neighbours instead. On uneven nodes only that is skew,
-        # and so stable where the drift meets no diffusion, as it does at a variance of zero.
+        # Time steps use the slope between the two neighbours instead. On uneven nodes only that
+        # stencil is skew-symmetric, and so stable where there is drift but no diffusion, as at zero
+        # variance.
         chord = np.zeros_like(first)
         chord[2, 1:-1] = spots[1:-1] / (spots[2:] - spots[:-2])
         chord[0] = -chord[2]
@@ -36,7 +38,8 @@ class Differences:
             _, kappa, theta, sigma, rho = generator.variance
             first, second = _stencils(v)
             mixed = rho * sigma * v * first
-            # Where the drift points inwards, one-sided differences need no boundary.
+            # At the ends the variance drifts inwards, so one-sided differences need no boundary
+            # condition.
             first[1:, 0], first[:2, -1] = np.array([-1.0, 1.0]) / [[v[1]], [v[-1] - v[-2]]]
             first[:, -1] *= theta < v[-1]
             along = kappa * (theta - v) * first + 0.5 * sigma**2 * v * second
@@ -44,12 +47,12 @@ class Differences:
 
     @cached_property
     def _jump_integrals(self) -> list[JumpIntegral]:
-        """Plain, and weighted by the size of the jump."""
+        """The jump integral, and the same with each jump J weighted by exp(J)."""
         jumps = self.generator.jumps
         return [JumpIntegral(jumps, self.y, self.flat_ends, tilt) for tilt in (0, 1) if jumps]
 
     def greeks(self, greeks: tuple[int, ...], values: Array, vols: Array, live: Array) -> Array:
-        """Of one state, from its values, shaped (spots, variances), and the leverage at each spot.
+        """One state's Greeks, from its values, shaped (spots, variances), and each spot's leverage.
 
         DECAY is on the model's clock, and a one-factor model's VEGA is left at zero.
         """
@@ -73,7 +76,7 @@ class Differences:
                 decay += self._jump_integrals[0](values) - jumps.drift * delta
             found[DECAY] = decay
         table = np.array([found[greek] for greek in greeks])
-        # Differences need a neighbour on each side, so carry them straight on to the ends.
+        # The end nodes have no central differences, so extrapolate the Greeks to them linearly.
         derived, y = [r for r, greek in enumerate(greeks) if greek not in (VALUE, VEGA)], self.y
         for end, inwards in zip(live.tolist(), (1, -1), strict=True):
             near, far = end + inwards, end + 2 * inwards

@@ -1,7 +1,7 @@
 """Corridor variance under models with a characteristic function: a sum of digitals over time.
 
-Where the variance is random, the size of a return depends on where the spot is. Weighting each
-path by its next expected squared return gives a new law, whose digitals carry that dependence.
+Where the variance is random, the size of a return is correlated with where the spot is. So each
+path is weighted by its next expected squared return, and the digitals are priced under that law.
 """
 
 import math
@@ -32,7 +32,7 @@ _LEAST_WEIGHT = 1e-30  # keeps the weighted law defined where the variance is st
 
 @dataclass(frozen=True, eq=False)
 class _Weighted(Model):
-    """Heston or Bates, with each path weighted by a quadratic in its last variance."""
+    """Heston or Bates, with each path weighted by a quadratic in its final variance."""
 
     model: Model
     coefficients: Array
@@ -47,7 +47,7 @@ class _Weighted(Model):
 
 
 def later_returns_inside(swap: Swap, request: Valuation) -> Array:
-    """The expected squares of the returns that have not begun, and will begin in the corridor."""
+    """The expected sum of the squared returns that start later, with the spot in the corridor."""
     if swap.sampling is None:
         rates = variation_rates(request.model, 0)
 
@@ -82,7 +82,8 @@ def _inside(swap: Swap, request: Valuation, time: float, coefficients: Array) ->
     sides = np.where(k < 0.0, -1.0, 1.0)
     options = (k, sides, elapsed, request.variance[:, None])
     value, errors = invert_any(model, CASH, (VALUE,), options, tol)
-    # An instant's digital may be poorly resolved and still add next to nothing to the sum.
+    # A digital at a very short time may be inaccurate, yet add almost nothing to the sum, so weight
+    # its error.
     error = np.minimum(errors * tol, 1.0).max(axis=1)
     if not np.max(error * mean) * elapsed <= 100.0 * tol:
         warn(

@@ -13,11 +13,11 @@ from fasthedge.pricing.valuation import Valuation
 
 
 class Equation(ABC):
-    """Values are shaped (nodes, columns), and go back from the expiry to the request's time.
+    """A solver for values shaped (nodes, columns), from the expiry back to the request's time.
 
     Attributes:
-        nodes: the spot at each, net of its growth from the request's time.
-        gaps: between each and its neighbours in the spot, relative to it.
+        nodes: the spot at each node, net of its growth from the request's time.
+        gaps: the spacing of the spots around each node, relative to its spot.
     """
 
     request: Valuation
@@ -27,17 +27,18 @@ class Equation(ABC):
 
     @abstractmethod
     def zeros(self, columns: int) -> Array:
-        """Values to start from."""
+        """Zero values at the expiry, with that many columns."""
 
     @abstractmethod
     def read(self, values: Array) -> Array:
-        """The columns in the request's states, shaped (states, columns)."""
+        """Interpolate the columns at the request's states. Shaped (states, columns)."""
 
     @abstractmethod
     def half_steps(self, values: Array) -> Iterator[tuple[Array, Array]]:
-        """Take the values all the way back, and pause on either side of each step.
+        """Step the values back to the request's time, yielding before and after each step.
 
-        Each pause gives the spots, and the variance of half the step at each node.
+        Each yield gives the spots, and the variance that accrues at each node in half the step. The
+        caller applies its source term there, which makes a Strang splitting.
         """
 
     @abstractmethod
@@ -48,7 +49,7 @@ class Equation(ABC):
         return self.nodes * growth_between(self.request.market, self.request.time, time)
 
     def _inside(self, swap: Swap, spots: Array) -> Array:
-        """The corridor's indicator under each node's triangle, so that convergence is regular."""
+        """The corridor's indicator, averaged under each node's hat function so errors fall smoothly."""
         gaps = self.gaps * spots
 
         def below(bound: float) -> Array:
@@ -66,17 +67,25 @@ class Equation(ABC):
         return self.read(values)[:, 0]
 
     def log_laplace(self, z: Array) -> Array:
-        """ln E[exp(-z × variance to come)], shaped (states, z). Solved for one less that mean."""
+        """ln E[exp(-z V)] for the variance V to come, shaped (states, z).
+
+        It solves for u = 1 - E[exp(-z V)], which keeps its digits when z is small.
+        """
         values = self.zeros(len(z))
         killed = np.empty_like(values)
         for pause, (_, variance) in enumerate(self.half_steps(values)):
-            if pause % 2 == 0:  # the two halves of a step are alike
+            if pause % 2 == 0:  # both halves of a step accrue the same variance
                 np.expm1(np.multiply(-variance[:, None], z, out=killed), out=killed)
             values += (values - 1.0) * killed
         return np.log1p(-np.minimum(self.read(values), 1.0 - 1e-16))
 
     def sampled(self, swap: Swap, fixing: Values) -> Array:
-        """The expected weighted squares to come. A period carries back 1, ln S and ln² S."""
+        """The expected sum of the weighted squared returns to come.
+
+        Column 0 holds the sum for later periods. Columns 1 to 3 carry the weight times 1, ln S and
+        ln² S back through one period, which gives that period's expected squared return from any
+        start.
+        """
         request, centre = self.request, float(np.median(self.request.spot))
         edges = np.append(request.time, swap._fixings(request.time))
         values = self.zeros(4)

@@ -26,14 +26,14 @@ from fasthedge_kernels.axis import sinh_grid
 from fasthedge_kernels.crank_nicolson import Steps, march, walk_out
 
 _REACH = 6.5  # standard deviations from the outermost spot to the edge of the grid
-# A swap's value is never linear, so with two factors the grid goes further than an option's: by
-# this many deviations, up to this much in log spot.
+# A swap's value does not become linear far from the spot, as an option's does. So with two factors
+# its grid goes further: by this many deviations, but at most this much in log spot.
 _FAT_TAILS, _FARTHEST = 20.0, 8.0
-_OFFSET = 1e-200  # keeps far values clear of slow subnormal numbers
+_OFFSET = 1e-200  # added to values, as arithmetic on subnormal numbers is slow
 
 
 def _graded_times(start: float, end: float, count: int) -> Array:
-    """Increasing. Steps shorten towards the start, where a source that jumps would ring."""
+    """Increasing times. Steps shorten towards the start, or a corridor's edge would leave oscillations."""
     return start + (end - start) * (1.0 - np.cos(np.linspace(0.0, 0.5 * math.pi, count + 1)))
 
 
@@ -78,7 +78,8 @@ class _OneFactor(Equation):
             yield spots[n], variances[n]
 
     def carry(self, values: Array, start: float, end: float) -> None:
-        # Every period's count doubles with `time_steps`, as Richardson's rule needs.
+        # Each period's number of steps doubles with `time_steps`, as Richardson's extrapolation
+        # needs.
         request, share = (
             self.request,
             math.ceil(16.0 * (end - start) / (self.expiry - self.request.time)),
@@ -90,7 +91,7 @@ class _OneFactor(Equation):
 
 
 class _TwoFactors(Equation):
-    """The sweep's ADI steps. The nodes run through the variances at one spot, then at the next."""
+    """ADI steps under a stochastic variance. Nodes are ordered by spot, and then by variance."""
 
     def __init__(self, request: Valuation, expiry: float, mesh: Mesh) -> None:
         self.request, self.expiry, self.mesh = request, expiry, mesh
@@ -105,7 +106,7 @@ class _TwoFactors(Equation):
         )
 
     def _grid(self, columns: int) -> Grid:
-        """That of a contract with a state for each column, and nothing to watch."""
+        """The grid of a contract that has one state for each column, and no triggers."""
         request, generator = self.request, self.request.dynamics.generator
         assert generator is not None
         terms = Terms(self.expiry, (Payoff.of(Portfolio()),) * columns)
@@ -141,7 +142,8 @@ class _TwoFactors(Equation):
             vols = self.grid.vols(stepper.times[n : n + 2], *self.grid.axis.frame(middle))
             variance = 0.5 * span * np.outer(vols**2, self.variances).ravel()
             yield spots, variance
-            stepper.begin(tables, n, n + 1)  # so that the far ends keep what they have accrued
+            # restart, so that the boundaries keep what they accrued
+            stepper.begin(tables, n, n + 1)
             stepper.advance(tables, n, n + 1)
             yield spots, variance
 
@@ -153,7 +155,10 @@ class _TwoFactors(Equation):
 
 
 class _Plan(NamedTuple):
-    """The coarsest mesh, its most doublings, and the relative errors that stop them and warn."""
+    """How to refine: the coarsest mesh, and how often it may be doubled.
+
+    Refining stops at a relative error of `aim`, and a final error above `limit` warns.
+    """
 
     equation: Callable[[Valuation, float, Mesh], Equation]
     mesh: Mesh
@@ -167,7 +172,7 @@ _TWO_FACTORS = _Plan(_TwoFactors, Mesh(48, 12), 3, 2e-3, 2e-3)
 
 
 def refined(solve: Callable[[Equation], Array], request: Valuation, expiry: float) -> Array:
-    """`solve` on the request's grid, or by default on finer and finer ones, extrapolated."""
+    """Run `solve` on the method's grid if it has one, and otherwise refine and extrapolate."""
     plan = _TWO_FACTORS if request.dynamics.variance else _ONE_FACTOR
 
     def on_mesh(mesh: Mesh) -> Array:

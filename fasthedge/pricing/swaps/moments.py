@@ -17,7 +17,7 @@ from fasthedge.pricing.valuation import Valuation
 
 
 def jump_variation(model: Model, power: int) -> float:
-    """E[Σ exp(power × J) J²] a year over the jumps J; in a Lévy model, with its diffusion."""
+    """The yearly E[Σ exp(power × J) J²] over the jumps J. A Lévy model's includes its diffusion."""
     generator = dynamics_of(model).generator
     if generator is None or generator.variance is None:
         return float(cumulant_slopes(model, power, 1.0)[1, 0])
@@ -29,7 +29,7 @@ def jump_variation(model: Model, power: int) -> float:
 def variance_moments(model: Model, power: int, span: Values) -> Array:
     """M such that E[v ** i] after `span` is Σ M[i, j] v ** j, for i and j up to 2.
 
-    Paths are weighted by the spot's martingale to the `power`, 0 or 1.
+    `power` is 0 for the risk-neutral measure, and 1 for the share measure.
     """
     from scipy.special import exprel
 

@@ -15,7 +15,8 @@ from fasthedge.pricing.fourier import DEFAULT_TOL
 from fasthedge.pricing.methods import Fourier
 from fasthedge.pricing.valuation import Valuation
 
-# In √(time). The chance of being in a corridor changes fastest at the start.
+# Panel edges in √(share of the life). The chance of being in a corridor changes fastest at the
+# start.
 _PANELS = np.array([0.0, 1 / 64, 1 / 16, 1 / 4, 1 / 2, 1.0])
 _ORDERS = (8, 16, 32, 64, 128)
 _ROUGH = 1e-7
@@ -72,8 +73,8 @@ def over_time(total: Callable[[Array, Array], Array], request: Valuation, end: f
 def cumulant_slopes(model: Model, z: float, elapsed: float) -> Array:
     """K'(z) and K''(z), each as (a, b) for a + b × variance. Shaped (2, 2).
 
-    K is read parallel to the imaginary axis, where it exists whatever the model's moments. The
-    interval that is read shrinks until a polynomial follows it.
+    K is sampled on a line through z parallel to the imaginary axis, where it exists whatever the
+    model's moments. The sampled interval shrinks until a polynomial fit gives stable derivatives.
     """
     cumulant, points = transform_of(model).cumulant, chebyshev.chebpts1(_DEGREE + 1)
     previous = np.full((2, 2), np.inf)

@@ -57,7 +57,8 @@ def _fresh_volatility(x: Array) -> Array:
 def _volatility_payoff(forward: float, accrued: float, spot: Array) -> Array:
     """Carr and Lee's synthetic volatility swap ("Robust Replication of Volatility Derivatives").
 
-    Variance already accrued smooths the fresh payoff, as that much more diffusion would.
+    With variance already accrued, the payoff is the fresh swap's averaged over a lognormal move of
+    that variance.
     """
     x = np.log(spot / forward)
     if not accrued:
@@ -74,7 +75,7 @@ def _volatility_payoff(forward: float, accrued: float, spot: Array) -> Array:
 
 
 def carry_schedule(swap: Swap, market: Market) -> tuple[Array, Array]:
-    """The dates on which a hedge gathers the carry, and ∫ b dt over the period around each."""
+    """The dates on which a hedge collects the carry term, and ∫ b dt over the period around each."""
     edges = np.linspace(0.0, swap.expiry, _CARRY_DATES + 1)
     return 0.5 * (edges[1:] + edges[:-1]), np.log(growth_between(market, edges[:-1], edges[1:]))
 
@@ -99,7 +100,7 @@ def _at_expiry(swap: Swap, market: Market) -> Portfolio:
 
 
 def _carry(swap: Swap, market: Market, dates: Values) -> Portfolio:
-    """What pays -S f'(S), less a constant, on each date."""
+    """The claims that pay -S f'(S), up to a constant, on each date."""
     if swap._power:
         return -European(partial(_gamma_carry, swap._base(market.spot)), dates)
     lower, upper = swap._corridor
@@ -110,7 +111,7 @@ def _carry(swap: Swap, market: Market, dates: Values) -> Portfolio:
 def ideal_hedge(swap: Swap, market: Market, dates: Array | None = None) -> Portfolio:
     """The static part of the replication, in payoffs that need every strike.
 
-    `dates` moves the dates of the `carry_schedule`.
+    `dates` replaces the dates of the `carry_schedule`.
     """
     if not swap.expiry:
         leg = swap.realised_variance ** (0.5 if swap._is_root else 1.0)
@@ -125,7 +126,7 @@ def ideal_hedge(swap: Swap, market: Market, dates: Array | None = None) -> Portf
 
 
 def _mean_log(model: Model, power: int, times: Values) -> Values:
-    """E[exp(power × X) X] for X = ln(S / F). As a cumulant, it takes in the farthest tails."""
+    """E[exp(power × X) X] for X = ln(S / F). It comes from the cumulant, so no tail is cut off."""
     if dynamics_of(model).additive:
         return cumulant_slopes(model, power, 1.0)[0, 0] * dynamics_of(model).elapsed(0.0, times)
     slopes = [cumulant_slopes(model, power, time)[0] for time in np.ravel(times)]
@@ -141,14 +142,15 @@ def replicated_strike(swap: Swap, model: Model, market: Market) -> float:
     if swap._is_root:
         return price(final, model, market) / market.discount(expiry)
     if needs_grid(model):
-        # Without jumps the replication is exact, and one solve takes in all the carry.
+        # Without jumps the replication is exact, so one solve for the variance includes all the
+        # carry.
         known = final.payoff(market.spot) * swap._life
         known -= 0.0 if swap._power else 2.0 * math.log(growth_between(market, 0.0, expiry))
         to_come = expected_squares(swap._unsampled(), request, request.spot)
         return float(known + to_come[0] / base) / swap._life
 
     def carry(times: Array, weights: Array) -> Array:
-        # No knot of a curve lies this close to a node, and between knots b is constant.
+        # b is constant between the curves' knots, and no knot is this close to a quadrature node.
         steps = 1e-3 * weights
         rates = np.log(growth_between(market, times, times + steps)) / steps
         if swap._power:

@@ -1,4 +1,4 @@
-"""A swap's price and Greeks, by differences. Fixings, today's among them, stay where they are."""
+"""A swap's price, and its Greeks by bumping. Bumps leave every fixing unchanged, today's too."""
 
 import math
 
@@ -40,7 +40,7 @@ def _swap(swap: Swap, request: Valuation) -> Array:
 
 
 class _Leg:
-    """The undiscounted floating leg around some states."""
+    """The undiscounted floating leg in some states, and its bumped values."""
 
     def __init__(self, swap: Swap, request: Valuation, progress: Progress) -> None:
         self.swap, self.request, self.progress = swap, request, progress
@@ -66,7 +66,7 @@ class _Leg:
         return np.array([rules[greek]() for greek in request.greeks])
 
     def _around(self) -> Array:
-        """In one call, so that all three share their nodes and their errors."""
+        """The leg at spots bumped down, not at all and up. One call, so that their errors cancel."""
         request = self.request
         spots = np.outer(request.spot, 1.0 + _SPOT_STEP * np.array([-1.0, 0.0, 1.0])).ravel()
         progress = Progress(*(np.repeat(x, 3) if np.ndim(x) else x for x in self.progress))
@@ -91,14 +91,14 @@ class _Leg:
                 for step in (-_VOL_STEP, _VOL_STEP)
             )
             return (up - down) / (2.0 * _VOL_STEP)
-        # Upwards only, because a vol may be zero.
+        # A one-sided difference, because the vol may be zero.
         level, near, far = (
             self.moved(model=with_raised_vol(request.model, n * _VOL_STEP)) for n in (0.0, 1.0, 2.0)
         )
         return (4.0 * near - 3.0 * level - far) / (2.0 * _VOL_STEP)
 
     def _covariance(self, value: Array) -> Array:
-        """What the minimum-variance holding adds to the delta: moves in the variance, and jumps."""
+        """The minimum-variance holding less the delta, which comes from variance moves and jumps."""
         swap, request, model = self.swap, self.request, self.request.model
         if request.dynamics.local_vol is not None:
             return np.zeros_like(value)

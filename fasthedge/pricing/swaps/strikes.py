@@ -21,7 +21,7 @@ from fasthedge.pricing.valuation import Valuation, states
 
 
 class Progress(NamedTuple):
-    """What a swap remembers of the path, in each state."""
+    """What a swap's payoff needs to know of the path so far, in each state."""
 
     accrued: Values  # the weighted sum of squared returns
     fixing: Values  # the spot at which the return under way began
@@ -43,9 +43,10 @@ def floating_leg(
 
 
 def alike(swap: Swap, request: Valuation) -> Iterator[tuple[np.ndarray, Swap, Valuation, Progress]]:
-    """Splits a request by expiry and time: a mask of the broadcast shape, and those flat states.
+    """Split a request into groups of one expiry and one time.
 
-    At a later time, whatever accrued since today is left out.
+    Each group has its mask in the broadcast shape, its swap with a zero strike, its states as flat
+    arrays, and its progress. At a later time, whatever accrued since today is left out.
     """
     expiries, times, *rest = np.broadcast_arrays(
         swap.expiry, request.time, request.spot, request.variance, request.market.spot, swap.strike

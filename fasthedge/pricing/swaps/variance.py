@@ -42,8 +42,8 @@ def expected_squares(
 ) -> Array:
     """The expected sum of weighted squared returns to come, before division by the swap's base.
 
-    The return under way began at the spot `fixing`. `later` may stand in, from a table, for the
-    returns after it.
+    The current return began at the spot `fixing`. `later`, if given, values the returns after it,
+    as a backtest does from a table.
     """
     if on_grid(request):
         if swap.sampling is None:

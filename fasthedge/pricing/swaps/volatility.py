@@ -24,7 +24,7 @@ _LOG_NORMALS = np.arange(-24.0, 2.3, _NORMAL_STEP)
 
 
 def is_approximate(swap: Swap, request: Valuation) -> bool:
-    """Whether the law of the sum of squared returns is out of reach."""
+    """Whether the sampled sum has no exact transform here, so that an approximation is used."""
     return swap.sampling is not None and (on_grid(request) or not request.dynamics.additive)
 
 
@@ -45,7 +45,7 @@ def expected_root(swap: Swap, request: Valuation, accrued: Values, fixing: Value
     def root(log_laplace: Array) -> Array:
         terms = -np.expm1(log_laplace - np.multiply.outer(accrued, z)) / np.sqrt(z)
         terms = np.broadcast_to(terms, (len(request.spot), len(z)))
-        # Beyond either end the terms are a geometric series.
+        # Beyond either end the terms are a geometric series, which is summed exactly.
         first, second = terms[:, 0], terms[:, 1]
         low = np.divide(first**2, second - first, np.zeros(len(first)), where=second > first)
         high = terms[:, -1] / math.expm1(0.5 * step)
@@ -70,9 +70,10 @@ def expected_root(swap: Swap, request: Valuation, accrued: Values, fixing: Value
 
 
 def _sampled_rates(swap: Swap, request: Valuation, z: Array) -> Array:
-    """The rates at which continuous variance has nearly the transform of the sampled sum.
+    """For each z, a z' such that E[exp(-z' × continuous variance)] ≈ E[exp(-z × sampled sum)].
 
-    They match the sum's mean, and add the chi-square noise of returns at a steady variance.
+    The mapping matches the sum's mean, and adds the chi-square noise that sampling has at a
+    constant variance.
     """
     spot, variance = (np.median(state, keepdims=True) for state in (request.spot, request.variance))
     typical = request._replace(spot=spot, variance=variance)
@@ -91,7 +92,11 @@ def _normal_jumps(z: Array, rate: float, mean: float, std: float) -> Array:
 
 
 def _square_root_laplace(generator: Generator, z: Array, t: float, variance: Array) -> Array:
-    """Cox, Ingersoll and Ross's bond price, in a form that lets kappa and sigma be zero."""
+    """ln E[exp(-z Q)] under Heston or Bates.
+
+    The diffusion's part is Cox, Ingersoll and Ross's bond price, in a form that lets kappa and
+    sigma be zero.
+    """
     from scipy.special import exprel
 
     assert generator.variance is not None
@@ -106,16 +111,17 @@ def _square_root_laplace(generator: Generator, z: Array, t: float, variance: Arr
 
 
 def _additive_laplace(swap: Swap, request: Valuation, z: Array, fixing: Values, thin: int) -> Array:
-    """For independent returns, by exp(-z x²) = E[cos(√(2z) N x)] with N standard normal.
+    """ln E[exp(-z Q)] for independent returns, by exp(-z x²) = E[cos(√(2z) N x)] with N normal.
 
-    `thin=2` uses every other value of N, to show the error of that mean.
+    `thin=2` uses every other value of N, to estimate the error of the mean over N.
     """
     generator, elapsed = (
         request.dynamics.generator,
         request.dynamics.elapsed(request.time, swap.expiry),
     )
     if swap.sampling is None and generator and generator.jumps and generator.jumps.normal:
-        # Its exponent can oscillate for ever, which the mean over N would not follow.
+        # Normal jumps have a closed form. Their exponent can oscillate without decaying, which the
+        # mean over N would not resolve.
         jumps = _normal_jumps(z, *generator.normal_jumps)
         return elapsed * (jumps - generator.leverage.vols.item() ** 2 * z)
     stride = round(0.5 * math.log(z[1] / z[0]) / _NORMAL_STEP)

@@ -29,15 +29,16 @@ from fasthedge_kernels.loops import interleave, scratch
 
 Diffusion = tuple[float, float, float, float]
 
-# The strip's ends are sought from 1e-12 to 1e12 beyond [0, 1]. Each round tries these multiples
-# of the last safe distance on each side, and so narrows the search fourfold.
+# The strip is the range of real z where K is finite. Its ends are sought from 1e-12 to 1e12 beyond
+# [0, 1]. Each round tries these multiples of the largest distance known to be inside, on each side,
+# and so narrows the search fourfold in the logarithm.
 _NEAREST = 1e-12
 _MULTIPLES = 1e24 ** (np.arange(4) / 4.0 ** np.arange(1, 9)[:, None])
 
 
 @inline
 def unpack(params: Pointer) -> Diffusion:
-    # A mean reversion too small to matter keeps 0 / 0 out of the case kappa = sigma = 0.
+    # The floor on kappa is too small to matter, and avoids 0 / 0 when kappa = sigma = 0.
     return max(params[0], 1e-50), params[1], params[2], params[3]
 
 
@@ -118,7 +119,7 @@ def decay(params: Pointer, t: float, v: float, z: Pointer, out: Pointer, n: int)
 
 @of_z
 def vega(params: Pointer, t: float, v: float, z: Pointer, out: Pointer, n: int) -> None:
-    """With respect to sqrt(v)."""
+    """∂K/∂√v."""
     model = unpack(params)
     for j in range(n):
         out[j] = scaled(riccati(z[j], t, model)[1], 2.0 * math.sqrt(v))
@@ -126,7 +127,11 @@ def vega(params: Pointer, t: float, v: float, z: Pointer, out: Pointer, n: int) 
 
 @of_z
 def hedge(params: Pointer, t: float, v: float, z: Pointer, out: Pointer, n: int) -> None:
-    """Eq. 8 of Takahashi and Yamazaki's stochastic-volatility paper, with jump covariance added."""
+    """The minimum-variance holding against exp(z X), with the covariance of the jumps added.
+
+    Without jumps it is Eq. 8 of Takahashi and Yamazaki, "A New Scheme for Static Hedging of
+    European Derivatives under Stochastic Volatility Models".
+    """
     model = unpack(params)
     rate, mean, std = params[4], params[5], params[6]
     drift = mean_jump(mean, std)
@@ -142,11 +147,15 @@ def hedge(params: Pointer, t: float, v: float, z: Pointer, out: Pointer, n: int)
 
 @inline
 def _explosion_time(p: float, model: Diffusion) -> float:
-    """When the moment of order p outside [0, 1] becomes infinite (Andersen and Piterbarg)."""
+    """The time at which the moment of order p, outside [0, 1], becomes infinite.
+
+    From Andersen and Piterbarg, "Moment Explosions in Stochastic Volatility Models".
+    """
     kappa, _, sigma, rho = model
     beta, square = kappa - rho * sigma * p, _discriminant(complex(p), kappa, sigma, rho).real
     d = math.sqrt(abs(square))
-    # With real roots it is ln(1 + d × first) / d. Dividing by the rounded excess keeps that exact.
+    # With real roots it is ln(1 + d × first) / d. Dividing by (1 + d × first) - 1 as rounded, and
+    # not by d × first, cancels the rounding error when d is small.
     first = 2.0 * (d - beta) / (sigma * sigma * p * (p - 1.0))
     grown = 1.0 + d * first
     real = select(grown == 1.0, first, first * log(grown) / (grown - 1.0))
@@ -156,7 +165,7 @@ def _explosion_time(p: float, model: Diffusion) -> float:
 
 @of_t
 def strip(params: Pointer, t: float, out: Pointer) -> None:
-    """Found to 0.1% of the distance from [0, 1], and on the safe side."""
+    """The real z between which K is finite: to 0.1% of their distance from [0, 1], erring inwards."""
     model, times = unpack(params), scratch(8, np.float64)
     left = right = _NEAREST
     for n in range(len(_MULTIPLES)):

@@ -21,8 +21,9 @@ from fasthedge_kernels.jit import Pointer, inline, routine
 
 HESTON_NAMES = ("v0", "kappa", "theta", "sigma", "rho")
 BATES_NAMES = (*HESTON_NAMES, "jump_rate", "jump_mean", "jump_std")
-_SERIES_REACH = 0.01  # of |D t²|, within which three terms are good to 1e-10
-# The derivative by sigma at a fixed β is of the order of sigma, and its rounding of 1 / sigma.
+_SERIES_REACH = 0.01  # for |D t²| below this, three terms of the series are good to 1e-10
+# At a fixed β the derivative by sigma is O(sigma) and its rounding error O(1 / sigma), so below
+# this it is taken as zero.
 _LEAST_SIGMA = 1e-8
 
 
@@ -34,7 +35,8 @@ def _by_beta(
     inverse, lever = reciprocal(square), scaled(beta, t) + 2.0
     of_integral = (lever * b - scaled(source, t)) * inverse
     of_b = (lever * slope + beta * b - source) * inverse
-    # Those cancel for a small y = D t². There ∂I/∂β = -B Q, for Q = (√y coth(√y / 2) - 2) / D.
+    # Those lose their digits for small y = D t², so a series takes over: ∂I/∂β = -B Q, with Q = (√y
+    # coth(√y / 2) - 2) / D.
     y = scaled(square, t * t)
     q = scaled(1 / 6 + y * (scaled(y, 1 / 15120) - 1 / 360), t * t)
     q_slope = scaled(1 / 3 + y * (scaled(y, 1 / 2520) - 1 / 90), t)
@@ -46,7 +48,8 @@ def _by_beta(
 def _diffusion(params: Pointer, t: float, v: float, z: Pointer, out: Pointer, n: int) -> None:
     kappa, theta, sigma, rho = unpack(params)
     pull, per_sigma = kappa * theta, 1.0 / sigma if sigma > _LEAST_SIGMA else 0.0
-    integrating = (kappa, 1.0 / kappa, sigma, rho)  # at κ θ = 1, A is I
+    # with κ θ = 1, the A that `riccati` returns is I
+    integrating = (kappa, 1.0 / kappa, sigma, rho)
     for j in range(n):
         out[j], out[ROW + j], out[2 * ROW + j] = riccati(z[j], t, integrating)
     for j in range(n):

@@ -1,6 +1,7 @@
 """Lévy models, for which K(z) = t (ψ(z) - z ψ(1)).
 
-Each `params` starts with the two ends of the strip. The rest is named where it is unpacked.
+Each `params` starts with the two ends of the strip, the range of real z where K is finite. The
+other entries are named where they are read.
 """
 
 import math
@@ -72,7 +73,7 @@ def kou(params: Pointer, t: float, _v: float, z: Pointer, out: Pointer, n: int) 
     variance, eta_up, eta_down = params[2] * t, params[5], params[6]
     up, down = params[3] * t / (eta_up - 1.0), params[4] * t / (eta_down + 1.0)
     for j in range(n):
-        # A side without jumps has no pole, and 0 / 0 must not put one there.
+        # If a side has no jumps, its pole does not exist, so do not compute 0 / 0 there.
         rises = scaled(reciprocal(eta_up - z[j]), up) if up else 0.0j
         falls = scaled(reciprocal(eta_down + z[j]), down) if down else 0.0j
         out[j] = z[j] * (z[j] - 1.0) * (0.5 * variance + rises + falls)
@@ -88,7 +89,7 @@ def variance_gamma(params: Pointer, t: float, _v: float, z: Pointer, out: Pointe
     variance, nu, theta = params[2], params[3], params[4]
     at_one = math.log1p(-nu * (theta + 0.5 * variance))
     for j in range(n):
-        # Off the real axis, 1 + argument is negative only where it would be on the real axis.
+        # 1 + argument is a negative number only for real z, so contours never cross the branch cut.
         argument = _gamma_argument(z[j], variance, nu, theta)
         out[j] = scaled(scaled(z[j], at_one) - clog1p(argument, 1.0 + argument), t / nu)
 
@@ -126,8 +127,8 @@ def normal_inverse_gaussian(
 def _tempered(z: complex, rate: float, index: float) -> complex:
     """((rate + z) ** Y - rate ** Y) / (Y (Y - 1)), up to a term linear in z.
 
-    The poles of Γ(-Y) = Γ(2 - Y) / (Y (Y - 1)) at 0 and 1 cancel here: the term that is left out
-    is chosen so that the nearer one divides exactly.
+    Γ(-Y) = Γ(2 - Y) / (Y (Y - 1)) has poles at Y = 0 and 1. The linear term that is dropped is
+    chosen to make the numerator vanish at the nearer pole, so that the ratio stays accurate there.
     """
     ratio = scaled(z, 1.0 / rate)
     logarithm = clog1p(ratio, 1.0 + ratio)
@@ -140,7 +141,7 @@ def _tempered(z: complex, rate: float, index: float) -> complex:
 
 @inline
 def _stable(z: complex, index: float) -> complex:
-    """(z ** Y - z) / (Y (Y - 1)): the same with no tempering."""
+    """(z ** Y - z) / (Y (Y - 1)), which is `_tempered` at a rate of zero."""
     logarithm = clog(z)
     exponent = scaled(logarithm, index - 1.0)
     return scaled(z * logarithm * cexprel(exponent, cexp(exponent)), 1.0 / index)

@@ -1,4 +1,4 @@
-"""Heston and Bates under the measure that weights each path by a + b v + c v², at its last v.
+"""Heston and Bates with each path weighted by a + b v + c v², where v is its final variance.
 
 `params` holds the seven of `cumulants.heston`, then a, b and c, and then the addresses of that
 module's cumulant and envelope. X is shifted so that exp(X) keeps a mean of one.
@@ -14,7 +14,7 @@ from fasthedge_kernels.jit import Pointer, call, routine
 def _log_weight(params: Pointer, t: float, v: float, z: complex) -> complex:
     """ln E[weight × exp(z X)] - K(z). Tilted by exp(z X), v is still a noncentral chi-square."""
     model = unpack(params)
-    z += 1e-30j  # keeps 0 / 0 out of z = 0 and z = 1
+    z += 1e-30j  # avoids 0 / 0 at z = 0 and z = 1
     _, b, slope = riccati(z, t, model)
     inverse = scaled(reciprocal(z * (z - 1.0)), 2.0)
     span, carried = b * inverse, scaled(slope * inverse, v)

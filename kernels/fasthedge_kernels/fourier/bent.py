@@ -29,18 +29,19 @@ from fasthedge_kernels.fourier.transform import (
 from fasthedge_kernels.jit import Floats, inline, routine
 from fasthedge_kernels.loops import scratch
 
-_OUTER, _INNER = 48, 16  # candidate apexes beyond each pole, and between the poles
+_OUTER, _INNER = 48, 16  # candidate apexes beyond each pole (at 0 and 1), and between them
 _APEXES = 2 * _OUTER + _INNER
-# Gaussian decay lasts to π/4 from the vertical, so π/8 leaves the widest margin on both sides.
-# Nearly fixed jump sizes grow fast off the vertical, and need the smaller angles.
+# A Gaussian transform decays on lines up to π/4 from the vertical, so π/8 leaves the widest margin
+# on both sides. With nearly fixed jump sizes the transform grows fast off the vertical, and needs
+# the smaller angles.
 _ANGLES = np.array([math.pi / 8, math.pi / 32, math.pi / 128, 0.0])
-_LONGEST = 40  # sinh of this is beyond 1 / EPSILON
+_LONGEST = 40  # the largest y; its sinh exceeds 1 / EPSILON
 _UNDERFLOW = -700.0
 _FIRST_STEP, _QUICK_HALVINGS, _HALVINGS = 0.2, 2, 10
 
 
 class Apexes(NamedTuple):
-    """Candidate real z in increasing order."""
+    """Candidates for the real z at which a contour crosses the axis, in increasing order."""
 
     points: Floats
     cumulants: Floats
@@ -130,7 +131,10 @@ def _length(at: Slice, path: Contour, k: float, power: int, negligible: float) -
 def _add_nodes(
     at: Slice, request: Request, path: Contour, k: float, y: Floats, sums: Floats
 ) -> None:
-    """Add the integrand at each y, over its size at the apex, to sums[0]; its size to sums[1]."""
+    """Add the integrand at each y, relative to its size at the apex, to sums[0].
+
+    sums[1] gets the absolute values, from which rounding error is estimated.
+    """
     z, terms = np.empty(len(y), np.complex128), np.empty(len(y), np.complex128)
     cumulants, factors = np.empty(len(y), np.complex128), np.empty(len(y), np.complex128)
     for j in range(len(y)):
@@ -155,11 +159,16 @@ def _add_nodes(
 def _refine(
     at: Slice, request: Request, path: Contour, k: float, length: int, allowed: Floats
 ) -> Floats:
-    """The integrals over their size at the apex, and each one's error over what is allowed."""
+    """Halve the step until the integrals settle.
+
+    Row 0 holds the integrals, relative to the integrand's size at the apex, and row 1 each one's
+    estimated error as a multiple of what is allowed.
+    """
     greeks = len(request.greeks)
     sums, found = np.zeros((2, greeks)), np.zeros((2, greeks))
     step, count, agreements = _FIRST_STEP, int(length / _FIRST_STEP), 0
-    # An upright contour that oscillates will not settle soon, and a Python model pays for trying.
+    # A contour that cannot bend may oscillate and never settle, and a model written in Python is
+    # slow to evaluate, so it gets fewer halvings.
     for halving in range((_HALVINGS if at.model.bendable else _HALVINGS // 2) + 1):
         y = np.empty(count)
         for j in range(count):
@@ -174,7 +183,8 @@ def _refine(
             settled = settled and (found[1, r] <= 1.0 or change <= noise)
         if math.isnan(found[1, 0]):
             return found
-        # Slow convergence, or an envelope, means oscillation: two results can agree by chance.
+        # Slow convergence, or a model with an envelope, is a sign of oscillation. Two results can
+        # then agree by chance, so ask for more agreements in a row.
         agreements = agreements + 1 if settled else 0
         if agreements > (halving > _QUICK_HALVINGS) + (at.model.envelope != 0):
             return found
@@ -186,7 +196,7 @@ def _refine(
 
 @routine
 def _allowances(at: Slice, request: Request, unit: float) -> Floats:
-    """The absolute error allowed in each greek: derivatives are large in narrow distributions."""
+    """The absolute error allowed in each Greek. It is larger where a narrow distribution makes the Greek so."""
     allowed = np.zeros(len(request.greeks))
     width = min(math.sqrt(at.variance), 1.0)
     for r, greek in enumerate(request.greeks):
@@ -201,7 +211,7 @@ def _allowances(at: Slice, request: Request, unit: float) -> Floats:
 
 @routine
 def integrate_bent(at: Slice, request: Request, apexes: Apexes, k: float, side: float) -> Floats:
-    """The greeks for one strike, and under them each one's error over its tolerance."""
+    """Row 0 holds the Greeks for one strike, and row 1 each one's error over its tolerance."""
     upright = _upright_contour(apexes, k)
     apex, power = upright.apex, highest_order(request) - 1
     log_size = upright.cumulant + (1.0 - apex) * k
@@ -236,7 +246,8 @@ def integrate_bent(at: Slice, request: Request, apexes: Apexes, k: float, side: 
             break
     for r, greek in enumerate(request.greeks):
         best[0, r] *= math.exp(log_size) * (1.0 if request.payoff == VANILLA else side)
-        # Calls belong right of both poles and puts left; each pole on the way leaves a residue.
+        # The integral is a call if the apex is right of both poles, and a put if left. Add the
+        # residue of each pole that the apex is on the wrong side of.
         cash, asset = in_the_money(request.payoff, greek, math.exp(k), side)
         best[0, r] += cash * (side * apex < 0.0) + asset * (side * (apex - 1.0) < 0.0)
     return best

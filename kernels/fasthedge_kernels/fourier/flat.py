@@ -2,7 +2,7 @@
 
 Takahashi and Yamazaki, "Efficient Static Replication of European Options under Exponential Lévy
 Models", Proposition 2. The control removes the poles at 0 and 1, so the line may lie anywhere in
-the strip. Even nodes let all strikes share K(z) and be summed by Horner's rule.
+the strip. The nodes are evenly spaced, so all strikes share K(z) and Horner's rule sums the terms.
 
 The step comes from Chernoff's bound on the aliased tails, and the cut-off from the decay of |φ|.
 Errors are measured against the smaller of the forward and the strike.
@@ -59,7 +59,8 @@ class Rule(NamedTuple):
 
 @routine
 def probe_moments(at: Slice) -> Moments:
-    # A Gaussian tail is best bounded near 7 / width; nothing much further out can help.
+    # Chernoff's bound on a Gaussian tail is best near z = 7 / deviation, so probe no further than
+    # 10.
     useful = 10.0 / math.sqrt(at.variance)
     half = len(_FRACTIONS)
     z, values = scratch(_MOMENT_PROBES, np.complex128), scratch(_MOMENT_PROBES, np.complex128)
@@ -80,7 +81,7 @@ def probe_moments(at: Slice) -> Moments:
 
 @routine
 def _depth(request: Request) -> float:
-    """The log of the reduction that each source of error must reach."""
+    """-ln of the error allowed from each source, with a margin that grows for derivatives."""
     return 2.0 + 1.5 * highest_order(request) - math.log(request.tol)
 
 
@@ -108,15 +109,19 @@ def _strike_growth(p: float, low: float, high: float) -> float:
 def _tilt_and_period(
     moments: Moments, request: Request, low: float, high: float
 ) -> tuple[float, float]:
-    """The line with the shortest alias-free period, among those that rounding allows."""
+    """Choose Re z for the line, and the period in log strike beyond which aliasing is negligible.
+
+    A shorter period allows a longer step, so this takes the line with the shortest, among those on
+    which the integrand is small enough for rounding not to matter.
+    """
     points, depth = moments.points, _depth(request)
     half = len(points) // 2
     sizes, rates = scratch(_MOMENT_PROBES, np.float64), scratch(_MOMENT_PROBES, np.float64)
     for j in range(len(points)):
         sizes[j] = moments.cumulants[j] + _strike_growth(points[j], low, high)
         rates[j] = 1.0 / max(sizes[j] + depth, 1.0)
-    # Every model has the lines between 0 and 1. The one that suits the farthest strikes is the
-    # last resort, so it may use up all the room for rounding.
+    # Lines between 0 and 1 exist in every model. The one that suits the farthest strikes is the
+    # fallback, so it is allowed more rounding error than the other candidates.
     room = math.log(request.tol / EPSILON) - 3.0
     middle = max(high, 2.0) / (max(high, 2.0) + max(-low, 2.0))
     best_tilt, best_rate = 0.5, 0.0
@@ -172,7 +177,7 @@ def plan_rule(
 
 @inline
 def _times_plus(a: complex, w: complex, b: complex) -> complex:
-    """a w + b, in four operations where the compiler's own order takes six."""
+    """a w + b, in four fused operations. Left to itself the compiler takes six."""
     return complex(
         fused(a.real, w.real, fused(-a.imag, w.imag, b.real)),
         fused(a.real, w.imag, fused(a.imag, w.real, b.imag)),
@@ -197,8 +202,9 @@ def _horner(
 
 @routine
 def integrate_flat(at: Slice, request: Request, rule: Rule, k: Floats, side: Floats) -> Floats:
-    """The greeks asked for, shaped (greeks, strikes)."""
-    # As rows of one array, these made the loop over the nodes fall back on scalar code.
+    """The Greeks asked for, shaped (greeks, strikes)."""
+    # Keep these as separate arrays: as rows of one array, the loop over the nodes does not
+    # vectorise.
     z, cumulants = np.empty(rule.nodes, np.complex128), np.empty(rule.nodes, np.complex128)
     model, control = np.empty(rule.nodes, np.complex128), np.empty(rule.nodes, np.complex128)
     terms, strikes = np.empty(rule.nodes, np.complex128), np.empty((6, len(k)))

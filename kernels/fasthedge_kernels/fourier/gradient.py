@@ -20,7 +20,7 @@ ROW = 64
 A loop that writes several complex rows vectorises only if their distance is a constant.
 """
 
-# Beyond this, differences of prices along bent contours cost less.
+# With more nodes, finite differences of prices along bent contours are faster.
 _MOST_NODES = 2**14
 _LANES = 4
 
@@ -52,11 +52,12 @@ def _terms(at: Slice, formula: int, rule: Rule, rows: int) -> Complexes:
 def _sums(terms: Complexes, rule: Rule, k: Floats) -> Floats:
     """The real part of Σ terms[r, j] exp((1 - z[j]) k), with spare columns to fill whole vectors.
 
-    The rows share the exponentials, which takes half the products of Horner's rule for each.
+    All rows share the exponentials, so this takes half the products of Horner's rule row by row.
     """
     count = _LANES * ((len(k) + _LANES - 1) // _LANES)
     sums, work = np.zeros((len(terms), count)), np.zeros((12, count))
-    # The exponentials at four nodes in a row, the next node's, and the factor between neighbours.
+    # x + i y holds the exponentials at four consecutive nodes and then the next one's. cosine + i
+    # sine is the ratio between neighbours.
     x, y, cosine, sine = work[0:5], work[5:10], work[10], work[11]
     for i in range(len(k)):
         s, c = sincos_turns(k[i] * rule.step * (-0.25 / math.pi))
@@ -85,7 +86,8 @@ def invert_gradient(
 ) -> bool:
     """Fill out[0] with what `invert` gives for vanillas, and the other rows with its derivatives.
 
-    `formula` is the address of a model's `Gradient`. Returns whether the line served every expiry.
+    `formula` is the address of a model's `Gradient`. Returns False if the flat contour cannot meet
+    the tolerance at some expiry.
     """
     k, side, t, v = options[0], options[1], options[2], options[3]
     start = 0

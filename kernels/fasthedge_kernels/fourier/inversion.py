@@ -26,7 +26,7 @@ _STILL = EPSILON**2
 
 @of_strikes
 def bent_greeks(at: Slice, request: Request, arrays: tuple[Floats, Floats, Floats, Floats]) -> None:
-    """A formula, so that a run which needs no bent contour does not compile one."""
+    """Each strike by its bent contour. It is called by address, so it compiles only if needed."""
     k, side, out, errors = arrays
     apexes = probe_apexes(at)
     for i in range(len(k)):
@@ -34,7 +34,8 @@ def bent_greeks(at: Slice, request: Request, arrays: tuple[Floats, Floats, Float
         for r in range(len(out)):
             out[r, i], error = found[0, r], max(error, found[1, r])
         if error > 1.0 and not request.relative:
-            # Nearly lattice distributions defeat the hyperbola, but not a long flat rule.
+            # The bent contour fails on a nearly discrete distribution, where a long flat rule still
+            # works.
             rule = plan_rule(at, probe_moments(at), request, k[i], k[i], _MOST_NODES)
             if rule.nodes:
                 found, error = integrate_flat(at, request, rule, k[i : i + 1], side[i : i + 1]), 0.0
@@ -48,7 +49,7 @@ def _affordable_nodes(model: Transform, strikes: int, greeks: int) -> int:
     """The length of the flat rule that costs as much as bent contours would."""
     most = int(strikes * _PER_BENT_STRIKE / (_PER_NODE + _PER_NODE_AND_RESULT * strikes * greeks))
     if model.ringing or not model.bendable:
-        # The hyperbola's sparse far nodes could step over a narrow peak; even ones cannot.
+        # The bent contour's sparse far nodes could miss a narrow peak, so prefer the flat rule.
         return max(most, _MOST_NODES // (16 if model.bendable else 2))
     return most
 
@@ -88,7 +89,7 @@ def _invert_slice(
     elif bent:
         found = np.empty((last, count))
         for j in range(count):
-            errors[j] = math.inf  # stands if memory runs out, which a formula cannot report
+            errors[j] = math.inf  # a formula cannot raise, so this stays if memory runs out
         call(bent, (at, request, (strikes, sides, found, errors)))
     else:
         return False
@@ -128,11 +129,11 @@ def _enforce_bounds(request: Request, options: Floats, out: Floats) -> None:
 
 @kernel
 def invert(model: Transform, request: Request, options: Floats, out: Floats, bent: int) -> bool:
-    """Fill `out`, shaped (greeks + 1, options), and say whether that could be done.
+    """Fill `out`, shaped (greeks + 1, options). Returns False if `bent` is needed but is zero.
 
     The last row is each option's estimated error over its tolerance; it is infinite where a result
-    does not exist. The rows of `options` are the log strike, the side, the expiry and the state.
-    Neighbours with the same expiry and state share their work. `bent` is the address of
+    does not exist. The rows of `options` are the log strike, the side, the expiry and the variance.
+    Neighbours with the same expiry and variance share their work. `bent` is the address of
     `bent_greeks`, or zero to try without it.
     """
     start, count = 0, options.shape[1]

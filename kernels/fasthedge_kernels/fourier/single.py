@@ -14,7 +14,7 @@ from fasthedge_kernels.loops import interleave, scratch
 NOT_FLAT = -1.0
 """In place of a price that needs the bent contour."""
 
-# More would take longer than the bent contour and the second call that leads to it.
+# With more nodes, returning to Python and calling again for the bent contour is faster.
 _MOST_NODES = 512
 
 
@@ -67,10 +67,11 @@ def invert_one(
     tol: float,
     bent: int,
 ) -> float:
-    """What `invert` gives for one vanilla, or NaN if the case needs that kernel's care.
+    """What `invert` gives for one vanilla, or NaN if the case needs that more general kernel.
 
-    Without `bent`, the address of `bent_greeks`, it takes the flat rule or gives `NOT_FLAT`.
-    The model comes field by field, as Numba takes a microsecond to recognise a named tuple.
+    `bent` is the address of `bent_greeks`. If it is zero, the flat contour is used, or else the
+    result is `NOT_FLAT`. The model is passed field by field, because Numba takes a microsecond to
+    recognise a named tuple.
     """
     greeks = scratch(1, np.int64)
     greeks[0] = VALUE

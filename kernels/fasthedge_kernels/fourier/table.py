@@ -9,13 +9,13 @@ from fasthedge_kernels.jit import Floats, kernel
 FARTHEST = 650.0
 """Beyond this log ratio of strike to forward, the ratio itself nears the limits of a float."""
 
-# The rows of a table. Those up to the state are the options that `invert` takes.
+# The rows of a table. The first four are the `options` that `invert` takes.
 STRIKE, SIDE, EXPIRY, STATE, FORWARD, UNIT = range(6)
 
 
 @kernel
 def take_logs(table: Floats) -> bool:
-    """Replace each strike by its log over the forward, and say whether all are within reach."""
+    """Replace each strike by ln(strike / forward), and say whether all are within `FARTHEST`."""
     within = True
     for i in range(table.shape[1]):
         k = log(table[STRIKE, i] / table[FORWARD, i])

@@ -4,7 +4,7 @@ With K(z) = ln E[exp(z X)] for X = ln(S / F), every result is
 
     1 / (2πi) ∫ exp(K(z) + (1 - z) k) R(z) m(z) dz
 
-up a contour inside the strip where K is finite. R depends on the payoff and m on the greek.
+up a contour inside the strip where K is finite. R depends on the payoff and m on the Greek.
 """
 
 import math
@@ -43,11 +43,11 @@ class Transform(NamedTuple):
     envelope: int  # a bound on Re K that falls along vertical lines [K itself]
     strip: int  # [params[0] and params[1]]
     decay: int  # ∂K/∂t [K / t, as for a Lévy process]
-    vega: int  # ∂K/∂vol [that of a faster clock]
+    vega: int  # ∂K/∂vol [the vol is raised by speeding up the model's clock]
     hedge: int  # the minimum-variance holding against exp(z X) [that of a Lévy process]
-    bendable: bool  # whether K is analytic everywhere off the real axis
-    ringing: bool  # whether |φ| rises again and again, as it does for jumps of nearly one size
-    gaussian: bool  # whether the model is Black's own, which needs no integral
+    bendable: bool  # whether K is analytic off the real axis, so that the contour may bend
+    ringing: bool  # whether |φ| has repeated peaks, as it does for jumps of nearly one size
+    gaussian: bool  # whether the model is Black-Scholes, which needs no integral
 
 
 class Request(NamedTuple):
@@ -56,7 +56,7 @@ class Request(NamedTuple):
     payoff: int
     greeks: Integers
     tol: float
-    relative: bool  # whether tol applies to each result's own size, however far in the wings
+    relative: bool  # whether tol is relative to each result, however far in the wings
 
 
 class Slice(NamedTuple):
@@ -65,7 +65,8 @@ class Slice(NamedTuple):
     model: Transform
     t: float
     v: float
-    variance: float  # of the lognormal with the same moment of order 1/2
+    variance: float  # the total variance of the lognormal with the same E[√S]
+    # the ends of the strip
     lower: float
     upper: float
 
@@ -107,7 +108,7 @@ def slice_at(model: Transform, t: float, v: float, greeks: Integers) -> Slice:
     upper = ends[1]
     for greek in greeks:
         if greek == HEDGE and not model.hedge:
-            upper = ends[1] - 1.0  # the default holding looks at K(z + 1)
+            upper = ends[1] - 1.0  # the default hedge ratio needs K(z + 1)
     return Slice(model, t, v, -8.0 * value[0].real, ends[0], upper)
 
 
@@ -134,7 +135,7 @@ def payoff_factor(payoff: int, z: complex) -> complex:
 
 @inline
 def spot_multiplier(greek: int, z: complex) -> complex:
-    """m(z) for VALUE, DELTA and GAMMA. Other greeks get the shape that they have under Black."""
+    """m(z) for VALUE, DELTA and GAMMA. As in Black's model, HEDGE gets DELTA's and the rest GAMMA's."""
     first = (greek == DELTA) | (greek == HEDGE)
     return cselect(greek == VALUE, 1.0 + 0.0j, cselect(first, z, z * (z - 1.0)))
 
