@@ -34,7 +34,10 @@ _TABLE_REFINE = 2  # table columns for each grid cell, since the grid drifts wit
 
 
 def calls(model: Model, market: Market, moneyness: Array, expiry: Array, refine: int) -> Array:
-    """Calls over the discounted forward, from one grid. The arrays are flat, and expiries positive."""
+    """Calls over the discounted forward, from one grid.
+
+    The arrays are flat, and expiries positive.
+    """
     (leverage, variance), dynamics = _factors(model), dynamics_of(model)
     expiries, which = np.unique(expiry, return_inverse=True)
     first = min(_FIRST_TIME, _FIRST_SHARE * expiries[-1], expiries[0])
@@ -71,7 +74,10 @@ def surface_span(model: Model, market: Market, horizon: float) -> Span:
 
 
 class ConditionalVariances(NamedTuple):
-    """ln E[v | x], shaped (times, nodes in ln x). At each time it is resolved from `lows` to `highs`."""
+    """ln E[v | x], shaped (times, nodes in ln x).
+
+    At each time it is resolved from `lows` to `highs`.
+    """
 
     horizon: float
     times: Array

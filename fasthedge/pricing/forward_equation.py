@@ -58,7 +58,7 @@ def time_value(calls: Array, moneyness: Array) -> Array:
 
 
 def moneyness_grid(deviation: float, reach: float, spacing: float, parts: int = 1) -> Array:
-    """Nodes in x, evenly spaced in asinh(ln x / deviation), with one at 1 and out to |ln x| = reach.
+    """Nodes in x, evenly spaced in asinh(ln x / deviation), from 1 out to |ln x| = reach.
 
     Each cell is then cut in `parts`.
     """
@@ -84,7 +84,10 @@ def cubic_stencils(nodes: Array, points: Array) -> Stencils:
 
 
 def read_calls(nodes: Array, table: Array, rows: Array, moneyness: Array) -> Array:
-    """Interpolate each call in its row of `table`. Beyond the nodes, only intrinsic value changes."""
+    """Interpolate each call in its row of `table`.
+
+    Beyond the nodes, only intrinsic value changes.
+    """
     inside = np.clip(moneyness, nodes[0], nodes[-1])
     columns, weights = cubic_stencils(nodes, inside)
     return (table[rows[:, None], columns] * weights).sum(axis=1) + np.maximum(inside - moneyness, 0)

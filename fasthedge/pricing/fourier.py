@@ -144,7 +144,10 @@ def option_greeks(
 
 
 def one_vanilla(model: Model, transform: Transform, k: float, side: float, elapsed: float) -> float:
-    """One price over the discounted forward, with little overhead. NaN means: use `option_greeks`."""
+    """One price over the discounted forward, with little overhead.
+
+    NaN means: use `option_greeks`.
+    """
     if not abs(k) < FARTHEST:
         return math.nan
     value = transform.one_price(k, side, elapsed, transform.variance, DEFAULT_TOL)

@@ -99,7 +99,10 @@ def implied_vol(
 
 
 def _one_vol(price: float, option: Vanilla[Any], market: Market[Any]) -> float:
-    """One vol without arrays. Zero means: use the array code, which handles prices out of bounds."""
+    """One vol without arrays.
+
+    Zero means: use the array code, which handles prices out of bounds.
+    """
     strike, expiry = option.strike, option.expiry
     forward = market.spot * growth_between(market, 0.0, expiry)
     discount, side = discount_between(market, 0.0, expiry), side_of(option)

@@ -19,7 +19,7 @@ from fasthedge_kernels.black import VALUE
 
 
 class Simulated(Method):
-    """A method that values products on paths, which this package knows nothing of."""
+    """A method that values products on simulated paths. `simulation/` supplies the subclass."""
 
     def _product_greeks(self, product: Triggered, request: Valuation) -> Array:
         raise NotImplementedError
@@ -27,14 +27,14 @@ class Simulated(Method):
 
 @evaluate.register
 def _product(product: Triggered, request: Valuation) -> Array:
-    """At a later time, no trigger has fired before it."""
+    """At a later time, this assumes that no trigger has fired before then."""
     if isinstance(request.method, Simulated):
         return request.method._product_greeks(product, request)
     return terms_greeks(terms_of(product), request)
 
 
 def terms_greeks(terms: Terms, request: Valuation, start: int = 0) -> Array:
-    """The greeks of a contract that reaches the request's times in the state `start`."""
+    """The Greeks of a contract that is in the state `start` just before the request's times."""
     shape = np.broadcast_shapes(terms.shape, request.shape)
     request = request._replace(spot=np.broadcast_to(request.spot, shape))
     cash, state = (
@@ -68,7 +68,7 @@ def _greeks_of(payoff: Payoff, request: Valuation) -> Values:
 
 
 def singles(terms: Terms, wanted: np.ndarray) -> Iterator[tuple[Terms, np.ndarray]]:
-    """Each contract in an array of them, and which of the `wanted` points hold it."""
+    """Each contract in an array of them, with a mask of the `wanted` points that belong to it."""
     numbers = np.arange(np.prod(terms.shape, dtype=int)).reshape(terms.shape)
     for index in np.ndindex(terms.shape):
         members = wanted & (numbers == numbers[index])
@@ -79,7 +79,10 @@ def singles(terms: Terms, wanted: np.ndarray) -> Iterator[tuple[Terms, np.ndarra
 def _solves(
     terms: Terms, request: Valuation, wanted: np.ndarray, state: Array
 ) -> Iterator[tuple[Terms, np.ndarray, Array]]:
-    """`singles`, each with its points' states. Those that share a solve become states of one."""
+    """The solves needed: a contract, a mask of its points, and the state at each point.
+
+    Contracts that can share an adjoint solve are merged into one, with a state for each payoff.
+    """
     alike: dict[Hashable, list[tuple[Terms, np.ndarray]]] = {}
     for single, members in singles(terms, wanted):
         alike.setdefault((single.expiry, single.triggers), []).append((single, members))
@@ -96,9 +99,10 @@ def _solves(
 
 
 def readers(terms: Terms, request: Valuation, times: Array) -> Iterator[Reader]:
-    """Of a single contract, apart from what it holds, at increasing `times`; the latest first.
+    """A `Reader` of one contract's Greeks at each of the increasing `times`, latest first.
 
-    The request's spots and variances need only span those that will be read.
+    They leave out `terms.held`. The request's spots and variances need only span those that will be
+    read.
     """
     if select.has_closed_form(terms, request):
         return (partial(_read_formula, terms, request._replace(time=t)) for t in times[::-1])
@@ -123,5 +127,5 @@ def _read_formula(
 
 
 def european_terms(book: Portfolio) -> Terms:
-    """European positions of one expiry as a contract, which one sweep values at many times."""
+    """European positions of one expiry as `Terms`, so that one sweep values them at many times."""
     return Terms(book[0].instrument.expiry, (Payoff.of(book),))

@@ -1,7 +1,8 @@
-"""Putting what is not smooth on a grid: payoffs with breaks, and triggers that act on dates.
+"""Putting what is not smooth on a grid: payoffs with kinks or jumps, and dated triggers.
 
-Near a break, a node takes the average under its hat function. The error then varies smoothly with
-the place of the break, as Richardson's extrapolation needs.
+Near such a break, a node takes the average under its hat function, the triangle that falls to zero
+at its neighbours. The error then varies smoothly with the place of the break, as Richardson's
+extrapolation needs.
 """
 
 import math
@@ -28,7 +29,7 @@ def breaks_of(payoffs: Iterable[Payoff], spot: float) -> list[float]:
 def sample(
     function: Callable[[Array], Array] | Payoff, breaks: Iterable[float], spots: Array
 ) -> Array:
-    """A function of the spot at the nodes. Its values may have further axes."""
+    """A function of the spot at the nodes, averaged near `breaks`. It may have further axes."""
     breaks = sorted({b for b in breaks if spots[1] < b < spots[-2]})
     nodes = sorted({i for b in breaks for i in range(bisect(spots, b) - 1, bisect(spots, b) + 1)})
     points: list[float] = []
@@ -78,8 +79,8 @@ def starting_values(
 class DatedTriggers:
     """What a contract's dated triggers do at each of some times.
 
-    Their levels cut the spots into bands, in each of which they act alike. Triggers that share a
-    level thus act together on a node that straddles it.
+    Their levels cut the spots into bands, and within a band the outcome is the same. So triggers
+    that share a level act together on a node that straddles it.
     """
 
     def __init__(self, terms: Terms, times: Array, discounts: Array) -> None:
@@ -98,7 +99,7 @@ class DatedTriggers:
         self.cash, self.mixes = cash * discounts[self.due, None, None], terms.weights[after]
 
     def act(self, n: int, spots: Array, values: Array) -> Array:
-        """From the values just after time number n, shaped (states, spots, ...), those before."""
+        """Map values, shaped (states, spots, ...), from just after time number n to just before."""
         if not self.due[n]:
             return values
         date, flat = self.rank[n], values.reshape(len(values), len(spots), -1)
@@ -115,7 +116,7 @@ class DatedTriggers:
 
 
 def _shares_above(level: float, spots: Array) -> tuple[int, Array]:
-    """The first node whose hat reaches above a level, and the shares of those that straddle it."""
+    """The first node whose hat reaches above a level, and each straddling hat's share above."""
     right = bisect(spots, level)
     if not 2 <= right <= len(spots) - 2:
         return right, np.empty(0)

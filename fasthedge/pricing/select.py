@@ -1,4 +1,8 @@
-"""The one place that picks an engine, and its accuracy, from the descriptions."""
+"""Picks the engine for a contract and a model, and the accuracy of the backward solvers.
+
+Three other modules set their own default grids: `swaps/grid.py`, `forward_equation.py` and
+`forward_density.py`. Under a given mesh, `pde/` places the nodes and the time steps.
+"""
 
 import math
 from typing import NamedTuple
@@ -25,46 +29,53 @@ Solver = type[Sweep] | type[Induction]
 
 
 class Accuracy(NamedTuple):
-    """What the library's own work asks of European prices, by engine. None is the default."""
+    """The method for European prices under each engine, in one internal use.
+
+    None is the default.
+    """
 
     inversion: Fourier | None
     one_factor: FiniteDifference | None
     two_factors: FiniteDifference | None
 
 
-# Interpolation costs about 1e-3 in a holding, so finer pricing would be wasted.
+# For a dynamic hedge's holdings. Interpolating their tables costs about 1e-3, so finer pricing
+# would be wasted.
 HOLDINGS = Accuracy(Fourier(1e-4), FiniteDifference(400, 40), FiniteDifference(96, 16))
-# What options fetch when a path closes out, or when they are rolled.
+# For the prices at which options are sold when a path closes out, or are rolled.
 SALES = Accuracy(Fourier(1e-7), FiniteDifference(1600, 100), FiniteDifference(192, 48))
-# Amounts are fitted to these, which magnifies errors.
+# For the values to which a hedge's amounts are fitted. A fit magnifies their errors.
 FITS = Accuracy(None, FiniteDifference(800, 100), FiniteDifference(96, 24, extrapolate=True))
-# Today's distribution, from hundreds of strikes. With two factors only a forward solve is quick.
+# For the spot's distribution, from hundreds of strikes. With two factors only the default, a
+# forward solve, is quick enough.
 DISTRIBUTIONS = FITS._replace(two_factors=None)
-# Tables that are checked against direct prices.
+# For tables that are then checked against direct prices.
 TABLES = Accuracy(Fourier(1e-9), None, FiniteDifference(192, 48, extrapolate=True))
 
-# Of what a contract pays: the estimated error at which refining stops, and the one that warns.
+# Errors as shares of what a contract pays: refining stops at the aim, and a result above the limit
+# warns.
 _ONE_FACTOR_AIM, _TWO_FACTOR_AIM, LIMIT = 1e-6, 1e-5, 1e-4
-_MOST_WORK = 3e8  # nodes times steps in one sweep: a few seconds
-_USUAL_WORK = 1.5e8  # the same with two factors, unless the result would then warn
+_MOST_WORK = 3e8  # nodes × steps in one sweep, which takes a few seconds
+_USUAL_WORK = 1.5e8  # the same with two factors; exceeded only to avoid a warning
 _MOST_HALVINGS, _MOST_WITH_JUMPS, _MOST_WITH_MANY_JUMPS = 7, 6, 3
 _MOST_INDUCTION_NODES = 2**20
-_MOST_JUMPS = 40.0  # in a contract's life; the equation needs three steps for each
+_MOST_JUMPS = 40.0  # expected in a contract's life. The PDE needs three steps for each
 _EUROPEAN_MESH = Mesh(200, 50)
-# Beside a barrier, the nodes must be much closer than the spot moves in a step.
+# For induction with continuous barriers. There the nodes must be much closer than the spot moves in
+# a step.
 _BARRIER_MESH, _BARRIER_TABLE_MESH = Mesh(384, 4), Mesh(768, 16)
 _BARRIER_AIM = 2.5e-5
-_USUAL_BARRIER_WORK = 8e6  # nodes times steps, each of which takes four transforms
-# How finely a sweep fills the tables of a backtest, to about 1e-5 of the spot.
+_USUAL_BARRIER_WORK = 8e6  # nodes × steps; each step takes four FFTs
+# The refinement of a sweep that fills a backtest's tables, for errors near 1e-5 of the spot.
 _TABLE_REFINE = {"barriers": 2, "induction": 4, "two factors": 4, "jumps": 8, "diffusion": 16}
 _FEW_TIMES = 4
 # ADI's splitting error dominates at a continuous barrier, so this mesh favours time steps.
 _TWO_FACTOR_BARRIER_MESH = Mesh(36, 40)
-_MANY_VANILLAS = 16  # with one factor, fewer share a backward sweep at little cost
+_MANY_VANILLAS = 16  # with one factor, fewer than this are cheap enough in one backward sweep
 
 
 def needs_grid(model: Model) -> bool:
-    """Whether even European prices come from the pricing equation, for want of a transform."""
+    """Whether the model has no characteristic function, so that even Europeans need the PDE."""
     return dynamics_of(model).transform is None
 
 
@@ -76,7 +87,7 @@ def method_for(model: Model, accuracy: Accuracy) -> Method | None:
 
 
 def rough_method(terms: Terms, model: Model) -> Method | None:
-    """For a product in a plot, a check or a holding: to a few parts in 100,000 of the spot."""
+    """A quick method for plots, checks and holdings, good to a few parts in 100,000 of the spot."""
     dynamics = dynamics_of(model)
     if dynamics.generator is None:
         return Fourier(1e-3) if terms.continuous and dynamics.additive else None
@@ -86,7 +97,7 @@ def rough_method(terms: Terms, model: Model) -> Method | None:
 
 
 def europeans_on_grid(request: Valuation) -> bool:
-    """Whether the request's European claims go to the pricing equation, or to Fourier inversion."""
+    """Whether the request's European claims go to the PDE, and not to Fourier inversion."""
     if not isinstance(request.method, FiniteDifference):
         return needs_grid(request.model) and not isinstance(request.method, Fourier)
     if request.dynamics.local_vol is None and not needs_grid(request.model):
@@ -99,7 +110,7 @@ def europeans_on_grid(request: Valuation) -> bool:
 
 
 def solves_forward(strike: Values, expiry: Values, request: Valuation) -> bool:
-    """Whether vanillas on a grid are many, and only today's values under a diffusion are wanted."""
+    """Whether to use a forward equation: for many vanillas' prices today, under a diffusion."""
     generator = request.dynamics.generator
     diffuses = generator is not None and not (generator.jumps or request.dynamics.clock)
     if request.method is not None or request.greeks != (VALUE,) or not diffuses:
@@ -112,7 +123,10 @@ def solves_forward(strike: Values, expiry: Values, request: Valuation) -> bool:
 
 
 def has_closed_form(terms: Terms, request: Valuation) -> bool:
-    """Whether it is one steady barrier on linear pieces, under Black-Scholes with flat rates."""
+    """Whether it is one constant barrier on a piecewise linear payoff, under Black-Scholes.
+
+    The barrier must be watched continuously for the whole life, and the rates must be flat.
+    """
     leverage = request.dynamics.local_vol
     if (
         request.method is not None
@@ -163,9 +177,10 @@ def solver_for(terms: Terms, request: Valuation) -> Solver:
 
 
 def shares_a_forward_solve(terms: Terms, request: Valuation) -> bool:
-    """Whether one adjoint solve values these contracts' payoffs in place of a sweep for each.
+    """Whether one adjoint solve can value many payoffs that have these triggers.
 
-    The terms are single, and the request's states are flat arrays. One factor is quick either way.
+    It replaces a backward sweep for each, which is worthwhile only with two factors. `terms` is one
+    contract, not an array of them, and the request's states are flat arrays.
     """
     one_state = all(np.ptp(each) == 0.0 for each in (request.time, request.spot, request.variance))
     if not (one_state and request.greeks == (VALUE,) and terms.triggers and terms.blends is None):
@@ -182,9 +197,9 @@ def _has_many_jumps(terms: Terms, request: Valuation) -> bool:
 
 
 class Refinement(NamedTuple):
-    """The coarsest mesh, how often it may be halved, and the relative error to aim for.
+    """How to refine: the coarsest mesh, the most halvings of its steps, and the error to aim for.
 
-    The `spare` halvings, which come last, are spent only on a result that would otherwise warn.
+    The last `spare` halvings are used only for a result that would otherwise warn.
     """
 
     mesh: Mesh
@@ -193,17 +208,20 @@ class Refinement(NamedTuple):
     spare: int = 0
 
     def enough(self, done: int, aim: float, limit: float) -> float:
-        """The error at which to stop after some halvings. It rises as the next becomes costly."""
+        """The error at which to stop after `done` halvings.
+
+        It is looser once the next is costly.
+        """
         left = self.halvings - self.spare - done
         if self.spare and done == 2 and left > 0:
-            return 0.0  # the first estimate rests on one agreement, and another is cheap
+            return 0.0  # one agreement may be chance, and another halving is still cheap
         if left > 1 or not self.spare:
             return aim
         return math.sqrt(aim * limit) if left == 1 else limit
 
 
 def refinement_for(solver: Solver, terms: Terms, request: Valuation, states: int) -> Refinement:
-    """For the default method, where each mesh is solved for so many `states`."""
+    """How the default method refines, for a contract with that many `states` to solve for."""
     periods, generator = len(terms.events), request.dynamics.generator
     if solver is Induction:
         if terms.continuous:
@@ -234,7 +252,7 @@ def refinement_for(solver: Solver, terms: Terms, request: Valuation, states: int
 
 
 def table_plan(terms: Terms, request: Valuation, coarse: bool = False) -> tuple[Solver, Mesh]:
-    """One unchecked sweep for the tables of a backtest or a fit, at the request's times."""
+    """The solver and mesh for a backtest's or a fit's tables. Their error is not estimated."""
     solver, generator = solver_for(terms, request), request.dynamics.generator
     mesh = Mesh()
     if solver is Induction and terms.continuous:

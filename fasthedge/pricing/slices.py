@@ -1,4 +1,4 @@
-"""What the backward solvers give: a contract's greeks on a grid, at one time or at many."""
+"""What the backward solvers give: a contract's Greeks on a grid, at one time or at many."""
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
@@ -11,24 +11,26 @@ from fasthedge._times import SAME_TIME
 from fasthedge.instruments.terms import END, Terms, TriggerTerms
 from fasthedge_kernels.slices import interpolate
 
-_FRAMES = 64  # interpolating between so many costs about as much accuracy as a table's grid
+# times in a value surface. Interpolating between them is about as accurate as the grid
+_FRAMES = 64
 
 
 class Slice(NamedTuple):
-    """A `Reader` of tables[state, greek, spot, variance].
+    """The Greeks at one time, as tables[state, greek, spot, variance]. Calling it interpolates.
 
-    Beyond a continuous trigger, a state's greeks keep their limits at it.
+    Beyond a continuous trigger, a state's Greeks keep their limits at the level.
     """
 
     terms: Terms
     spots: Array
     variances: Array
     tables: Array
-    live: Array  # shaped (frames, states solved for, 2): the first and last node of each
+    # shaped (frames, states solved for, 2): the first and last node inside the barriers
+    live: Array
 
     @classmethod
     def joined(cls, slices: Sequence["Slice"]) -> "Slice":
-        """One sweep's slices as the frames of one, so that a single call reads at many times."""
+        """Join slices at several times into one, with a `frame` number for each time."""
         starts = np.cumsum([0, *(len(each.spots) for each in slices)])
         return slices[0]._replace(
             spots=np.concatenate([each.spots for each in slices]),
@@ -58,7 +60,7 @@ class Slice(NamedTuple):
 
 
 Reader = Slice | Callable[[Values, Values, Values], Array]
-"""Takes spots, variances and states just after one time's triggers, and gives greeks."""
+"""Maps spots, variances and states to the Greeks, just after the triggers at one time."""
 
 
 def value_before(
@@ -70,7 +72,10 @@ def value_before(
     state: Values,
     triggers: Sequence[TriggerTerms] | None = None,
 ) -> Array:
-    """The value just before a time's triggers act, given that after them, or None at expiry."""
+    """The value just before the triggers at `time` act. `after` reads it just after them.
+
+    At the expiry `after` is None, and the payoff is used.
+    """
     cash, state = terms.outcome(time, spot, state, triggers)
     if after is None:
         return cash + terms.payoff(spot, state) + 0.0 * variance
@@ -78,9 +83,10 @@ def value_before(
 
 
 class ValueSurface:
-    """A contract's value at any time from the first of `times`, whose slices come latest first.
+    """A contract's value at any time from the first of `times`. Its `slices` come latest first.
 
-    Between two times it is linear in the root of the time left, as an option at the money is.
+    Between two times it is linear in the root of the time left, as an at-the-money option's value
+    is.
     """
 
     def __init__(self, terms: Terms, times: Array, slices: Iterable[Slice]) -> None:
@@ -88,7 +94,7 @@ class ValueSurface:
         self.frames = Slice.joined(list(slices)[::-1]) if len(times) else None
 
     def __call__(self, time: Array, spot: Array, variance: Array, state: Values = 0) -> Array:
-        """Just after the triggers at each time. `state` broadcasts with (states, ...)."""
+        """The value just after the triggers at each time. `state` broadcasts with (points, ...)."""
         terms, roots = self.terms, np.sqrt(self.terms.expiry - self.times)
         state = np.broadcast_to(state, (len(time), *np.shape(state)[1:]))
         frame, read = np.searchsorted(self.times, time + SAME_TIME) - 1, self.frames

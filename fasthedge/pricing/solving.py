@@ -21,16 +21,17 @@ from fasthedge.pricing.valuation import Valuation
 from fasthedge_kernels.black import VALUE, VEGA
 
 Estimates = Iterator[tuple[Array, Array]]
-"""Ever better greeks, each with the size of its error."""
+"""The Greeks from successively finer meshes, each with an estimate of its error."""
 
 Starter = Callable[..., Any]
-"""A solver that has `slices`, perhaps with some of its arguments."""
+"""Makes a solver that has `slices`: a solver's class, or a `partial` of one."""
 
 _VOL_BUMP = 1e-4
-# An extrapolation's error shrinks by about this at best from one mesh to the next. A change that
-# shrinks by more is taken for a chance agreement, unless the meshes themselves agree as well.
+# At best, an extrapolation's error shrinks by about this factor from one mesh to the next. A change
+# that shrinks by more is treated as a chance agreement, unless the raw meshes agree too.
 _FASTEST_FALL = 8.0
-# Changes that have twice shrunk by this are taken to go on so, and the error is their sum to come.
+# The error estimate is halved if two successive refinements each cut the change by this factor. The
+# changes still to come are then a geometric series, whose sum is half of the last.
 _STEADY_FALL = 3.0
 
 
@@ -63,7 +64,7 @@ def table_sweep(
 
 @remembered
 def solve(terms: Terms, request: Valuation, states: Array) -> Array:
-    """A single contract's greeks at flat arrays of points, each just after its time's triggers."""
+    """One contract's Greeks at flat arrays of points, just after any triggers at their times."""
     solver, method = select.solver_for(terms, request), request.method
     starter: Starter = partial(Sweep, axes=axes_of(terms, request)) if solver is Sweep else solver
     solved = len(terms.payoffs)
@@ -93,10 +94,8 @@ def _adjoint(backward: Starter, terms: Terms, request: Valuation, mesh: Mesh) ->
 def _greeks_on(
     solver: Starter, terms: Terms, request: Valuation, states: Array, mesh: Mesh
 ) -> Array:
-    times, out = (
-        np.array(sorted(set(request.time.tolist()))),
-        np.empty((len(request.greeks), len(states))),
-    )
+    times = np.array(sorted(set(request.time.tolist())))
+    out = np.empty((len(request.greeks), len(states)))
     for time, found in zip(times[::-1], sweep(solver, terms, request, mesh, times), strict=True):
         now = request.time == time
         out[:, now] = found(request.spot[now], request.variance[now], states[now])
@@ -105,7 +104,8 @@ def _greeks_on(
 
 def _finer_meshes(on_mesh: Callable[[Mesh], Array], plan: Refinement) -> Estimates:
     found = extrapolations(lambda n: on_mesh(plan.mesh._replace(refine=n)), plan.halvings)
-    # The first extrapolation has none before it. It moved the finer result by a third of the gap.
+    # The first extrapolation has no earlier one to compare with. Use its own correction, a third of
+    # the gap between its meshes, as shrunk by one more refinement.
     changes = [next(found).gap / (3.0 * _FASTEST_FALL)]
     for best, change, gap in found:
         left = change

@@ -84,12 +84,10 @@ class _Strip:
         variance: float,
         request: Valuation,
     ) -> None:
-        self.claim, self.forwards, self.request, self.tol = (
-            claim,
-            forwards[:, None],
-            request,
-            tolerance(request),
-        )
+        self.claim = claim
+        self.forwards = forwards[:, None]
+        self.request = request
+        self.tol = tolerance(request)
         self.elapsed, self.variance, self.wanted = elapsed, variance, request.greeks
         self.pay: Callable[[Array], Array] = lambda spots: breaks.remove(
             partial(paid_by, claim), spots
@@ -119,11 +117,11 @@ class _Strip:
         return found[:-1]
 
     def _slopes(self, k: Array) -> Array:
-        """The payoff's slope in K / F between neighbouring strikes, shaped (forwards, len(k) - 1)."""
+        """The payoff's slope in K / F between strikes, shaped (forwards, len(k) - 1)."""
         return np.diff(self.pay(self.forwards * np.exp(k))) / np.diff(np.exp(k))
 
     def _reach(self, side: float) -> tuple[float, bool]:
-        """The log strike at which the strip can stop on one side, and whether the payoff is steep there."""
+        """The log strike where the strip can end on one side, and if the payoff is steep there."""
         ladder = side * np.unique(np.minimum(self.width * 1.4 ** np.arange(45.0), _FARTHEST))
         prices, steep = self._options(ladder, (VALUE,), False)[0], False
         rare = prices < 1e-3 * self.tol * np.minimum(1.0, np.exp(ladder))
@@ -146,7 +144,7 @@ class _Strip:
         return ladder[-1], True
 
     def _interpolant(self, k: Array, options: Array) -> Array:
-        """The Greeks of the payoff's linear interpolant through log strikes k, one of which is zero."""
+        """The Greeks of the payoff's linear interpolant through log strikes k, which include 0."""
         slopes = self._slopes(k)
         found = options[:, 1:-1] @ np.diff(slopes).T
         for r, greek in enumerate(self.wanted):

@@ -14,16 +14,19 @@ from fasthedge.pricing.valuation import GREEK_NAMES, Valuation
 from fasthedge_kernels.black import DECAY, DELTA, GAMMA, HEDGE, VALUE, VEGA
 from fasthedge_kernels.constants import TINY
 
-_GREEK_SLACK = 100.0  # a Greek's relative tolerance, over the price's
-_SMALL_GREEK = 0.02  # of its natural size: a smaller Greek is held to an absolute tolerance
-_NEAR = 4.0  # deviations from the spots, within which a payoff's features count in full
+_GREEK_SLACK = 100.0  # a Greek's relative tolerance, as a multiple of the price's
+_SMALL_GREEK = 0.02  # a Greek below this share of its natural size is held to an absolute tolerance
+_NEAR = 4.0  # a payoff's size counts in full within this many deviations of the spots
 _FAR_SHARE = 1e-3
 _BESIDE = 0.1  # deviations: a spot this close to a level is hard to resolve
 _MANY_DATES = 100
 
 
 class Yardstick:
-    """The size of each greek at each point: its own, or that which follows from what is paid."""
+    """The scale against which each Greek's error is measured, at each point.
+
+    It is the Greek's own size, with a floor that follows from what the contract pays.
+    """
 
     def __init__(self, terms: Terms, request: Valuation, states: Array) -> None:
         self.request, life = request, terms.expiry - request.time
@@ -46,14 +49,14 @@ class Yardstick:
         )
 
     def __call__(self, greeks: Array) -> Array:
-        if isinstance(
-            self.request.method, Fourier
-        ):  # whose `tol` is of the spot, for the price alone
+        if isinstance(self.request.method, Fourier):
+            # Its `tol` is a share of the spot, and applies to the price alone.
             return np.where(
                 self.slack == 1.0, np.maximum(self.request.spot, np.abs(greeks)), np.inf
             )
         sizes, found = np.abs(greeks), dict(zip(self.request.greeks, greeks, strict=True))
-        if DECAY in found and DELTA in found:  # theta is a difference, and may be far smaller
+        # theta is a difference of terms, and may be far smaller than DECAY, so measure against it
+        if DECAY in found and DELTA in found:
             rate, dividend = short_rates(self.request.market)
             theta = rate * found[VALUE] - (rate - dividend) * found[DELTA] - found[DECAY]
             sizes[self.request.greeks.index(DECAY)] = np.abs(theta)
@@ -81,7 +84,7 @@ def _amounts(terms: Terms, request: Valuation, deviation: float) -> Array:
 def report_miss(
     terms: Terms, request: Valuation, greeks: Array, errors: Array, shares: Array
 ) -> None:
-    """Warn of the greek and the point that are furthest from their tolerance."""
+    """Warn about the Greek and the point that are furthest from their tolerance."""
     greek, point = np.unravel_index(np.argmax(np.nan_to_num(shares, nan=np.inf)), shares.shape)
     name, spot = GREEK_NAMES[request.greeks[greek]], request.spot[point]
     error = errors[greek, point] / spot ** {DELTA: 1, HEDGE: 1, GAMMA: 2}.get(

@@ -25,11 +25,11 @@ GREEK_NAMES = {
 
 
 class Valuation(NamedTuple):
-    """A model and a market, states in which to value, and the results wanted.
+    """A request to a pricer: a model and a market, states in which to value, and the Greeks wanted.
 
-    `time`, `spot` and `variance` broadcast with each other and with the claim's own arrays.
-    The time counts from today, and results are in cash at that time. `greeks` are the codes in
-    `fasthedge_kernels.black`.
+    `time`, `spot` and `variance` broadcast with each other and with the claim's own arrays. The
+    time counts from today, and results are in cash at that time. `greeks` holds codes from
+    `fasthedge_kernels.black`, among which the value itself is one.
     """
 
     model: Model
@@ -39,7 +39,7 @@ class Valuation(NamedTuple):
     variance: Values
     greeks: tuple[int, ...] = (VALUE,)
     method: Method | None = None
-    levels: tuple[float, ...] = ()  # spots where its tables will be read most, such as barriers
+    levels: tuple[float, ...] = ()  # spots that need the most accuracy, such as barrier levels
 
     @property
     def dynamics(self) -> Dynamics:
@@ -56,7 +56,7 @@ class Valuation(NamedTuple):
         return float(spots[0]), float(spots[len(spots) // 2]), float(spots[-1])
 
     def at(self, chosen: np.ndarray) -> "Valuation":
-        """In flat arrays of the states that a mask picks, once they are broadcast to its shape."""
+        """The request at only the states that a mask picks, as flat arrays."""
         time, spot, variance = (
             np.broadcast_to(state, chosen.shape)[chosen]
             for state in (self.time, self.spot, self.variance)
@@ -69,10 +69,10 @@ class Valuation(NamedTuple):
     def discount(self, expiry: Values) -> Values:
         return discount_between(self.market, self.time, expiry)
 
-    def stack(self, *by_row: Values) -> Array:
-        """One value for each greek, as an array shaped (greeks, ...) that spans the states."""
-        spread = np.broadcast_arrays(*by_row, self.time, self.spot, self.variance)
-        return np.array(spread[: len(by_row)], float)
+    def stack(self, *by_greek: Values) -> Array:
+        """Stack one value for each Greek, broadcast over the states. Shaped (greeks, ...)."""
+        spread = np.broadcast_arrays(*by_greek, self.time, self.spot, self.variance)
+        return np.array(spread[: len(by_greek)], float)
 
 
 def states(
@@ -84,7 +84,7 @@ def states(
     greeks: tuple[int, ...] = (VALUE,),
     method: Method | None = None,
 ) -> Valuation:
-    """A valuation in today's state, except where told otherwise."""
+    """A request at today's time, spot and variance, except for those that are given."""
     dynamics = dynamics_of(model)
     if variance is None or dynamics.variance is None:
         variance = dynamics.v0
@@ -95,5 +95,5 @@ def states(
 
 @singledispatch
 def evaluate(claim: Claim, request: Valuation) -> Array:
-    """The claim's greeks, shaped (greeks, ...). Each kind of instrument registers its own."""
+    """The claim's Greeks, shaped (greeks, ...). Each kind of instrument registers its own."""
     raise InputError(f"instrument must be of a kind that has a price, got {claim!r}")

@@ -95,7 +95,7 @@ def _add_generator(
 def _solve_spots(
     op: Operator, move: Move, y: Floats, vols: Floats, given: Floats, out: Floats, up: Floats
 ) -> None:
-    """Solve the tridiagonal systems along the spot (Thomas's algorithm), for all variances at once."""
+    """Thomas's tridiagonal algorithm along the spot, for all variances at once."""
     low, high, lines = np.uint64(move.low), np.uint64(move.high), np.uint64(given.shape[1])
     # The previous row is kept in `carried`: reading it from `out` would stop the loops vectorising.
     span, carried, ratio = THETA * move.span, given[low].copy(), np.zeros(given.shape[1])

@@ -34,7 +34,10 @@ def gamma_multiple(greek: int, variance: float, t: float) -> float:
 def black_greeks(
     payoff: int, greeks: Integers, k: Floats, side: Floats, variance: float, t: float
 ) -> Floats:
-    """Shaped (greeks, options), for σ² t = `variance` > 0. `side` is +1 for a call, -1 for a put."""
+    """Shaped (greeks, options), for σ² t = `variance` > 0.
+
+    `side` is +1 for a call, -1 for a put.
+    """
     count, width = len(k), math.sqrt(variance)
     work = np.empty((4, count))
     d1, asset, cash, bell = work[0], work[1], work[2], work[3]

@@ -85,7 +85,10 @@ class DiskCache:
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        """Save compiled code. A failure, such as a full disk, only costs a compilation next time."""
+        """Save compiled code.
+
+        A failure, such as a full disk, only costs a compilation next time.
+        """
         if compiled.library.has_dynamic_globals:
             return
         payload = serialize.dumps(compiled._reduce())

@@ -48,7 +48,7 @@ def _times_before(surface: Surface, time: float) -> int:
 
 @routine
 def _end_of_run(surface: Surface, steps: Steps, first: int) -> int:
-    """The last step of the run from `first`, over which each node's vol is nearly linear in time."""
+    """The last step of the run from `first`, in which each node's vol is nearly linear in time."""
     passed = _times_before(surface, steps.times[first])
     floor, last = surface.times[passed - 1] if passed else -math.inf, first
     while (

@@ -49,7 +49,7 @@ def _couplings(period: Period, coefficients: Floats) -> Floats:
 
 @routine
 def _eliminate(couplings: Floats, half: float, factors: Floats) -> None:
-    """Thomas's elimination: the weights of the node below, the right-hand side and the node above."""
+    """Thomas's elimination: weights of the node below, the right-hand side and the node above."""
     above = 0.0
     for i in range(couplings.shape[1]):
         down, up = half * couplings[0, i], half * couplings[1, i]

@@ -53,7 +53,7 @@ def _mills(h: float) -> float:
 
 @inline
 def _over_vega(x: float, s: float, complement: bool) -> float:
-    """c / vega, or (1 - c) / vega, where vega = ∂c/∂s = φ(h + t) and c = vega (Y(h + t) - Y(h - t))."""
+    """c / vega = Y(h + t) - Y(h - t), or else (1 - c) / vega. Here vega = ∂c/∂s = φ(h + t)."""
     h, t = x / s, 0.5 * s
     # The difference cancels for small t, so sum its Taylor series. Y' = 1 + h Y gives each term.
     narrow = (t <= 0.5) & (x >= -2.0) & (not complement)
@@ -105,7 +105,7 @@ def _solve(x: float, value: float, gap: float) -> float:
 
 @kernel
 def implied_width(x: float, value: float, gap: float) -> float:
-    """The s for a price that is `value` above its lower bound and `gap` below its upper, in any unit."""
+    """The s for a price `value` above its lower bound and `gap` below its upper, in any unit."""
     return _solve(x, value, gap)
 
 

@@ -42,7 +42,10 @@ class _UnitContext(CPUContext):
 
 class _PartContext(_UnitContext):
     def get_executable(self, *_: Any) -> Any:
-        """A stand-in entry point. Numba never calls it, but uses it as a key and needs a built-in."""
+        """A stand-in entry point.
+
+        Numba never calls it, but uses it as a key and needs a built-in.
+        """
         return object().__sizeof__
 
 

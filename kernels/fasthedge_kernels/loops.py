@@ -13,7 +13,10 @@ LANES = 8
 
 @intrinsic(prefer_literal=True)
 def scratch(_typing: Any, size: Any, dtype: Any) -> Any:
-    """`np.empty(size, dtype)` on the stack, for a constant size. Never return it from a function."""
+    """`np.empty(size, dtype)` on the stack, for a constant size.
+
+    Never return it from a function.
+    """
     if not isinstance(size, types.IntegerLiteral):
         return None
     kind = types.Array(dtype.instance_type, 1, "C")

@@ -25,10 +25,8 @@ def smiles_of(targets: Targets, trusted: Array) -> list[Smile]:
     """An expiry whose quotes have no time value says nothing of the vol, and is passed over."""
     smiles, log_moneyness, mid_vols = [], np.log(targets.moneyness), targets.mid_vols
     for quotes in targets.by_expiry:
-        expiry, live = (
-            float(targets.expiry[quotes.start]),
-            (mid_vols[quotes] > 0.0) & trusted[quotes],
-        )
+        expiry = float(targets.expiry[quotes.start])
+        live = (mid_vols[quotes] > 0.0) & trusted[quotes]
         if live.any():
             strikes, vols = log_moneyness[quotes][live], mid_vols[quotes][live]
             # A median, so that one stale quote does not set the scale.

@@ -105,10 +105,8 @@ def fit_stochastic_local_vol(request: Request) -> Calibration:
     No European quote tells the mixing, so it stays where it is fixed or starts.
     """
     own = request.model_class if isinstance(request.model_class, Model) else None
-    start, fixed = (
-        _named("start", own) | _named("start", request.start),
-        _named("fixed", request.fixed),
-    )
+    start = _named("start", own) | _named("start", request.start)
+    fixed = _named("fixed", request.fixed)
     mixing = start.pop("mixing", USUAL_MIXING)
     name = "fixed['mixing']" if "mixing" in fixed else "start['mixing']"
     mixing = number(name, fixed.pop("mixing", mixing), MIXING)

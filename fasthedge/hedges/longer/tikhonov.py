@@ -255,10 +255,8 @@ def _rough_calls(problem: Deconvolution, request: Valuation, strikes: Array) -> 
         np.broadcast_to(request.variance, len(strikes)), return_inverse=True
     )
     spots = np.full(len(variances), close.market.forward(close.time))
-    at_forward, sides = (
-        request._replace(spot=spots, variance=variances),
-        np.where(k < 0.0, -1.0, 1.0),
-    )
+    at_forward = request._replace(spot=spots, variance=variances)
+    sides = np.where(k < 0.0, -1.0, 1.0)
     time_values = vanilla_values(close.forward * np.exp(k), sides, close.expiry, at_forward)
     calls = np.maximum(1.0 - strikes, 0.0)
     for level, row in enumerate(time_values / problem.unit):

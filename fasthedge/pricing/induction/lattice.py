@@ -1,4 +1,4 @@
-"""Even log spots around a request's states, and the transform of values on them."""
+"""Evenly spaced log spots around a request's states, and the FFT of values on them."""
 
 import math
 
@@ -12,23 +12,24 @@ from fasthedge.pricing.methods import Mesh
 from fasthedge.pricing.sampling import main_level
 from fasthedge.pricing.valuation import Valuation
 
-# Bounds on the chance that a path leaves the lattice. They are lax by a factor of 100 or so.
+# Bounds on the chance that a path leaves the lattice. The true chance is about 100 times smaller.
 _ESCAPE, _ESCAPE_WITH_BARRIERS = 1e-7, 1e-5
 _FARTHEST = 12.0
 SHARP_ORDER = 8
 _MOST_COARSE_NODES, _MOST_WITH_BARRIERS = 2**15, 2**13
-_CELLS_TO_A_BARRIER = 8.0  # from the nearest spot, before any refining
+_CELLS_TO_A_BARRIER = 8.0  # the fewest between the nearest spot and a barrier, before refining
 
 
 class Lattice:
-    """A spectrum holds the transform of (V - V at the lowest node) / S, and then that lowest value.
+    """Evenly spaced log spots, and the change between values on them and their spectrum.
 
-    The ratio is bounded, and needs only the first moment, which every model has.
+    A spectrum holds the FFT of (V - V at the lowest node) / S, followed by that lowest value. The
+    ratio is bounded, so it needs only the spot's first moment, which every model has.
 
     Attributes:
         z: the power of the spot that each entry of a spectrum stands for.
-        angles: by which each entry turns from one node to the next, up to π.
-        resolved: falls from 1 to 0 over the frequencies that the lattice cannot tell apart.
+        angles: each entry's frequency, in radians from one node to the next, up to π.
+        resolved: a low-pass filter, which falls from 1 to 0 over the highest frequencies.
     """
 
     def __init__(self, terms: Terms, request: Valuation, mesh: Mesh) -> None:
@@ -66,11 +67,14 @@ class Lattice:
         self.resolved = self.taper(SHARP_ORDER)
 
     def taper(self, order: int) -> Array:
-        """A filter, as the highest frequencies are noise where values are not smooth."""
+        """An exponential low-pass filter.
+
+        The highest frequencies are noise where values have kinks.
+        """
         return np.exp(-36.0 * (self.angles / math.pi) ** order)
 
     def spectrum(self, values: Array) -> Array:
-        """Of values whose last axis is the nodes."""
+        """The spectrum of values whose last axis is the nodes."""
         floor = values[..., :1]
         return np.concatenate([self._fft.rfft((values - floor) / self.spots), floor], axis=-1)
 
@@ -89,9 +93,10 @@ class Lattice:
 
 
 def _reaches(request: Valuation, elapsed: float, deviation: float, escape: float) -> list[float]:
-    """How far the log return X may go down and up, with the spot as numeraire.
+    """How far down and up the log return X may go, under the share measure.
 
-    By Markov's inequality for (exp(θ X / 2) - 1)², which unlike Chernoff's gains from a short life.
+    The bound is Markov's inequality for (exp(θ X / 2) - 1)². Unlike Chernoff's bound, it tightens
+    as the life gets shorter.
     """
     lower, upper = request.model.moment_range(elapsed)
     cumulant, found = transform_of(request.model).cumulant, []

@@ -26,14 +26,15 @@ from fasthedge.pricing.slices import Slice
 from fasthedge.pricing.valuation import Valuation
 from fasthedge_kernels.black import DECAY, VEGA
 
-_LARGEST_SHIFT = 0.05  # deviations that the forward may drift from a barrier in one unrefined step
-_MOST_STEPS = 24  # that such a drift may ask for in one period
-_SOFT_ORDER = 4  # of a filter that rings for only a few nodes beside a barrier
+# deviations that the forward may drift against a barrier in an unrefined step
+_LARGEST_SHIFT = 0.05
+_MOST_STEPS = 24  # the most unrefined steps in a period that this rule may ask for
+_SOFT_ORDER = 4  # the filter's order with barriers; a low order confines ringing to a few nodes
 _NO_VARIANCE = np.zeros(1)
 
 
 class Induction:
-    """`bump` raises the volatility, in the sense of `Greeks.vega`."""
+    """Fourier backward induction. `bump` raises the volatility, in the sense of `Greeks.vega`."""
 
     def __init__(self, terms: Terms, request: Valuation, mesh: Mesh, bump: float = 0.0) -> None:
         self.terms, self.request, self.mesh = terms, request, mesh
@@ -79,12 +80,12 @@ class Induction:
                 yield self._slice(pending.pop(), segment, spectrum / discounts[n + 1])
 
     def work(self) -> int:
-        """The nodes times the steps of a sweep to the request's times."""
+        """The cost of a sweep to the request's times, in nodes × steps."""
         periods = self._periods(np.unique(self.request.time))
         return len(self.lattice.x) * sum(len(times) - 1 for _, times in periods)
 
     def _periods(self, wanted: Array) -> Iterator[tuple[Segment, Array]]:
-        """The times of the steps from each stop to the one before, the latest first."""
+        """The segment and step times of each period between events or `wanted` times."""
         terms, request, kinks = self.terms, self.request, self._kinks(wanted[0])
         for segment in segments(terms, request, extent_of(request, terms.expiry)):
             for event, before in pairwise(edges(segment.early, segment.late, terms.events)):
@@ -92,21 +93,25 @@ class Induction:
                 for late, early in pairwise(edges(before, event, cuts)):
                     ends, steps = np.array([late, early]), 1
                     if segment.barriers:
-                        # Values change fastest just before an event, and errors fade with time.
+                        # Values change fastest just before an event, so steps are even in the root
+                        # of the time to it.
                         share = np.diff(np.sqrt((event - ends) / (event - wanted[0]))).item()
                         needed = max(self.mesh.time * share, self._steps_for_drift(segment, ends))
                         steps = self.mesh.refine * math.ceil(needed - 1e-9)
                     yield segment, np.linspace(late, early, max(steps, 1) + 1)
 
     def _steps_for_drift(self, segment: Segment, ends: Array) -> float:
-        """The unrefined steps that the forward's drift from the barriers asks for; `ends` fall."""
+        """The unrefined steps needed for the forward's drift against the barriers in a period.
+
+        `ends` holds the period's later time and then its earlier one.
+        """
         growth = math.log(growth_between(self.request.market, ends[1], ends[0]))
         logs = (self._logs(barrier, segment, ends) for barrier in segment.barriers)
         drift = max(abs(growth - (late - early)) for late, early in logs)
         return min(drift / (_LARGEST_SHIFT * self.lattice.deviation), _MOST_STEPS)
 
     def _kinks(self, start: float) -> Array:
-        """The nodes of the curves at which the carry changes enough for steps to land on them."""
+        """The curves' nodes at which the carry changes so much that a step must end there."""
         nodes = np.array(
             edges(start, self.terms.expiry, np.array(curve_nodes(self.request.market)))
         )
@@ -115,7 +120,7 @@ class Induction:
         return nodes[1:-1][bends > 0.1 * _LARGEST_SHIFT * self.lattice.deviation]
 
     def _logs(self, barrier: TriggerTerms, segment: Segment, times: Array) -> Array:
-        """Of a barrier's level, which is drawn in to the lattice's ends."""
+        """The log of a barrier's level at `times`, clipped to the lattice."""
         return np.log(np.clip(barrier.level(segment.inside(times)), *self.lattice.spots[[0, -1]]))
 
     def _free_step(self, span: float, growth: float) -> Array:
@@ -135,10 +140,8 @@ class Induction:
             barriers.append(
                 [BarrierStep(barrier, logs[n], logs[n + 1], cash[n]) for n in range(len(late))]
             )
-        spans, growths = (
-            self.request.dynamics.elapsed(early, late),
-            growth_between(market, early, late),
-        )
+        spans = self.request.dynamics.elapsed(early, late)
+        growths = growth_between(market, early, late)
         for span, growth, *beside in zip(spans, np.log(growths), *barriers, strict=True):
             spectrum = self.stepper.step(spectrum, span, growth, beside)
         return spectrum

@@ -1,9 +1,10 @@
-"""Steps beside continuous triggers, by Wiener-Hopf factorisation.
+"""Time steps under continuous barriers, by Wiener-Hopf factorisation.
 
-Over an exponential time, a Lévy process moves by its maximum plus an independent copy of its
-minimum. An implicit step beside a barrier is thus two convolutions, with the trigger between them
-(Kudryavtsev and Levendorskii, "Fast and Accurate Pricing of Barrier Options under Lévy
-Processes"). Two such steps make one of second order, by Alexander's L-stable Runge-Kutta rule.
+Over an exponentially distributed time, a Lévy process moves by its maximum plus an independent copy
+of its minimum. An implicit step with a barrier is therefore two convolutions, with the barrier
+applied between them (Kudryavtsev and Levendorskii, "Fast and Accurate Pricing of Barrier Options
+under Lévy Processes"). Two such stages make one step of second order, by Alexander's L-stable
+Runge-Kutta rule.
 """
 
 import math
@@ -19,7 +20,7 @@ from fasthedge.pricing.induction.lattice import Lattice
 
 STAGE = 1.0 - math.sqrt(0.5)  # the share of a step that each implicit stage takes
 _BOOST = (1.0 - STAGE) / STAGE
-_RINGING = 16  # nodes beyond a barrier that a shift disturbs
+_RINGING = 16  # nodes beyond a barrier in which shifting the values leaves oscillations
 _SAME_DIGITS = 13  # steps that agree to so many decimals share their factors
 _ROOTS, _WEIGHTS = (0.5 * a for a in np.polynomial.legendre.leggauss(12))
 _ROOTS += 0.5
@@ -40,10 +41,12 @@ class BarrierStep(NamedTuple):
 
 
 class Factors(NamedTuple):
-    """The transforms of the lattice's maximum and minimum over a stage, by side.
+    """The Wiener-Hopf factors of one stage.
 
     Attributes:
-        inset: by how much their means fall short of the model's own. Walls move in by as much.
+        extremes: the transforms of the maximum (`UP`) and the minimum (`DOWN`) on the lattice.
+        inset: how far their means fall short of the model's own. Barriers are moved inwards by this
+            much to compensate.
     """
 
     extremes: dict[float, Array]
@@ -51,7 +54,7 @@ class Factors(NamedTuple):
 
 
 class Stepper:
-    """Takes a spectrum for each state back, under the cumulant `exponent` of a year."""
+    """Steps each state's spectrum back in time. `exponent` is the cumulant over one year."""
 
     def __init__(self, terms: Terms, lattice: Lattice, exponent: Callable[[Array], Array]) -> None:
         self.terms, self.lattice = terms, lattice
@@ -62,7 +65,7 @@ class Stepper:
     def step(
         self, spectrum: Array, span: float, growth: float, barriers: Sequence[BarrierStep]
     ) -> Array:
-        """Over `span` on the model's clock, in which the log of the forward rises by `growth`."""
+        """One step of `span` on the model's clock, in which the log forward rises by `growth`."""
         lattice, beside, free = self.lattice, [], []
         for barrier in barriers:
             # The step is taken in a frame that moves with the barrier.
@@ -77,22 +80,25 @@ class Stepper:
                 free.append(back * both * (_BOOST * both + 1.0 - _BOOST) * spectrum)
         if not free:
             return beside[0]
-        # Inclusion and exclusion misses only paths that pass both barriers and return in one step.
+        # Two barriers: add the steps with each alone, and subtract the step with none. That misses
+        # only paths that pass both barriers within one step.
         lower, upper = barriers
         values = lattice.values(beside[0] + beside[1] - free[0])
         if lower.late - lower.early != upper.late - upper.early:
-            # Near each barrier, the free step must cancel the one in the other barrier's frame.
+            # Near each barrier, subtract the free step taken in the other barrier's frame.
             near_lower = np.interp(lattice.x, [lower.early, upper.early], [1.0, 0.0])
             values += near_lower * lattice.values(free[0] - free[1])
-        for (
-            barrier
-        ) in barriers:  # what is left beyond them would grow where the lattice's ends join
+        # Reset the values beyond the barriers, or errors would grow where the FFT wraps around.
+        for barrier in barriers:
             clear = barrier.early + barrier.trigger.side * _RINGING * lattice.step
             values = self.fire(values, barrier.trigger, clear, barrier.cash[1])
         return lattice.spectrum(values)
 
     def fire(self, values: Array, trigger: TriggerTerms, log_level: float, cash: float) -> Array:
-        """What a trigger makes of the states' values, in place. A node stands for its cell."""
+        """Apply a trigger to the states' values, in place.
+
+        The cell that holds the level is split.
+        """
         lattice, (payments, targets) = self.lattice, np.array(trigger.moves[: len(values)]).T
         place = np.clip((log_level - lattice.x[0]) / lattice.step + 0.5, 0.0, len(lattice.x) - 1e-6)
         node, below = int(place), place % 1.0
@@ -112,7 +118,11 @@ class Stepper:
         return factors.extremes[side] * lattice.spectrum(values)
 
     def _factors(self, span: float, growth: float) -> Factors:
-        """The log of a stage's transform is that of a measure, which is cut in two at zero."""
+        """Factorise one stage's transform.
+
+        Its logarithm is the transform of a measure on the line. The parts of that measure above and
+        below zero give the maximum's factor and the minimum's.
+        """
         from scipy.fft import irfft, rfft
 
         lattice, half = self.lattice, len(self.lattice.x) // 2
@@ -120,13 +130,15 @@ class Stepper:
             _negative_log(1.0 - STAGE * (span * exponent + growth * z))
             for exponent, z in zip(self.exponents, (lattice.z, self.unresolved), strict=True)
         )
-        # The lattice's own transform must join up smoothly at the highest frequency.
+        # The transform on a lattice is periodic, so taper it to join smoothly at the highest
+        # frequency.
         logs = exact[-2].real + lattice.resolved * (exact - exact[-2].real)
         masses = irfft(logs[:-1].conj())[:half]
         masses[0] = 0.0
         total = np.sum(masses * np.exp(-lattice.step * np.arange(half)))
         highest = np.exp(np.append(rfft(masses, 2 * half).conj() - total, 0.0))
-        # The mean maximum is, up to the drift, the integral of -Re(log) / π over frequency squared.
+        # Up to the drift, the mean of the maximum is ∫ -Re(log transform) / (π frequency²). The
+        # inset is the difference between the model's integral and the lattice's.
         angles, top = lattice.angles[1:-1], exact[0].real
         gaps = (logs[1:-1].real - top) / (2.0 * np.sin(0.5 * angles)) ** 2
         gaps -= (exact[1:-1].real - top) / angles**2
@@ -136,5 +148,5 @@ class Stepper:
 
 
 def _negative_log(z: Array) -> Array:
-    """NumPy's complex logarithm is several times slower."""
+    """-ln z. NumPy's complex logarithm is several times slower."""
     return -0.5 * np.log(z.real**2 + z.imag**2) - 1j * np.arctan2(z.imag, z.real)

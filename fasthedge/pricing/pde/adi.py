@@ -1,7 +1,7 @@
-"""Steps for any generator, between barriers and on a grid that may move.
+"""Time steps for any generator, between barriers and on a grid that may move.
 
-The modified Craig-Sneyd scheme damps what is not smooth, in one factor too, so it needs no start of
-another kind. The jump integral is explicit, by the Adams-Bashforth rule (in 't Hout and Toivanen,
+The modified Craig-Sneyd scheme damps oscillations from kinks, with one factor too, so it needs no
+implicit start. The jump integral is explicit, by the Adams-Bashforth rule (in 't Hout and Toivanen,
 "ADI Schemes for Valuing European Options under the Bates Model").
 """
 
@@ -43,10 +43,10 @@ class Adi:
         self.ends = np.ascontiguousarray(ends)
 
     def prepare(self, first: int, last: int) -> None:
-        """Read the period's leverage, and how the grid's far ends move `outwards`.
+        """Read the period's leverage, and compute `outwards` for the grid's two far ends.
 
-        Values there are linear in the forward. The moves are from the period's latest time, in
-        units of the outermost cells.
+        Values there are linear in the forward. `outwards` is how far each end's forward has moved
+        since the period's latest time, in units of the outermost cell.
         """
         self.first, y, some = first, self.grid.axis.y, slice(first, last + 1)
         spots = np.exp(self.origins[first] + self.zooms[first] * y[OUTER + INNER])
@@ -54,23 +54,25 @@ class Adi:
         self.outwards = (np.exp(logs - self.carried[first]) - spots[:2]) / (spots[:2] - spots[2:])
         origins, zooms = (0.5 * (a[some][1:] + a[some][:-1]) for a in (self.origins, self.zooms))
         self.implicit = spans = self.spans[first:last]
-        if self.grid.axis.segment.barriers:  # fill the dips that curves and wanted times cut
+        # Curve nodes and wanted times cut short steps among long ones. Those borrow their
+        # neighbours' implicit length, for stability: see the kernel.
+        if self.grid.axis.segment.barriers:
             before, after = np.maximum.accumulate(spans), np.maximum.accumulate(spans[::-1])[::-1]
             self.implicit = np.minimum(before, after)
         self.vols = self.grid.vols(self.times[some], origins, zooms)
 
     def operator(self, n: int) -> tuple[Operator, float]:
-        """For step n, with the change in the grid's zoom."""
+        """The operator at the middle of step n, and the step's change in the grid's zoom."""
         zooming = self.zooms[n + 1] - self.zooms[n]
         return self.grid.differences(self.zooms[n] + 0.5 * zooming).operator, zooming
 
     def ahead(self, n: int) -> float:
-        """How far step n extrapolates the jump integral from the step before."""
+        """The Adams-Bashforth weight: how far step n extrapolates the jump integral."""
         spans = self.spans
         return 0.5 * spans[n] / spans[n - 1] if n > self.first and spans[n - 1] else 0.0
 
     def advance(self, values: Array, first: int, last: int) -> None:
-        """From time number `first` to `last` within the period, in place."""
+        """Step from time number `first` to `last` within the period, in place."""
         grid, barriers, live = self.grid, self.grid.axis.segment.barriers, self.grid.live.tolist()
         for n in range(first, last):
             step, (operator, zooming) = n - self.first, self.operator(n)
@@ -93,7 +95,7 @@ class Adi:
                     self._beyond_barriers(values, state, n + 1)
 
     def _add_jumps(self, values: Array, state: int, n: int) -> None:
-        """Leave the change that jumps make in step n where the kernel looks for it."""
+        """Put the change that jumps make in step n into work[0], which the kernel adds."""
         spans, now = self.spans, self.grid.jump_integral(self.zooms[n], values)
         ahead = self.ahead(n)
         np.multiply(now, spans[n] * (1.0 + ahead), out=self.work[0])

@@ -1,7 +1,7 @@
 """The backward sweep transposed: one forward solve values many payoffs behind the same barriers.
 
-It carries the weights that the value in one state gives to the values at each later time. They are
-the probabilities of surviving to each node, so the result is the sweep's own, on the same grid.
+It steps forward the weights that today's value gives to the values at each later time. They are
+the probabilities of surviving to each node, so the result equals the sweep's own on the same grid.
 """
 
 from collections.abc import Iterator
@@ -24,9 +24,10 @@ _ANY_VARIANCE = np.ones(1)
 
 
 class Adjoint:
-    """For a sweep over one segment, whose triggers all end the contract and pay alike.
+    """The transpose of a sweep that has one segment, whose triggers all end the contract.
 
-    Its request must ask for values alone, at one time, spot and variance.
+    The triggers must pay the same in every state, and the request must ask for values alone, at one
+    time, spot and variance.
     """
 
     def __init__(self, sweep: Sweep) -> None:
@@ -34,7 +35,7 @@ class Adjoint:
         self.grid = Grid(axis.with_nodes(sweep.mesh), sweep.variances, sweep.generator)
 
     def slices(self, wanted: Array) -> Iterator[Reader]:
-        """As `Sweep.slices`, but the one reader holds only in the request's state."""
+        """As `Sweep.slices`, but with one reader, valid only at the request's spot and time."""
         sweep, grid, segment = self.sweep, self.grid, self.grid.axis.segment
         terms, request = sweep.terms, sweep.request
         times, bounds, dated = sweep.schedule(segment, wanted)
@@ -44,7 +45,8 @@ class Adjoint:
         for period, (first, last) in reversed(list(enumerate(pairwise(bounds)))):
             paid += _march(steps, weights, first, last)
             if period and dated:
-                # A date takes each node's value v to cash + kept × v, alike in every state.
+                # A date maps each node's value v to cash + kept × v, in every state alike. Applying
+                # it to 0 and 1 gives both.
                 spots, shape = grid.spots(times[first]), (len(terms.payoffs), len(across), 1)
                 cash, both = (dated.act(period, spots, np.full(shape, v))[0] for v in (0.0, 1.0))
                 paid += np.sum(weights * cash)
@@ -59,7 +61,10 @@ class Adjoint:
         yield read
 
     def _at_expiry(self) -> Array:
-        """Shaped (payoffs, spots). Each is sampled alone, so that no other's strike disturbs it."""
+        """The payoffs at the nodes, shaped (payoffs, spots).
+
+        Each is smoothed only at its own strikes.
+        """
         terms, segment = self.sweep.terms, self.grid.axis.segment
         triggers = tuple(replace(trigger, moves=trigger.moves[:1]) for trigger in terms.triggers)
         pairs = zip(triggers, terms.triggers, strict=True)
@@ -70,16 +75,16 @@ class Adjoint:
         return np.concatenate(values)[:, :, 0]
 
     def _reading(self, nodes: Array, place: float) -> Array:
-        """The weight of each node when a slice is read at a place."""
+        """The weight that interpolation at `place` gives to each node."""
         each, live = np.eye(len(nodes))[None, :, :, None], np.array([[[0, len(nodes) - 1]]])
         return Slice(self.sweep.terms, nodes, _ANY_VARIANCE, each, live)(place, 0.0)
 
 
 def _march(steps: Adi, weights: Array, first: int, last: int) -> float:
-    """Take weights forward, in place, from time number `last` to `first`. Returns the cash paid.
+    """Step weights forward, in place, from time number `last` to `first`. Returns the cash paid.
 
-    The grid's ends keep what reaches them. Their values are set and not solved for, so each change
-    in them counts with the weight that they have half-way through that step.
+    The grid's two ends absorb probability. Their values are boundary conditions, so each change in
+    them counts with the weight that the end has half-way through that step.
     """
     steps.prepare(first, last)
     grid, middle, owed_to_jumps = steps.grid, steps.work[0], 0.0

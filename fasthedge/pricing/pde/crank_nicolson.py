@@ -8,15 +8,16 @@ from fasthedge.models.leverage import Leverage
 from fasthedge_kernels.crank_nicolson import Steps, march
 
 IMPLICIT_STEPS = 4  # Rannacher's start
-OFFSET = 1e-200  # a solution too, which keeps far values clear of slow subnormal numbers
+OFFSET = 1e-200  # a constant solves the PDE, and adding this one avoids slow subnormal numbers
 
 
 def even_times(
     leverage: Leverage, start: float, expiry: float, count: int, spot: float, graded: bool = False
 ) -> Array:
-    """Times back from expiry, whose first step is cut in four for Rannacher's start.
+    """Times back from the expiry. The first step is cut in four, for Rannacher's start.
 
-    They are even, or `graded` towards the start, where a projected surface changes fastest.
+    They are evenly spaced, or if `graded` closer towards the start, where a projected local vol
+    changes fastest.
     """
     shares = np.append(np.arange(count), count - np.array([0.75, 0.5, 0.25, 0.0])) / count
     times = start + (expiry - start) * (shares**2 if graded else shares)
@@ -26,10 +27,10 @@ def even_times(
 def steps_through(
     leverage: Leverage, market: Market, start: float, times: Array, spot: float
 ) -> Steps:
-    """Back through decreasing times, for nodes that are spots net of their growth from `start`."""
+    """The kernel's steps through decreasing times. Nodes are spots net of growth from `start`."""
     implicit = IMPLICIT_STEPS
     if len(leverage.times) > 1 and leverage.kinks.any():
-        # The start must smooth the payoff, however little variance the last steps hold.
+        # Take more implicit steps if the first four hold too little variance to smooth the payoff.
         accrued = np.cumsum(leverage.accrued(times[::-1], spot)[::-1, 0])
         implicit = max(int(np.searchsorted(accrued, 0.1 * accrued[-1] / len(times))) + 1, implicit)
     middles, half = 0.5 * (times[1:] + times[:-1]), -0.5 * np.diff(times)
@@ -44,10 +45,10 @@ class CrankNicolson:
         self.surface, self.nodes, self.steps = leverage.surface, nodes, steps
 
     def begin(self, values: Array, first: int, last: int) -> None:
-        """There is one period, and its ends keep their values."""
+        """Nothing to prepare: there is only one period, and the boundary values are constant."""
 
     def advance(self, values: Array, first: int, last: int) -> None:
-        """From time number `first` to `last`, in place."""
+        """Step from time number `first` to `last`, in place."""
         times, growth, half, implicit = self.steps
         some = Steps(times[first:last], growth[first:last], half[first:last], implicit - first)
         by_node = np.add(values[:, :, 0].T, OFFSET, order="C")

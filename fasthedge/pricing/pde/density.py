@@ -136,7 +136,7 @@ class Density:
 
 
 def _variance_nodes(variance: Variance, horizon: float, refine: int) -> tuple[Array, int]:
-    """Variance nodes from zero to far into the tail, and the index of the one at today's variance."""
+    """Variance nodes from zero to far into the tail, and the index of today's variance."""
     ends = max(variance.v0, _LEAST_VARIANCE), max(variance.expected(horizon), _LEAST_VARIANCE)
     top = variance.highest_vol(math.sqrt(max(ends)), horizon)
     scale = _LOW_VOL * math.sqrt(max(min(ends), _LEAST_VARIANCE_SHARE * max(ends)))

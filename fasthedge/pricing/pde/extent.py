@@ -12,25 +12,25 @@ from fasthedge.models.leverage import Leverage
 from fasthedge.pricing.valuation import Valuation
 from fasthedge_kernels.crank_nicolson import Surface, walk_out
 
-# Deviations from the outermost spot to the edge, where values are straight lines.
+# Deviations from the outermost spot to the grid's edge, where values are linear in the spot.
 _LOCAL_REACH, _REACH = 6.0, 8.0
-_TAILS = 0.5  # more in log spot where jumps or a random variance fatten the tails
-_BEYOND_TAILS = 2.0  # and more again before a barrier can be ignored
+_TAILS = 0.5  # extra log spot, where jumps or a random variance fatten the tails
+_BEYOND_TAILS = 2.0  # and this much further before a barrier can be ignored
 _FARTHEST = 20.0
-_TAIL_LENGTHS = 3.0  # a random variance's tail falls by a factor e within sigma × its memory
+_TAIL_LENGTHS = 3.0  # under a random variance, the tail falls by a factor e over sigma × `memory`
 _RARE_JUMP, _JUMP_SIZES = 1e-6, np.linspace(0.0, 8.0, 33)
 _LEAST_DEVIATION = 1e-4
 _SAMPLED_TIMES = np.linspace(0.0, 1.0, 9)
 
 
 class Extent(NamedTuple):
-    """In the log of the spot net of its growth from `start`, except for the floor and the ceiling.
+    """The range of spots that a grid must cover.
 
     Attributes:
-        low, high: beyond these, values are as good as linear.
+        low, high: log spots net of their growth from `start`, beyond which values are linear.
         floor, ceiling: log spots that no path reaches.
         spot: a typical one among the states.
-        deviation: of the log return over the `life` that is left.
+        deviation: the standard deviation of the log return over the `life` that is left.
     """
 
     start: float
@@ -43,13 +43,13 @@ class Extent(NamedTuple):
     deviation: float
 
     def variance(self, dynamics: Dynamics, early: Values, late: Values) -> Values:
-        """Roughly that of the log return between two times."""
+        """Roughly the variance of the log return between two times."""
         whole = dynamics.elapsed(self.start, self.start + self.life)
         return self.deviation**2 * dynamics.elapsed(early, late) / (whole or 1.0)
 
 
 def extent_of(request: Valuation, expiry: float) -> Extent:
-    """Around all of the request's states."""
+    """The extent around all of the request's states."""
     dynamics, start = request.dynamics, float(np.min(request.time))
     least, spot, most = request.spot_range
     deviation = max(dynamics.deviation(start, expiry, spot), _LEAST_DEVIATION)
@@ -70,7 +70,7 @@ def extent_of(request: Valuation, expiry: float) -> Extent:
 
 
 def _tail(dynamics: Dynamics, start: float, expiry: float) -> float:
-    """How much further than deviations tell a random variance or a jump takes the log spot."""
+    """The extra range in log spot for the fat tails that a random variance or jumps give."""
     if dynamics.generator is None:
         return 0.0
     (_, variance, jumps), span = dynamics.generator, dynamics.elapsed(start, expiry)

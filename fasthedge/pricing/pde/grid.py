@@ -15,11 +15,11 @@ from fasthedge.pricing.pde.operators import Differences
 from fasthedge.pricing.slices import Slice
 from fasthedge_kernels.black import DECAY, VALUE
 
-_ZOOM_SPACING = 16.0  # over the number of nodes: between the log zooms that get a jump integral
+_ZOOM_SPACING = 16.0  # divided by the number of nodes: the gap in log zoom between jump integrals
 
 
 class GridTime(NamedTuple):
-    """A time, with the axis's frame and the discount factor then."""
+    """A time, with the axis's origin and zoom and the discount factor then."""
 
     time: float
     origin: float
@@ -28,10 +28,10 @@ class GridTime(NamedTuple):
 
 
 class Grid:
-    """Values on it are in today's money, and shaped (states, spots, variances).
+    """One segment's grid. Values are discounted to today, and shaped (states, spots, variances).
 
     Attributes:
-        live: for each state, the first and last node that no barrier has passed.
+        live: for each state, the first and last node that is not beyond a barrier.
     """
 
     def __init__(self, axis: Axis, variances: Array, generator: Generator) -> None:
@@ -63,7 +63,10 @@ class Grid:
         return self._latest[1]
 
     def jump_integral(self, zoom: float, values: Array, transposed: bool = False) -> Array:
-        """Of one state's values. It is costly to build, so it is interpolated between zooms."""
+        """The jump integral of one state's values.
+
+        It is costly to build, so it is built at a few zooms and interpolated between them.
+        """
         jumps, y = self.generator.jumps, self.axis.y
         assert jumps is not None
         spacing = _ZOOM_SPACING / len(y)
@@ -85,7 +88,7 @@ class Grid:
         return [GridTime(*each) for each in np.column_stack(columns).tolist()]
 
     def slice(self, when: GridTime, values: Array, greeks: tuple[int, ...]) -> Slice:
-        """The greeks, in cash at that time."""
+        """The Greeks that follow from the values, in cash at that time."""
         time, origin, zoom, discount = when
         spots, values = np.exp(origin + zoom * self.axis.y), values / discount
         if greeks == (VALUE,):

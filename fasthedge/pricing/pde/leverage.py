@@ -29,7 +29,7 @@ def following_leverage(generator: Generator, times: Array, spot: float, refine: 
 
 
 def step_leverage(generator: Generator, times: Array, spots: Array) -> Array:
-    """The leverage in each step between decreasing times, at spots that broadcast with (steps, 1)."""
+    """The leverage in each step between decreasing times. `spots` broadcast with (steps, 1)."""
     if not _is_averaged(generator):
         return generator.leverage.at(0.5 * (times[1:] + times[:-1])[:, None], spots)
     accrued = generator.leverage.accrued(times[::-1], spots[::-1])[::-1]

@@ -17,27 +17,29 @@ from fasthedge.pricing.sampling import breaks_of, main_level
 from fasthedge.pricing.valuation import Valuation
 from fasthedge_kernels.axis import sinh_grid
 
-# In deviations: how tightly nodes crowd around a level, the strikes and the spots.
+# The width, in deviations, over which nodes cluster around a level, the strikes and the spots.
 _AT_LEVEL, _AT_STRIKES, _AT_SPOTS = 0.15, 0.5, 1.0
-_AT_ONE_TIME, _AT_MANY_TIMES = 0.67, 0.3  # the same around a European payoff's strikes
-_AT_SALES = 0.1  # and around another contract's level, on which it is sold
-# A feature at a level that is thinner than this, in deviations, draws a share of nodes of its own.
+# the same around a European's strikes, read at one time or many
+_AT_ONE_TIME, _AT_MANY_TIMES = 0.67, 0.3
+_AT_SALES = 0.1  # and around a barrier level at which the European will be sold
+# If values change over less than `_THIN` deviations at a level, it gets a second, tighter cluster.
 _THIN, _THINNEST, _THIN_WEIGHT = 0.1, 1e-5, 0.3
-# Where the variance can reach zero, values go as a fractional power of the distance to a level.
+# The tighter cluster's width where the variance can reach zero. Values then behave as a fractional
+# power of the distance to the level.
 _AT_CORNER = 0.002
-_LIKELY = 4.0  # deviations, beyond which a level draws fewer nodes
-_MOST_LEVELS = 3  # of one trigger that draw nodes
+_LIKELY = 4.0  # a level more deviations than this from the spots gets fewer nodes
+_MOST_LEVELS = 3  # clusters for one trigger whose level varies
 _FEWEST_BETWEEN_BARRIERS = 4
 _SPIKE_KINKS, _SPIKE_RATIO, _AT_SPIKE = 100.0, 3.0, 0.007
 _GUESSES = np.sinh(np.linspace(-16.0, 16.0, 161))[:, None]
 
 _MOST_VARIANCE_STEPS = 128
-_LOW_VOL = 0.6  # of the usual vol: nodes are even below it, and geometric above
+_LOW_VOL = 0.6  # as a share of the usual vol: nodes are evenly spaced below it, and geometric above
 _LEAST_VARIANCE = 1e-6
 
 
 class Focus(NamedTuple):
-    """A place at which nodes crowd, the distance over which they do, and how many, relatively."""
+    """A cluster of nodes: its centre, its width, and its relative share of the nodes."""
 
     centre: float
     scale: float
@@ -47,7 +49,7 @@ class Focus(NamedTuple):
 class Axis:
     """Nodes y for one segment, which stand at the log spots origin(t) + zoom(t) × y.
 
-    They move so that each barrier stays on a node.
+    The origin and the zoom move with the barriers, so that each barrier stays on a node.
 
     Attributes:
         barriers: the node of each of the segment's barriers.
@@ -66,7 +68,7 @@ class Axis:
             self.focuses += self._at_levels_read()
 
     def with_nodes(self, mesh: Mesh) -> "Axis":
-        """A copy that has `y` and `barriers`. All else serves every mesh."""
+        """A copy with `y` and `barriers` set for a mesh. The rest is the same for every mesh."""
         axis, barriers = copy(self), len(self.segment.barriers)
         if self.terms.triggers:
             axis.y, nodes = crowded(
@@ -111,17 +113,18 @@ class Axis:
         return Focus(centre, min(max(share * deviation, least), 1.0) + 0.5 * (far - near))
 
     def _at_levels_read(self) -> list[Focus]:
-        """A barrier's hedge is sold on its level, where it holds spreads only one strike wide."""
-        extent, growth = (
-            self.extent,
-            growth_between(self.request.market, self.extent.start, self.terms.expiry),
-        )
+        """Clusters at the request's levels.
+
+        A barrier's hedge is sold at the barrier, where it holds spreads only one strike wide.
+        """
+        extent = self.extent
+        growth = growth_between(self.request.market, self.extent.start, self.terms.expiry)
         places = (math.log(level / growth) for level in self.request.levels)
         scale = _AT_SALES * extent.deviation
         return [Focus(place, scale) for place in places if extent.low < place < extent.high]
 
     def _starts_as_a_spike(self) -> bool:
-        """Whether the vol soars on either side of the spot, as a jump model's projection does."""
+        """Whether the local vol is far higher beside the spot, as a jump model's projection is."""
         leverage, extent = self.request.dynamics.local_vol, self.extent
         if leverage is None or leverage.kinks.max() * extent.life < _SPIKE_KINKS:
             return False
@@ -200,7 +203,7 @@ class Axis:
 
 
 def axes_of(terms: Terms, request: Valuation) -> list[Axis]:
-    """One for each segment, from the expiry back to the request's first time."""
+    """An axis for each segment, from the expiry back to the request's first time."""
     extent = extent_of(request, terms.expiry)
     return [Axis(each, terms, request, extent) for each in segments(terms, request, extent)]
 
@@ -208,9 +211,10 @@ def axes_of(terms: Terms, request: Valuation) -> list[Axis]:
 def crowded(
     low: float, high: float, focuses: list[Focus], pinned: list[float], mesh: Mesh
 ) -> tuple[Array, list[int]]:
-    """Nodes that are even in a sum of inverse sinh functions, and those at the `pinned` places.
+    """Nodes that cluster at the focuses, and the indices of those at the `pinned` places.
 
-    The first of those is zero, and there is at most one more.
+    They are evenly spaced in a weighted sum of asinh((y - centre) / scale). The first pinned place
+    is zero, and there is at most one more.
     """
     centres, scales, weights = np.array(focuses).T
     scales = np.minimum(scales, 1.0)
@@ -235,7 +239,7 @@ def crowded(
 
 
 def variance_nodes(request: Valuation, extent: Extent, mesh: Mesh) -> Array:
-    """From zero to far beyond where the variance goes, or just 1 if the model has none."""
+    """Variance nodes from zero to far into the tail; just [1] if the model has no variance."""
     variance = request.dynamics.variance
     if variance is None:
         return np.ones(1)

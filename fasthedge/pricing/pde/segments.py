@@ -1,4 +1,8 @@
-"""A sweep's way through time: segments with a grid each, cut into periods, cut into steps."""
+"""How a sweep divides time: into segments, then periods, then steps.
+
+A segment has one set of continuous barriers, and its own grid. A period runs between two dates at
+which the values stop being smooth.
+"""
 
 import math
 from collections.abc import Iterable
@@ -18,26 +22,29 @@ from fasthedge.pricing.pde.leverage import following_leverage
 from fasthedge.pricing.valuation import Valuation
 from fasthedge_kernels.constants import TINY
 
-_INSIDE = 2.0 * SAME_TIME  # keeps a reading of a level on one side of its jump
+# a level is read this far inside a segment, to be on one side of its jump
+_INSIDE = 2.0 * SAME_TIME
 _SAMPLES = np.linspace(0.0, 1.0, 17)
 _BRIEF = 0.02  # years
-_FAST_MOVE = 0.3  # of the deviation in a brief time: a drift this large in it upsets the values
-_INSTANT_ERROR = 1e-5  # of what is paid
+_FAST_MOVE = 0.3  # a drift of this many deviations within a brief time needs a segment of its own
+_INSTANT_ERROR = 1e-5  # the error allowed in treating it as a jump, as a share of what is paid
 _LARGEST_SHIFT = 0.1  # deviations that the spot may drift across the grid in one unrefined step
 _MOST_PARTS = 16
-_FINAL_SHARE = 0.25  # the period that gives the Greeks gets the steps of this much of the life
-_NEGLIGIBLE_KINK = 1e-4  # deviations by which missing a kink in the forward moves it, on average
+# the period nearest today gives the Greeks, so it counts as this much of the life or more
+_FINAL_SHARE = 0.25
+# a step need not end at a kink in the forward that shifts it by fewer deviations than this
+_NEGLIGIBLE_KINK = 1e-4
 _BISECTIONS = 50
-_AMPLE_STEPS = 120.0  # with more, the error is all in space, so refining need not add to them
-_STEPS_A_JUMP = 3.0  # the jump integral is explicit, and stable only for steps this short
+_AMPLE_STEPS = 120.0  # with more steps the error is all in space, so refining need not add any
+_STEPS_A_JUMP = 3.0  # steps for each expected jump, to keep the explicit jump integral stable
 
 
 class Segment(NamedTuple):
-    """A span of time in which the same continuous triggers, its `barriers`, bound the grid.
+    """A span of time in which the same continuous triggers are the grid's boundaries.
 
     Attributes:
-        barriers: the lower first.
-        drifts: whether the grid moves with the forward, which it can only without barriers.
+        barriers: those triggers, the lower first.
+        drifts: whether the grid moves with the forward, which is possible only without barriers.
     """
 
     early: float
@@ -53,13 +60,13 @@ class Segment(NamedTuple):
         return trigger in self.barriers and not among(self.late, trigger.level.jumps)
 
     def samples(self) -> Array:
-        """Times at which to look over the whole segment."""
+        """Times that sample the whole segment, including the kinks of its barriers' levels."""
         times = self.early + (self.late - self.early) * _SAMPLES
         bends = [barrier.level.breaks for barrier in self.barriers if barrier.level.varies]
         return np.unique(self.inside(np.concatenate([times, *bends]))) if bends else times
 
     def log_levels(self, t: Array, extent: Extent) -> list[Array]:
-        """Of each barrier. One that no path can reach is drawn in to where none goes."""
+        """Each barrier's log level. One that no path can reach is clipped to the extent."""
         logs = (np.log(w.level(self.inside(t) if w.level.varies else t)) for w in self.barriers)
         return [
             np.minimum(x, extent.ceiling) if barrier.side > 0 else np.maximum(x, extent.floor)
@@ -75,7 +82,7 @@ class Segment(NamedTuple):
 
 
 def segments(terms: Terms, request: Valuation, extent: Extent) -> list[Segment]:
-    """From the expiry back to the extent's start."""
+    """The segments from the expiry back to the extent's start."""
     start = extent.start
     triggers = sorted(terms.continuous, key=lambda trigger: trigger.side)
     if not triggers:
@@ -102,10 +109,11 @@ def segments(terms: Terms, request: Valuation, extent: Extent) -> list[Segment]:
 
 
 def _fast_moves(terms: Terms, request: Valuation, extent: Extent) -> tuple[list, list]:
-    """The start and end of each moment, such as a dividend, that sweeps the spot past a level.
+    """Brief spans in which the forward moves fast against a barrier, as it does at a dividend.
 
-    Also of those among them that are too fast for diffusion to matter. No grid resolves the
-    layer that then forms at a barrier, and checking both ends misses only the paths within it.
+    Returns two lists of [start, end]: all such moves, and those too fast for diffusion to matter.
+    No grid resolves the boundary layer of the latter, so the barrier is checked only at their two
+    ends. That misses only the paths within the layer.
     """
     fast_moves: list[list[float]] = []
     instant_moves: list[list[float]] = []
@@ -118,11 +126,13 @@ def _fast_moves(terms: Terms, request: Valuation, extent: Extent) -> tuple[list,
         shifts = np.abs(np.log(growth_between(request.market, early, late) * moves))
         variances = extent.variance(request.dynamics, early, late)
         fast = (late - early < _BRIEF) & (shifts > _FAST_MOVE * np.sqrt(variances))
-        # Near the expiry the values rise steeply from a barrier, and near the start the density.
+        # The error is larger near the expiry, where values rise steeply from a barrier, and near
+        # the start, where the density does.
         room = np.minimum(terms.expiry - late, early - extent.start)
         layers = np.minimum(variances / (2.0 * shifts + TINY) / extent.deviation, 1.0)
         missed = layers**2 / np.maximum(np.sqrt(room / extent.life), layers + TINY)
-        # Cash would be paid at the end of a leap, which matters if it is the rate that is steep.
+        # A rebate would be paid late, at the move's end, which matters if the move is in the
+        # interest rate.
         delay = np.abs(np.log(discount_between(request.market, early, late)))
         missed += (trigger.cash(late) != 0.0) * delay * np.minimum(shifts / extent.deviation, 1.0)
         spans = np.column_stack([early, late])
@@ -132,7 +142,7 @@ def _fast_moves(terms: Terms, request: Valuation, extent: Extent) -> tuple[list,
 
 
 def edges(early: float, late: float, cuts: Iterable[float]) -> list[float]:
-    """Two ends and the cuts that lie between them, the latest first."""
+    """`late`, the cuts strictly between, and `early`, in decreasing order."""
     found = [late]
     for cut in sorted(cuts, reverse=True):
         if early + _INSIDE < cut < found[-1] - _INSIDE:
@@ -143,11 +153,11 @@ def edges(early: float, late: float, cuts: Iterable[float]) -> list[float]:
 def period_steps(
     segment: Segment, early: float, late: float, request: Valuation, extent: Extent, mesh: Mesh
 ) -> Array:
-    """Times back through one period. Every refinement splits the same steps.
+    """Step times back through one period. Every refinement splits the same coarse steps.
 
-    They are short after `late`, where the values are not yet smooth, and again before the start:
-    each ADI step leaves an error beside a barrier that only shorter steps remove, and it would
-    spoil the Greeks. They end wherever the drift across the grid changes.
+    Steps are short just before `late`, where the values are not yet smooth. They are short again
+    near the valuation time, because an ADI step leaves an error beside a barrier that would spoil
+    the Greeks. A step ends wherever the drift across the grid changes.
     """
     dynamics, length, final = request.dynamics, late - early, early <= extent.start
     assert dynamics.generator is not None
@@ -159,7 +169,7 @@ def period_steps(
     count = max(round(wanted), 1 if request.method is None else 2)
 
     def passed(t: Array) -> Array:
-        """The share of the period after a time, by the calendar and the model's clock alike."""
+        """The share of the period after t, averaged over calendar time and the model's clock."""
         return 0.5 * ((late - t) / length + dynamics.elapsed(t, late) / elapsed)
 
     def times_at(places: Array) -> Array:
@@ -185,7 +195,7 @@ def period_steps(
 
 
 def _shifts(segment: Segment, times: Array, request: Valuation, extent: Extent) -> Array:
-    """How far the log forward moves in each step, against either barrier or else a fixed spot."""
+    """How far the log forward moves in each step, relative to the barriers if there are any."""
     forwards = np.log(growth_between(request.market, 0.0, np.maximum(times, 0.0)))
     drifts = np.array([forwards - x for x in segment.log_levels(times, extent)] or [forwards])
     return np.abs(drifts[:, 1:] - drifts[:, :-1]).max(axis=0)
@@ -194,7 +204,7 @@ def _shifts(segment: Segment, times: Array, request: Valuation, extent: Extent) 
 def _bends(
     segment: Segment, early: float, late: float, request: Valuation, extent: Extent, step: float
 ) -> Array:
-    """The nodes of the curves and of the barriers' terms, unless they change next to nothing."""
+    """Times at which a step should end: kinks in the barriers' terms, and in the rate curves."""
     own = [line.breaks for barrier in segment.barriers for line in (barrier.level, barrier.cash)]
     curves = curve_nodes(request.market)
     if curves:

@@ -22,9 +22,10 @@ from fasthedge_kernels.black import VALUE
 
 
 class Sweep:
-    """The request's states set the grid's extent. `bump` raises the leverage.
+    """The backward PDE solver. The request's states set the grid's extent.
 
-    Sweeps of one request on several meshes may share its `axes`.
+    `bump` raises the leverage, for vega. Sweeps of one request on several meshes may share their
+    `axes`.
     """
 
     def __init__(
@@ -42,7 +43,7 @@ class Sweep:
         self.axes = axes or axes_of(terms, request)
         self.extent = self.axes[0].extent
         self.variances = variance_nodes(request, self.extent, mesh)
-        # With nothing to watch, a local vol has a leaner scheme.
+        # Without triggers, a local vol model takes the cheaper Crank-Nicolson scheme.
         self.local = None if terms.triggers else request.dynamics.local_vol
 
     def slices(self, times: Array) -> Iterator[Slice]:
@@ -51,11 +52,10 @@ class Sweep:
         after: Slice | None = None
         later_barriers: tuple[TriggerTerms, ...] = ()
         for axis in self.axes:
-            segment, grid = (
-                axis.segment,
-                Grid(axis.with_nodes(self.mesh), self.variances, self.generator),
-            )
-            # A barrier is no part of the values inside it, but the next segment's may differ.
+            segment = axis.segment
+            grid = Grid(axis.with_nodes(self.mesh), self.variances, self.generator)
+            # A barrier is a boundary condition here, so it is applied to the terminal values only
+            # if its level jumps, or if it bounded the later segment, whose values stop at it.
             acting = [
                 t for t in terms.triggers if not segment.bounds_alone(t) or t in later_barriers
             ]
@@ -70,7 +70,10 @@ class Sweep:
     def _through(
         self, grid: Grid, values: Array, wanted: Array, pending: list[float]
     ) -> Generator[Slice, None, Array]:
-        """Back through a segment, with a slice at each `pending` time. Returns the last values."""
+        """Step back through a segment, yielding a slice at each `pending` time.
+
+        Returns the values.
+        """
         request, (times, bounds, dated) = self.request, self.schedule(grid.axis.segment, wanted)
         stepper, grid_times = self._stepper(grid, times), grid.grid_times(wanted)
         for period, (first, last) in enumerate(pairwise(bounds)):
@@ -91,9 +94,9 @@ class Sweep:
     def schedule(
         self, segment: Segment, wanted: Array
     ) -> tuple[Array, list[int], DatedTriggers | None]:
-        """The decreasing times of a segment, those that bound its periods, and what acts there.
+        """A segment's decreasing step times, the indices that end its periods, and its triggers.
 
-        They come in one go, because a period may be only a step or two long.
+        All periods are prepared at once, which saves overhead when each is only a step or two long.
         """
         periods = [self._times(segment, *ends, wanted) for ends in pairwise(self._edges(segment))]
         times = np.concatenate([[segment.late], *(period[1:] for period in periods)])
@@ -104,7 +107,7 @@ class Sweep:
         return times, bounds, DatedTriggers(self.terms, times[bounds], discounts)
 
     def _edges(self, segment: Segment) -> list[float]:
-        """Where values stop being smooth: on dates, and where a barrier's cash jumps."""
+        """The ends of the periods: monitoring dates, and times at which a barrier's cash jumps."""
         cuts = [t.events() for t in self.terms.dated] + [w.cash.jumps for w in segment.barriers]
         return edges(segment.early, segment.late, np.concatenate([[], *cuts]).tolist())
 

@@ -49,7 +49,7 @@ class Equation(ABC):
         return self.nodes * growth_between(self.request.market, self.request.time, time)
 
     def _inside(self, swap: Swap, spots: Array) -> Array:
-        """The corridor's indicator, averaged under each node's hat function so errors fall smoothly."""
+        """The corridor's indicator, averaged under each node's hat function. See `sampling.py`."""
         gaps = self.gaps * spots
 
         def below(bound: float) -> Array:

@@ -33,7 +33,10 @@ _OFFSET = 1e-200  # added to values, as arithmetic on subnormal numbers is slow
 
 
 def _graded_times(start: float, end: float, count: int) -> Array:
-    """Increasing times. Steps shorten towards the start, or a corridor's edge would leave oscillations."""
+    """Increasing times.
+
+    Steps shorten towards the start, or a corridor's edge would leave oscillations.
+    """
     return start + (end - start) * (1.0 - np.cos(np.linspace(0.0, 0.5 * math.pi, count + 1)))
 
 
@@ -62,10 +65,8 @@ class _OneFactor(Equation):
         return CubicSpline(np.log(self.nodes), values)(np.log(self.request.spot))
 
     def half_steps(self, values: Array) -> Iterator[tuple[Array, Array]]:
-        request, edges = (
-            self.request,
-            _graded_times(self.request.time, self.expiry, self.time_steps),
-        )
+        request = self.request
+        edges = _graded_times(self.request.time, self.expiry, self.time_steps)
         edges = self.leverage.resolve(edges, float(np.mean(request.spot)))[::-1]
         times, halves = 0.5 * (edges[1:] + edges[:-1]), -0.5 * np.diff(edges)
         growth = growth_between(request.market, request.time, times)
@@ -80,10 +81,8 @@ class _OneFactor(Equation):
     def carry(self, values: Array, start: float, end: float) -> None:
         # Each period's number of steps doubles with `time_steps`, as Richardson's extrapolation
         # needs.
-        request, share = (
-            self.request,
-            math.ceil(16.0 * (end - start) / (self.expiry - self.request.time)),
-        )
+        request = self.request
+        share = math.ceil(16.0 * (end - start) / (self.expiry - self.request.time))
         count, spot = max(share * self.time_steps // 16, 2), float(np.mean(request.spot))
         times = even_times(self.leverage, start, end, count, spot)
         steps = steps_through(self.leverage, request.market, request.time, times, spot)

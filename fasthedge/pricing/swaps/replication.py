@@ -75,7 +75,7 @@ def _volatility_payoff(forward: float, accrued: float, spot: Array) -> Array:
 
 
 def carry_schedule(swap: Swap, market: Market) -> tuple[Array, Array]:
-    """The dates on which a hedge collects the carry term, and ∫ b dt over the period around each."""
+    """The dates on which a hedge collects the carry, and ∫ b dt over the period around each."""
     edges = np.linspace(0.0, swap.expiry, _CARRY_DATES + 1)
     return 0.5 * (edges[1:] + edges[:-1]), np.log(growth_between(market, edges[:-1], edges[1:]))
 

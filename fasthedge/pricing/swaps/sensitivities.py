@@ -66,7 +66,10 @@ class _Leg:
         return np.array([rules[greek]() for greek in request.greeks])
 
     def _around(self) -> Array:
-        """The leg at spots bumped down, not at all and up. One call, so that their errors cancel."""
+        """The leg at spots bumped down, not at all and up.
+
+        One call, so that their errors cancel.
+        """
         request = self.request
         spots = np.outer(request.spot, 1.0 + _SPOT_STEP * np.array([-1.0, 0.0, 1.0])).ravel()
         progress = Progress(*(np.repeat(x, 3) if np.ndim(x) else x for x in self.progress))
@@ -98,7 +101,7 @@ class _Leg:
         return (4.0 * near - 3.0 * level - far) / (2.0 * _VOL_STEP)
 
     def _covariance(self, value: Array) -> Array:
-        """The minimum-variance holding less the delta, which comes from variance moves and jumps."""
+        """What variance moves and jumps add to the delta in the minimum-variance holding."""
         swap, request, model = self.swap, self.request, self.request.model
         if request.dynamics.local_vol is not None:
             return np.zeros_like(value)

@@ -49,7 +49,7 @@ def expected_squares(
         if swap.sampling is None:
             return refined(lambda grid: grid.continuous(swap), request, swap.expiry)
         return refined(lambda grid: grid.sampled(swap, fixing), request, swap.expiry)
-    found = (later or (later_returns_inside if has_corridor(swap) else later_returns))(
-        swap, request
-    )
+    if later is None:
+        later = later_returns_inside if has_corridor(swap) else later_returns
+    found = later(swap, request)
     return found if swap.sampling is None else found + current_return(swap, request, fixing)

@@ -37,10 +37,8 @@ def expected_root(swap: Swap, request: Valuation, accrued: Values, fixing: Value
     z = np.exp(np.arange(*((-14.0, 20.0) if coarse else (-18.0, 36.0)), step)) / max(typical, 1e-12)
     rates = z
     if is_approximate(swap, request):
-        accrued, rates = (
-            accrued + np.log(request.spot / fixing) ** 2,
-            _sampled_rates(swap, request, z),
-        )
+        accrued = accrued + np.log(request.spot / fixing) ** 2
+        rates = _sampled_rates(swap, request, z)
 
     def root(log_laplace: Array) -> Array:
         terms = -np.expm1(log_laplace - np.multiply.outer(accrued, z)) / np.sqrt(z)
@@ -115,10 +113,8 @@ def _additive_laplace(swap: Swap, request: Valuation, z: Array, fixing: Values, 
 
     `thin=2` uses every other value of N, to estimate the error of the mean over N.
     """
-    generator, elapsed = (
-        request.dynamics.generator,
-        request.dynamics.elapsed(request.time, swap.expiry),
-    )
+    generator = request.dynamics.generator
+    elapsed = request.dynamics.elapsed(request.time, swap.expiry)
     if swap.sampling is None and generator and generator.jumps and generator.jumps.normal:
         # Normal jumps have a closed form. Their exponent can oscillate without decaying, which the
         # mean over N would not resolve.

@@ -165,7 +165,7 @@ def _explosion_time(p: float, model: Diffusion) -> float:
 
 @of_t
 def strip(params: Pointer, t: float, out: Pointer) -> None:
-    """The real z between which K is finite: to 0.1% of their distance from [0, 1], erring inwards."""
+    """The ends of the strip, to 0.1% of their distance from [0, 1], and erring inwards."""
     model, times = unpack(params), scratch(8, np.float64)
     left = right = _NEAREST
     for n in range(len(_MULTIPLES)):

@@ -196,7 +196,10 @@ def _refine(
 
 @routine
 def _allowances(at: Slice, request: Request, unit: float) -> Floats:
-    """The absolute error allowed in each Greek. It is larger where a narrow distribution makes the Greek so."""
+    """The absolute error allowed in each Greek.
+
+    It is larger where a narrow distribution makes the Greek so.
+    """
     allowed = np.zeros(len(request.greeks))
     width = min(math.sqrt(at.variance), 1.0)
     for r, greek in enumerate(request.greeks):

@@ -135,7 +135,10 @@ def payoff_factor(payoff: int, z: complex) -> complex:
 
 @inline
 def spot_multiplier(greek: int, z: complex) -> complex:
-    """m(z) for VALUE, DELTA and GAMMA. As in Black's model, HEDGE gets DELTA's and the rest GAMMA's."""
+    """m(z) for VALUE, DELTA and GAMMA.
+
+    As in Black's model, HEDGE gets DELTA's and the rest GAMMA's.
+    """
     first = (greek == DELTA) | (greek == HEDGE)
     return cselect(greek == VALUE, 1.0 + 0.0j, cselect(first, z, z * (z - 1.0)))
 
