@@ -195,7 +195,7 @@ def _unbiased(
 def _estimate(book: list[tuple[Terms, float]], world: World, method: MonteCarlo) -> Estimate:
     stages = [
         (
-            watch_stage(terms, world, stops=False, bridge=method.bridge),
+            watch_stage(terms, world, bridge=method.bridge),
             world.snapshots([world.index(terms.expiry)]),
         )
         for terms, _ in book

@@ -86,7 +86,7 @@ class Exposures:
     def _add_product(self, terms: Terms, quantity: float) -> None:
         self.priced += quantity * terms.held.book
         states, first = len(terms.payoffs), len(self.gates) + 1
-        if states == 1 and self.setting.closes_out(terms):
+        if states == 1 and self.setting.unwinding(terms) is not None:
             self.swept.append(_Swept(terms, quantity, range(1)))
             return
         self.swept.append(_Swept(terms, quantity, range(first, first + states)))

@@ -96,7 +96,7 @@ def first_passages(
     require_memory(10.0 * len(chosen) * paths, f"paths={paths}", "use fewer")
     dates = dates_in((barrier, 1.0) for barrier in chosen)
     world = World(as_model("model", model), market, max(expiries), steps, drift, scheme, dates)
-    stages = {t.triggers: watch_stage(t, world, stops=False, bridge=False) for t in chosen.values()}
+    stages = {t.triggers: watch_stage(t, world, bridge=False) for t in chosen.values()}
     run = world.run(list(stages.values()))
     out, found = run.simulate(seed, range(paths), thread_count(threads)), {}
     for barrier, terms in chosen.items():

@@ -12,7 +12,7 @@ from fasthedge._times import SAME_TIME
 from fasthedge.errors import InputError
 from fasthedge.instruments.base import Instrument, Portfolio, dates_in
 from fasthedge.instruments.european import Bond, Forward, PathIndependent
-from fasthedge.instruments.terms import END, Terms, TriggerTerms, terms_in
+from fasthedge.instruments.terms import Terms, TriggerTerms, terms_in
 from fasthedge.market import Market, single_spot
 from fasthedge.models.base import Model, as_model, dynamics_of
 from fasthedge.pricing.select import Accuracy, method_for
@@ -20,6 +20,7 @@ from fasthedge.pricing.valuation import Valuation, states
 from fasthedge.simulation.spreads import Spreads
 from fasthedge.simulation.stages import Stage
 from fasthedge.simulation.triggers import parts_to_watch, watch_stage
+from fasthedge.simulation.unwinding import Unwinding
 from fasthedge.simulation.world import World, daily_steps
 from fasthedge_kernels.axis import NO_AXIS, Axis, make_axis
 from fasthedge_kernels.black import VALUE
@@ -108,6 +109,7 @@ class Setting:
             bool(watched and bridge),
         )
         self.shared: dict[Hashable, Any] = {}
+        self._unwindings = [(t, Unwinding.of(t, self.world.spot)) for t in terms_in(target)]
 
     @property
     def sees_variance(self) -> bool:
@@ -150,32 +152,31 @@ class Setting:
         )
         return request._replace(levels=tuple(np.unique(np.concatenate([[], *levels])).tolist()))
 
+    def unwinding(self, terms: Terms) -> Unwinding | None:
+        """The events at which a contract stops a path; None unless the target shares them."""
+        return next((own for other, own in self._unwindings if _same_moves(terms, other)), None)
+
     @property
     def barriers(self) -> list[TriggerTerms]:
         """The target's continuous barriers, on which paths stop."""
-        return [t for terms in terms_in(self.target) for t in terms.continuous if t.ends]
-
-    def closes_out(self, terms: Terms) -> bool:
-        """Whether a path stops when this contract ends, as it does for those of the target."""
-        return any(_same_ends(terms, own) for own in terms_in(self.target))
+        return [t for _, own in self._unwindings for t in own.triggers if t.continuous]
 
     def closings(self, apart_from: Terms | None = None) -> tuple[Array, bool]:
         """The dates on which the target may stop a path, and whether it may at any other time."""
-        others = (
-            t for t in terms_in(self.target) if not (apart_from and _same_ends(apart_from, t))
-        )
-        ending = [
-            t for terms in others for t in terms.triggers if any(m.to == END for m in t.moves)
+        triggers = [
+            trigger
+            for terms, own in self._unwindings
+            if not (apart_from and _same_moves(apart_from, terms))
+            for trigger in own.triggers
         ]
-        dates = np.concatenate([[], *(trigger.events() for trigger in ending)])
-        return dates[dates <= self.horizon + SAME_TIME], any(t.continuous for t in ending)
+        dates = np.concatenate([[], *(trigger.events() for trigger in triggers)])
+        return dates[dates <= self.horizon + SAME_TIME], any(t.continuous for t in triggers)
 
     def watch(self, terms: Terms) -> Stage:
         """The stage that watches a contract's triggers."""
         if terms.triggers not in self.shared:
-            stops = self.closes_out(terms)
             self.shared[terms.triggers] = watch_stage(
-                terms, self.world, stops=stops, bridge=self.bridge
+                terms, self.world, bridge=self.bridge, stops=self.unwinding(terms)
             )
         return self.shared[terms.triggers]
 
@@ -198,7 +199,8 @@ class Setting:
         return Extent(low, high, typical, highest * self.sees_variance, spots[-1], variances[-1])
 
 
-def _same_ends(one: Terms, other: Terms) -> bool:
+def _same_moves(one: Terms, other: Terms) -> bool:
+    """Whether two contracts are in the same state on every path, whatever they pay."""
     moves = [[[move.to for move in t.moves] for t in terms.triggers] for terms in (one, other)]
     return one.crossings == other.crossings and moves[0] == moves[1]
 

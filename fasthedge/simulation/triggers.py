@@ -12,6 +12,7 @@ from fasthedge.market import discount_between
 from fasthedge.models.base import Model, dynamics_of
 from fasthedge.simulation.missed_crossings import level_insets, parts_for_jumps
 from fasthedge.simulation.stages import Stage, make_stage
+from fasthedge.simulation.unwinding import Unwinding
 from fasthedge.simulation.world import World
 from fasthedge_kernels.layout import pack
 from fasthedge_kernels.paths import triggers as kernel
@@ -40,8 +41,13 @@ class Firings(NamedTuple):
         return cls(*(outputs[getattr(kernel, name.upper())] for name in cls._fields))
 
 
-def watch_stage(terms: Terms, world: World, *, stops: bool, bridge: bool) -> Stage:
-    """For a single contract. Without `bridge`, triggers are watched at the steps only."""
+def watch_stage(
+    terms: Terms, world: World, *, bridge: bool, stops: Unwinding | None = None
+) -> Stage:
+    """For a single contract. Paths stop at the events of `stops`, if that is given.
+
+    Without `bridge`, triggers are watched at the steps only.
+    """
     watched = np.array([trigger.watch.covers(world.times) for trigger in terms.triggers], bool)
     steps = np.flatnonzero(watched.any(axis=0))
     watched, times = watched[:, steps].T, world.times[steps]
@@ -54,8 +60,12 @@ def watch_stage(terms: Terms, world: World, *, stops: bool, bridge: bool) -> Sta
     ordered = np.take_along_axis(np.stack(records, axis=1), order, axis=1)
     headers = pack(kernel.StepHeader(starts, times, world.expected[steps], watched.sum(axis=1)))
     follows = dynamics_of(world.model).variance is not None
-    contract = kernel.Contract(len(terms.triggers[0].moves), stops, follows)
-    moves = [kernel.Move(*move) for trigger in terms.triggers for move in trigger.moves]
+    contract = kernel.Contract(len(terms.triggers[0].moves), follows)
+    moves = [
+        kernel.Move(*move, stops is not None and stops.at[number][state])
+        for number, trigger in enumerate(terms.triggers)
+        for state, move in enumerate(trigger.moves)
+    ]
     rows = np.hstack([headers, ordered.reshape(len(steps), kernel.TRIGGER_STEP * len(records))])
     return make_stage(
         kernel.watch, steps, rows, params=pack(contract, *moves), outputs=kernel.OUTPUTS

@@ -40,13 +40,13 @@ _BRIDGE_DRAWS, _JUMP_DRAWS = 4, 8
 
 class Contract(NamedTuple):
     states: float
-    stops: float  # 1 if the contract's end closes the path out
     follows: float  # 1 if the spot diffuses with the path's variance
 
 
 class Move(NamedTuple):
     payments: float
     to: float
+    stops: float  # 1 if it unwinds the hedge, which closes the path out
 
 
 class StepHeader(NamedTuple):
@@ -248,7 +248,8 @@ def watch(
                 continue
             last = out[LAST_X * stride + i], out[LAST_V * stride + i]
             firing = _firing(step, header, follows, last, state, rng, i)
-            if firing.time < 0.0:
+            # A knock-in in mid-step closes the path out before a coupon at the step's end.
+            if firing.time < 0.0 or firing.time > state[STOP_TIME + i]:
                 continue
             if out[TIME * stride + i] <= header.start:
                 out[OLD_STATE * stride + i], out[OLD_CASH * stride + i] = (
@@ -259,7 +260,7 @@ def watch(
             out[CASH * stride + i] += move.payments * firing.cash
             out[TIME * stride + i], out[SPOT * stride + i] = firing.time, firing.spot
             out[VARIANCE * stride + i], out[MET * stride + i] = firing.variance, firing.met
-            if contract.stops and move.to < 0.0 and firing.time < state[STOP_TIME + i]:
+            if move.stops and firing.time < state[STOP_TIME + i]:
                 state[ALIVE + i], state[STOP_TIME + i] = 0.0, firing.time
                 state[STOP_SPOT + i], state[STOP_V + i] = firing.spot, firing.variance
     for i in range(WIDTH):
