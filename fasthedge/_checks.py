@@ -55,7 +55,7 @@ def numbers(name: str, value: object, allowed: Range = FINITE) -> Values:
     array = as_floats(name, value)
     if array.ndim == 0:
         return numbers(name, float(array), allowed)
-    # The two extremes stand for all, and either is the first NaN if there is one.
+    # Checking the least and the greatest is enough. If there is a NaN, both point to it.
     extremes = (array.argmin(), array.argmax()) if array.size else ()
     if not all(allowed.holds(array.item(place)) for place in extremes):
         index = tuple(int(i) for i in np.argwhere(~allowed.holds(array))[0])
@@ -66,7 +66,7 @@ def numbers(name: str, value: object, allowed: Range = FINITE) -> Values:
 
 
 def as_floats(name: str, value: object) -> Array:
-    """An array of floats, which alone of these checks may hold NaN."""
+    """An array of floats. Unlike the other checks, this one lets NaN through."""
     try:
         array = np.asarray(value)
         if value is not None and array.dtype.kind in "iufO":
@@ -79,7 +79,7 @@ def as_floats(name: str, value: object) -> Array:
 def number(name: str, value: object, allowed: Range = FINITE) -> float:
     """One float in range."""
     if type(value) is float and allowed.low < value < allowed.high:
-        return value  # at once, as a calibration builds thousands of models
+        return value  # the fast path, as a calibration builds thousands of models
     checked = numbers(name, value, allowed)
     if type(checked) is not float:
         raise InputError(f"{name} must be one number, got an array of shape {checked.shape}")

@@ -9,7 +9,7 @@ _MEMBERSHIPS, _MOUNT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
 def memory_limit() -> float:
-    """In bytes."""
+    """The memory limit in bytes, or infinity."""
     return _tightest(
         "memory",
         lambda group: float((group / "memory.max").read_text()),
@@ -18,7 +18,7 @@ def memory_limit() -> float:
 
 
 def cpu_quota() -> float:
-    """In cores."""
+    """The CPU quota in cores, or infinity."""
 
     def version_2(group: Path) -> float:
         quota, period = (group / "cpu.max").read_text().split()
@@ -32,7 +32,7 @@ def cpu_quota() -> float:
 
 
 def _tightest(controller: str, *readers: Callable[[Path], float]) -> float:
-    """Over this process's group and all above it. No limit is written as "max" or as -1."""
+    """The least limit of this process's group and its ancestors. "max" and -1 mean no limit."""
     groups = [_MOUNT, _MOUNT / controller]
     with contextlib.suppress(OSError, ValueError):
         for line in _MEMBERSHIPS.read_text().splitlines():

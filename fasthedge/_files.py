@@ -1,4 +1,4 @@
-"""Writing files so that a reader never sees part of one, nor part of a set."""
+"""Atomic writes, so that a reader never sees a partial file, or only some of a set of files."""
 
 import os
 import shutil
@@ -20,7 +20,7 @@ def as_path(name: str, value: object) -> Path:
 
 
 def writable(name: str, value: object) -> Path:
-    """The real path of a file that can be made or replaced. Nothing is left behind."""
+    """The real path of a file, after checking that it can be created or replaced."""
     given = as_path(name, value)
     path, problem = Path(os.path.realpath(given)), None
     try:
@@ -69,12 +69,15 @@ def write_together(contents: Mapping[Path, bytes]) -> None:
             for path in contents if len(contents) > 1 else ():
                 if not new[path].exists():
                     with suppress(OSError):
-                        os.replace(old[path], path) if path in old else path.unlink()
+                        if path in old:
+                            os.replace(old[path], path)
+                        else:
+                            path.unlink()
             raise
 
 
 def _copy_rights(old: Path, new: Path) -> None:
-    """The owner and the group, as far as this user may give them, and then the mode."""
+    """Copy the owner and the group, as far as this user is allowed to, and then the mode."""
     status = old.stat()
     for owner, group in ((status.st_uid, -1), (-1, status.st_gid)) if hasattr(os, "chown") else ():
         with suppress(OSError):

@@ -11,7 +11,7 @@ Class = TypeVar("Class", bound=type)
 _DERIVED = ("_dynamics", "_leverage", "_terms", "_breaks", "_nodes")
 
 ADDED_LATER = {"added later": True}
-"""Marks a field that files leave out at its default, so that earlier releases still read them."""
+"""Marks a field that is not saved while at its default, so earlier releases can read the file."""
 
 STORABLE: dict[str, Any] = {}
 """The classes that files may hold, by name."""
@@ -48,7 +48,7 @@ class Frozen:
         return type(other) is type(self) and self._key() == other._key()
 
     def __getstate__(self) -> dict[str, Any]:
-        # What was derived from the fields is derived again, by whichever release reads them.
+        # Leave out cached values, so that the release which loads the pickle derives its own.
         return {name: value for name, value in vars(self).items() if name not in _DERIVED}
 
     def __hash__(self) -> int:

@@ -13,7 +13,7 @@ SAME_TIME = 1e-9  # years, or about 30 ms: times closer than this are the same t
 def subdivided(edges: Array, parts: Values, clock: tuple[Array, Array] | None = None) -> Array:
     """Increasing `edges`, with each step cut evenly into its number of `parts`.
 
-    A `clock` is some times and its rising readings at them. The cuts are then even by that.
+    `clock` holds some times and a rising reading at each. If given, cuts are even in its readings.
     """
     marks = np.append(0, np.cumsum(np.broadcast_to(parts, len(edges) - 1))).astype(int)
     numbers = np.arange(marks[-1] + 1)
@@ -27,7 +27,7 @@ def subdivided(edges: Array, parts: Values, clock: tuple[Array, Array] | None = 
 def at_times(
     name: str, function: Callable[[float], float], t: Values, allowed: Range = FINITE
 ) -> Values:
-    """A function's values in the shape of `t`, one call at a time, since it may not take arrays."""
+    """A user's function of time, in the shape of `t`. It is called on floats, never on arrays."""
     distinct, place = np.unique(t, return_inverse=True)
     found = numbers(name, [function(time) for time in distinct.tolist()], allowed)
     if found.shape != distinct.shape:

@@ -28,8 +28,9 @@ class DaskClient(Protocol):
 
 Executor: TypeAlias = concurrent.futures.Executor | DaskClient
 
-# What a market or a claim is made of: `float` for one, and anything else for an array of them. A
-# bare `Market` or `Claim` is one. Only type checkers read the default, which needs Python 3.13.
+# The type of a market's or a claim's numbers: `float` for a single one, and an array type for many.
+# A bare `Market` or `Claim` means `float`. A TypeVar's default needs Python 3.13, so only type
+# checkers see it.
 if TYPE_CHECKING:
     from typing_extensions import TypeVar
 

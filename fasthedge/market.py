@@ -92,13 +92,16 @@ class Curve(Frozen):
 
     @cached_property
     def _nodes(self) -> tuple[FloatArray, FloatArray]:
-        """Times and the interest up to each. The outer rates hold before and after the curve."""
+        """Times, and the interest accrued to each.
+
+        End points extend the first and last zero rates.
+        """
         inner, (first, last) = self.times > 0.0, self.zero_rates[[0, -1]]
         times = np.concatenate([[-1.0, 0.0], self.times[inner], [_FOR_EVER]])
         return times, times * np.concatenate([[first, first], self.zero_rates[inner], [last]])
 
     def _accrued_to(self, t: float) -> float:
-        """Without arrays, which would take longer than the price of an option does."""
+        """`_accrued` for one time. With arrays it would take longer than pricing an option."""
         time, rate = self.times.item, self.zero_rates.item
         n = bisect_right(self.times.data, t)
         if n == 0 or n == len(self.times):
@@ -222,7 +225,7 @@ def _exp(exponent: Values) -> Values:
 
 
 def _exponential(values: Values, factor: float) -> Callable[[Values], Values]:
-    """The exponential for these values' type, after checking that they times `factor` have one."""
+    """`math.exp` or `np.exp`, to suit the values. Raises if values × factor would overflow it."""
     scalar = isinstance(values, float)
     largest = factor * (abs(values) if scalar else _magnitude(np.asarray(values)))
     if largest > _LARGEST_EXPONENT:
@@ -234,5 +237,8 @@ def _exponential(values: Values, factor: float) -> Callable[[Values], Values]:
 
 
 def _magnitude(array: FloatArray) -> float:
-    """The largest absolute value. On a small array, a reduction takes several times as long."""
+    """The largest absolute value.
+
+    On a small array, `np.abs(array).max()` is several times slower.
+    """
     return max(array.item(array.argmax()), -array.item(array.argmin())) if array.size else 0.0

@@ -16,7 +16,7 @@ from fasthedge.models.base import Model
 from fasthedge.models.local_vol import LocalVol
 from fasthedge.models.stochastic_local_vol import StochasticLocalVol
 
-# The models that are more than their parameters.
+# Models that hold a table, and so need their own kind of fit. The rest go to `fit_parameters`.
 FITS: dict[Any, Callable[[Request], Calibration]] = {
     LocalVol: fit_local_vol,
     StochasticLocalVol: fit_stochastic_local_vol,

@@ -1,6 +1,7 @@
-"""Evidence that the market's forward is not the one behind the quotes.
+"""Evidence that the market's forward is not the one that the quotes imply.
 
-No model can mend that: it bends its tails to explain what is only intrinsic value.
+No model can correct a wrong forward. The fit would distort its tails to explain what is only a
+difference in intrinsic value.
 """
 
 import statistics
@@ -16,19 +17,22 @@ from fasthedge.pricing.fourier import invert_grouped
 from fasthedge.pricing.gradient import values_and_gradients
 from fasthedge_kernels.black import DELTA, VALUE, VANILLA
 
-_LEAST_SHIFT = 5e-4  # of the forward: below this it is a matter of rounding and timing
-_SMALL_SHIFT = 0.05  # beyond this, first order is too far from the price at a shifted forward
-_PAIRS = 7  # nearest the money, where an error in the discount factor does not matter
-_BEYOND_NOISE = 2.0  # times a pair's half spreads, plus the pairs' own scatter
-_FEWEST_BROKEN, _BROKEN_SHARE = 3, 0.2  # of an expiry's quotes: fewer may just be stale
+_LEAST_SHIFT = 5e-4  # as a share of the forward. Smaller shifts come from rounding and timing
+_SMALL_SHIFT = 0.05  # beyond this, a first-order shift of the prices is too inaccurate
+_PAIRS = 7  # call-put pairs nearest the money, where the discount factor hardly matters
+# a shift must be this many times the noise: the pairs' half spreads plus their scatter
+_BEYOND_NOISE = 2.0
+# An expiry is suspect if this many quotes, and this share of its quotes, break their bounds. Fewer
+# may just be stale.
+_FEWEST_BROKEN, _BROKEN_SHARE = 3, 0.2
 
 
 Shifts: TypeAlias = dict[float, float]
-"""By expiry, the quotes' forward over the market's, less 1."""
+"""By expiry, the relative difference of the quotes' implied forward from the market's."""
 
 
 def distortion(chain: Chain, shifts: Shifts) -> str:
-    """The complaint about the largest shift, or "" if none is large enough to matter."""
+    """A warning's text about the largest shift, or "" if none is large enough to matter."""
     expiry, size = max(shifts.items(), key=lambda shift: abs(shift[1]), default=(0.0, 0.0))
     if abs(size) < _LEAST_SHIFT:
         return ""
@@ -41,12 +45,12 @@ def distortion(chain: Chain, shifts: Shifts) -> str:
 
 
 def model_free_shifts(chain: Chain, targets: Targets) -> Shifts:
-    """Of the fitted expiries whose quotes speak of their forward without a model."""
+    """The shifts that put-call parity implies, or failing that, quotes below intrinsic value."""
     return _parity_shifts(chain, targets) or _bound_shifts(chain, targets)
 
 
 def _bound_shifts(chain: Chain, targets: Targets) -> Shifts:
-    """The expiries that lost many quotes for being below their intrinsic values, and by how far."""
+    """Shifts for the expiries in which many quotes were dropped for breaking arbitrage bounds."""
     shifts = {}
     if len(chain.dropped) >= _FEWEST_BROKEN:
         broken = chain.dropped[chain.dropped["reason"] == "breaks arbitrage bounds"]
@@ -61,9 +65,9 @@ def _bound_shifts(chain: Chain, targets: Targets) -> Shifts:
 
 
 def _parity_shifts(chain: Chain, targets: Targets) -> Shifts:
-    """The fitted expiries that have calls and puts of one strike, and what parity says of each.
+    """Shifts from put-call parity, for the fitted expiries that have both at some strike.
 
-    A shift that is within the quotes' noise is 0.
+    A shift that is within the quotes' noise is given as 0.
     """
     is_call = targets.chain_is_call
     first = np.flatnonzero(is_call[:-1] & ~is_call[1:])  # a chain has each put after its call
@@ -88,9 +92,10 @@ def _parity_shifts(chain: Chain, targets: Targets) -> Shifts:
 
 
 class FreeForwards(Targets):
-    """The same quotes, priced as if each expiry's forward were the one that suits the model best.
+    """The same quotes, with each expiry's forward shifted to whatever fits the model best.
 
-    That holds to first order, so the best shifts solve a linear problem. `shifts` has the last.
+    Prices are shifted to first order, by their deltas, so the best shifts solve a linear problem.
+    `shifts` holds those of the latest pricing.
     """
 
     def __init__(self, targets: Targets) -> None:
@@ -103,10 +108,11 @@ class FreeForwards(Targets):
         return np.array([values, errors])
 
     def linearised(self, model: Model, tol: float) -> Array | None:
-        """The derivatives are those at the shifted forwards, less what other shifts would undo.
+        """The values and their derivatives at the shifted forwards.
 
-        Kaufman, "A Variable Projection Method for Solving Separable Nonlinear Least Squares
-        Problems", shows that this is all that a descent needs.
+        From each derivative, the part that a change of forwards could absorb is removed. That is
+        all that a descent needs (Kaufman, "A Variable Projection Method for Solving Separable
+        Nonlinear Least Squares Problems").
         """
         values, deltas, errors = self._shifted(model, tol, False)
         if not (errors.max() <= 1.0 and np.abs(self.shifts).max() < _SMALL_SHIFT):
@@ -126,13 +132,14 @@ class FreeForwards(Targets):
         values, deltas, errors = invert_grouped(
             model, VANILLA, (VALUE, DELTA), options, tol, relative
         )
-        # By parity, an in-the-money quote also holds a forward.
+        # An in-the-money quote is the out-of-the-money option plus a forward, which adds ±1 of
+        # delta.
         deltas += self.chain_is_call[self.rows] - 1.0 * (self.moneyness >= 1.0)
         self.shifts = self._best_shifts(self.values - values, deltas)
         return values + self.shifts[self._which] * deltas, deltas, errors
 
     def _best_shifts(self, changes: Array, deltas: Array) -> Array:
-        """The shifts that come nearest to changing the values so."""
+        """The shift of each forward that best explains these `changes` in value, by least squares."""
         weighted = deltas * self.weights**2
         gains = np.bincount(self._which, weighted * changes)
         sizes = np.bincount(self._which, weighted * deltas)

@@ -14,19 +14,21 @@ from fasthedge.models.base import Model, dynamics_of
 SEARCH_TOL = 1e-9
 DIFFERENCE_STEP = 1e-5
 UNPRICEABLE = 1e6
-# With no differences to magnify their errors, prices can be coarser, until the quotes are missed
-# by less than this many times that tolerance.
+# An analytic gradient needs no finite differences, which would magnify pricing errors. Prices can
+# then use the coarser tolerance, until the fit's error falls below this many times that tolerance.
 _COARSE_TOL, _COARSE_MARGIN = 1e-6, 100.0
 
 
 class Misfit:
-    """Weighted errors, one more for the distance outside the valid models, and the restraint's.
+    """The residuals: the quotes' weighted errors, a penalty for invalid models, and the restraint.
 
-    Beyond a joint rule the errors are those at its edge, so a search can slide along it.
+    A model may have joint rules that tie several parameters together. At a point that breaks one,
+    the errors are those at the edge of the valid region and the penalty is the distance to that
+    edge, so a search can slide along it.
 
     Attributes:
-        anchor: valid coordinates, from which that edge is sought.
-        has_gradient: whether the model gives the errors' derivatives with the errors.
+        anchor: valid coordinates, from which that edge is found by bisection.
+        has_gradient: whether the model gives analytic derivatives along with its prices.
         evaluations: how many times the quotes were priced.
     """
 
@@ -45,7 +47,7 @@ class Misfit:
         return self._evaluate(x)[0].copy()
 
     def jacobian(self, x: Array) -> Array:
-        """A row for each coordinate. It takes differences where the model has no gradient."""
+        """A row for each coordinate, by finite differences if the model has no gradient."""
         residuals, jacobian = self._evaluate(x)
         if jacobian is not None:
             return jacobian.copy()
@@ -53,7 +55,7 @@ class Misfit:
         return (np.array(bumped) - residuals) / DIFFERENCE_STEP
 
     def gradient(self, x: Array) -> Array | None:
-        """That Jacobian, if it needs no differences."""
+        """The Jacobian if it is analytic, and otherwise None."""
         return self._evaluate(x)[1] if self.has_gradient else None
 
     def nearest_valid(self, x: Array) -> Array:
@@ -88,7 +90,7 @@ class Misfit:
         return self._restrained(x, model, residuals)
 
     def _linearised(self, x: Array) -> tuple[Array, Array] | None:
-        """The residuals and their Jacobian, if the model's gradient serves at this point."""
+        """The residuals and their analytic Jacobian, or None if that fails at this point."""
         targets, listed = self._targets, x.tolist()
         model = self._parameters.model(listed)
         found = targets.linearised(model, self._tol)
@@ -123,7 +125,10 @@ def norm(vector: Array) -> float:
 
 
 def _gradient_rows(parameters: Parameters) -> list[int]:
-    """The rows of `Targets.linearised` for the values and each coordinate, if all have one."""
+    """The rows of `Targets.linearised` that hold the values and each coordinate's derivative.
+
+    The list is empty if any free parameter lacks an analytic derivative.
+    """
     if parameters.tied:
         return []
     gradient = dynamics_of(parameters.model(parameters.start)).gradient

@@ -9,15 +9,20 @@ from fasthedge._checks import FINITE, Range, instance, number
 from fasthedge.errors import InputError
 from fasthedge.models.base import Model, Usual
 
-# Coordinates stop here, which keeps a parameter off an open end and its powers finite.
+# Coordinates are clipped to these, so that a parameter never reaches an open end or overflows.
 _LOWEST, _HIGHEST = -25.0, 12.0
-# Further than this towards an end of its range, a parameter hardly responds to its coordinate.
+# Beyond this coordinate, towards an end of its range, a parameter hardly responds, so a start is
+# moved in to here.
 _NUMB = 5.0
-_BESIDE = 1e-3  # in coordinates: a parameter this near to breaking a joint rule has run into it
+_BESIDE = 1e-3  # a parameter this near, in coordinates, to breaking a joint rule is at a bound
 
 
 class Coordinate:
-    """One parameter. Its coordinate is 0 at the `typical` value, and 1 is a large step."""
+    """Maps an unbounded coordinate to one parameter: linearly, by exp, or by a logistic curve.
+
+    The choice depends on how many ends its range has. The coordinate is 0 at the `typical` value,
+    and 1 is a large step.
+    """
 
     def __init__(
         self, name: str, low: float, high: float, typical: float, usual: Usual | None
@@ -28,7 +33,8 @@ class Coordinate:
         self._unit = max(abs(typical), 0.1)
         if len(self._ends) == 2:
             self._logit = math.log((typical - low) / (high - typical))
-            # This slows a coordinate whose range is far wider than its typical size.
+            # If the range is far wider than the typical value, scale steps down so that 1 is not
+            # huge.
             slope = (typical - low) * (high - typical) / (high - low)
             self._pace = min(1.0, max(abs(typical), 1.0) / slope)
 
@@ -41,7 +47,7 @@ class Coordinate:
         return self.low + (self.high - self.low) / (1.0 + math.exp(-logit))
 
     def slope(self, x: float) -> float:
-        """The derivative of `value`, which is 0 where that has stopped."""
+        """The derivative of `value`, which is 0 where the coordinate is clipped."""
         if not self._ends:
             return self._unit
         if len(self._ends) == 1:
@@ -79,7 +85,7 @@ class Parameters:
     """The free parameters of a model class, and how to build the model from their coordinates.
 
     A field that holds another model, as in `TimeChanged`, contributes that model's parameters.
-    They are `tied` if the class may refuse, or alter, values that are each within their ranges.
+    `tied` says that the class may refuse, or alter, values that are each within their own ranges.
     `start` has the coordinates of the caller's start: zeros if there was none.
     """
 
@@ -129,7 +135,7 @@ class Parameters:
             typical = _inside(value if typical is MISSING else typical, allowed)
             usual = declared.metadata.get("usual")
             self.free.append(Coordinate(name, allowed.low, allowed.high, typical, usual))
-            # Moved in from the ends, so that a search can leave it.
+            # A start at an end of its range is moved inwards, or the search could not leave it.
             self.start.append(self.free[-1].coordinate(value, -_NUMB))
             if declared.metadata.get("sets_tails"):
                 self.tail_setters.append(name)

@@ -1,4 +1,4 @@
-"""Least squares on a model's parameters, and the checks of what it finds."""
+"""Least squares on a model's parameters, and the diagnosis of a doubtful fit."""
 
 import math
 from functools import partial
@@ -16,17 +16,17 @@ from fasthedge.calibration.sensitivity import error_after_refitting, undetermine
 from fasthedge.calibration.targets import Targets
 from fasthedge.errors import InputError, warn
 
-# Other forwards are blamed if they leave this share of the error. The second is enough if they
-# bring prices inside the spreads, or if the fit was running away. They are tried if to first order
-# they leave the third.
+# The forward is blamed for a bad fit if freeing the forwards leaves less than `_CONVINCING` of the
+# error. `_SUGGESTIVE` is enough if that brings prices inside the spreads, or if a parameter was
+# running away. The refit is tried if a first-order estimate leaves less than `_PROMISING`.
 _CONVINCING, _SUGGESTIVE, _PROMISING = 0.12, 0.6, 0.8
-_SPARE_QUOTES = 4  # beyond the parameters and forwards, without which any forward would fit
+_SPARE_QUOTES = 4  # needed beyond the parameters and forwards, or any forward would fit
 
 
 def fit_parameters(request: Request, *, judged: bool = True) -> Calibration:
     """`calibrate` for a model with a characteristic function.
 
-    A fit that is only a step towards another model is not `judged` by how well it meets the quotes.
+    With `judged=False` a poor fit does not warn, which suits one that only starts another model.
     """
     parameters = free_parameters(request.model_class, request.start, request.fixed)
     targets = Targets(request.chain, request.weights)
@@ -64,7 +64,7 @@ def fit_parameters(request: Request, *, judged: bool = True) -> Calibration:
 
 
 class _Minimum:
-    """Where a search ends. `error` is the norm of the quotes' weighted residuals."""
+    """Runs a search and holds its result. `error` is the norm of the quotes' weighted residuals."""
 
     def __init__(self, parameters: Parameters, targets: Targets, request: Request) -> None:
         self._parameters, self._targets, self._request = parameters, targets, request
@@ -80,10 +80,9 @@ class _Minimum:
     def complaint(self) -> str:
         """Why the fit should not be trusted, with the likeliest cause first, or ""."""
         request, x = self._request, self.fit.x
-        # With one parameter there is no smile to fit, and the caller expects none.
+        # A model with one parameter cannot fit a smile, and the caller does not expect it to.
         poor = self.error > POOR and len(x) > 1
-        wild = self.restraint.wild(x)
-        wild = wild if wild and self.error > self._targets.least_error else ()
+        wild = self.restraint.wild(x) if self.error > self._targets.least_error else ()
         shifts = model_free_shifts(request.chain, self._targets)
         distorted = distortion(request.chain, shifts)
         if not shifts and len(x) > 1 and (request.restrain or poor or wild):
@@ -104,7 +103,7 @@ class _Minimum:
         return ""
 
     def _better_forward(self, *, poor: bool) -> str:
-        """The `distortion` by the forward, if another one explains most of the error."""
+        """The `distortion` warning if other forwards explain most of the error, and otherwise ""."""
         parameters, request, x = self._parameters, self._request, self.fit.x
         freed = FreeForwards(self._targets)
         spare = len(freed.rows) - len(x) - len(freed.expiries)
@@ -122,7 +121,8 @@ class _Minimum:
         distorted = distortion(request.chain, dict(zip(freed.expiries, freed.shifts, strict=True)))
         if not distorted or len(freed.expiries) == 1:
             return distorted
-        # Forwards can stand in for a term structure that the model lacks, but not in one expiry.
+        # Shifted forwards can also make up for a term structure that the model lacks. That cannot
+        # happen within one expiry, so test the most suspect expiry alone.
         suspect = freed.expiries[np.argmax(np.abs(freed.shifts) / np.sqrt(freed.expiries))]
         weights = freed.chain_weights(request.chain)
         weights[freed.rows[freed.expiry != suspect]] = 0.0

@@ -57,7 +57,7 @@ class Calibration(Generic[Fitted]):
     evaluations: int
     _chain: Chain
     _targets: Targets
-    # What costs time waits until it is asked for.
+    # These are slow, so they are computed only when asked for.
     _values: Callable[[], Array]
     _undetermined: Callable[[], tuple[str, ...]] = tuple
 
@@ -74,12 +74,12 @@ class Calibration(Generic[Fitted]):
 
     @cached_property
     def quotes(self) -> pd.DataFrame:
-        """The fitted quotes with `model_price`, their implied vols and `vol_error`.
+        """The fitted quotes, with `model_price`, implied vols and `vol_error`.
 
-        Those are `bid_vol`, `ask_vol`, `mid_vol` and `model_vol`.
-        Vols are decimals, and their error is model less market in vol points (1 is 1%). A mid
-        below its intrinsic value has no `mid_vol`. Its `vol_error` is missing, as is that of an
-        in-the-money quote where out-of-the-money ones say the same more precisely.
+        The vols are `bid_vol`, `ask_vol`, `mid_vol` and `model_vol`, as decimals. `vol_error` is
+        model less market, in vol points (1 is 1%). A mid below its intrinsic value has no `mid_vol`
+        and no `vol_error`. An in-the-money quote has no `vol_error` either, if its expiry has
+        out-of-the-money quotes on that side of the forward, since those are more precise.
         """
         targets = self._targets
         values = self._values()
@@ -99,8 +99,8 @@ class Calibration(Generic[Fitted]):
     def unmet(self) -> pd.DataFrame:
         """The rows of `quotes` whose model price is outside the spread.
 
-        A quote with no spread is met within 0.15 vol points, or a tick. Under a local vol, those
-        that are not are stale or an arbitrage.
+        A quote with no spread counts as met within 0.15 vol points, or a tick. A local vol can fit
+        any arbitrage-free smile, so the quotes that it leaves unmet are stale or an arbitrage.
         """
         targets = self._targets
         values = self.quotes["model_price"].to_numpy() / targets.unit - targets.intrinsic
@@ -110,8 +110,9 @@ class Calibration(Generic[Fitted]):
     def undetermined(self) -> tuple[str, ...]:
         """The parameters that the quotes do not determine.
 
-        Each could be halved or doubled, or moved as far, and the others would make up for it to
-        within a quarter of the fit's own error or of the half spreads.
+        Each could be halved or doubled (or, if its range has no end or two, moved by a like step),
+        and refitting the others would restore the prices to within a quarter of the fit's own
+        error, or of the half spreads.
         """
         return self._undetermined()
 

@@ -16,14 +16,16 @@ from fasthedge.errors import InputError
 _OFFSET = 100.0
 _STOP_GAIN, _STOP_STEP = 3e-5, 1e-7
 _OUT_OF_EVALUATIONS = 5
-_TRIALS = 2  # evaluations an iteration, where none go on differences: many a step is refused
+_TRIALS = 2  # evaluations for each iteration with an analytic Jacobian, as steps are often rejected
 _EXTRA_STARTS = 4
-# Costs are relative to the premiums: a fit is poor above the first, and exact below the second.
+# Costs are relative to the premiums. A fit is poor above the first, and exact below the second.
 POOR, _EXACT = 0.25, 1e-4
-# A restrained fit is tried without restraint if it is held at a usual range, or is within a few
-# least errors. Exact prices then leave less than the second share of one.
+# A restrained fit is retried without restraint if a usual range binds, or if its cost is within
+# `_NEARLY_EXACT` times `Targets.least_error`. The free fit is kept if its cost is below
+# `_REPRODUCED` times that error, as it is for prices that came from the model itself.
 _NEARLY_EXACT, _REPRODUCED = 3.0, 0.01
-_DECISIVE = 0.1  # of the restrained fit's error, for a free one that is only within the spreads
+# It is also kept if it is within the spreads, and below this share of the restrained fit's cost.
+_DECISIVE = 0.1
 _RELEASED_ITERATIONS = 50
 
 
@@ -59,7 +61,7 @@ class Search:
         fits: list[Fit] = []
         for x in self._valid_starts(own):
             self._misfit.anchor = x
-            opening = norm(self._misfit.residuals(x + _OFFSET - _OFFSET))  # as MINPACK rounds it
+            opening = norm(self._misfit.residuals(x + _OFFSET - _OFFSET))  # rounded as MINPACK will
             fits.append(self._descend(x))
             # Of two equally good fits keep the earlier, so parameters stay near yesterday's.
             least = min(fit.cost for fit in fits)
@@ -75,7 +77,7 @@ class Search:
         return self._released(best, self._restraint) if self._restraint else best
 
     def _released(self, fit: Fit, restraint: Restraint) -> Fit:
-        """The fit without restraint, if that reproduces more quotes than it could by chance."""
+        """The unrestrained fit if it reproduces the quotes, and they outnumber the parameters."""
         least, count = self._targets.least_error, len(fit.x)
         hopeful = restraint.pressing(fit.x) or fit.cost < _NEARLY_EXACT * least
         if not (hopeful and len(self._targets.rows) > count + 1):
@@ -83,7 +85,8 @@ class Search:
         plain = Search(self._parameters, self._targets, None, _RELEASED_ITERATIONS)
         free = plain._descend(fit.x)
         enough = max(_REPRODUCED * least, min(self._targets.spread_error, _DECISIVE * fit.cost))
-        # Holding a tail can push the parameters too far along its limit for a descent to return.
+        # A binding tail limit can push the parameters so far along it that a descent from there
+        # does not recover, so start afresh.
         if free.cost >= enough and restraint.holds_a_tail(fit.x):
             free = plain.best(1)
         self._misfit.evaluations += plain.evaluations
@@ -94,7 +97,7 @@ class Search:
         return stranded or not fit.converged or fit.cost > POOR
 
     def _valid_starts(self, own: Array) -> Iterator[Array]:
-        """The caller's start, the typical one, then a fixed scatter around it."""
+        """The caller's start, the typical values, and then seeded random points around those."""
 
         def candidates() -> Iterator[Array]:
             yield from [own, 0.0 * own] if own.any() else [own]

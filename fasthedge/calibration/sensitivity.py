@@ -1,4 +1,4 @@
-"""What the quotes say of each parameter near a fit, to first order."""
+"""How well the quotes determine each parameter near a fit, to first order."""
 
 import math
 
@@ -16,7 +16,7 @@ _DOUBLING, _NOTICED = math.log(2.0), 0.25
 
 
 def undetermined(parameters: Parameters, targets: Targets, x: Array) -> tuple[str, ...]:
-    """The parameters that could be far from where they are, for all that the quotes say."""
+    """The parameters that could be far from their fitted values and match the quotes as well."""
     residuals, jacobian = _linearised(parameters, targets, x)
     noticed = _NOTICED * max(norm(residuals), targets.spread_error, targets.least_error)
     return tuple(
@@ -27,7 +27,7 @@ def undetermined(parameters: Parameters, targets: Targets, x: Array) -> tuple[st
 
 
 def error_after_refitting(parameters: Parameters, targets: Targets, x: Array) -> float:
-    """The norm of the weighted residuals that the best step from `x` would leave."""
+    """The norm of the weighted residuals after the best Gauss-Newton step from `x`."""
     return _unexplained(*_linearised(parameters, targets, x))
 
 
@@ -50,5 +50,5 @@ def _linearised(parameters: Parameters, targets: Targets, x: Array) -> tuple[Arr
 
 
 def _unexplained(vector: Array, columns: Array) -> float:
-    """The norm of what least squares on the columns leaves of the vector."""
+    """The norm of the residual from regressing the vector on the columns."""
     return norm(vector - columns @ np.linalg.lstsq(columns, vector)[0])

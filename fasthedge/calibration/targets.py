@@ -19,26 +19,27 @@ from fasthedge_kernels.black import VALUE, VANILLA
 from fasthedge_kernels.implied import implied_widths
 
 VOL_POINT = 0.01
-# Far in the wings vega vanishes, and a weight of 1 / vega would fit nothing but rounding.
+# The floor on vega, as a share of that at the money. Far in the wings vega vanishes, and a weight
+# of 1 / vega would fit nothing but rounding.
 _LEAST_VEGA = 0.1
-_LONE_TOLERANCE = 0.15 * VOL_POINT  # stands in for the half spread of a quote that has none
-_LEAST_LONE_VEGA = 1e-4  # over four deviations out
+_LONE_TOLERANCE = 0.15 * VOL_POINT  # used as the half spread of a quote that has no spread
+_LEAST_LONE_VEGA = 1e-4  # the floor on vega for that; reached over four deviations out
 _FINEST_VOL = 0.01 * VOL_POINT
-_ANY_VOL = 0.2  # for quotes that imply none
+_ANY_VOL = 0.2  # used if no quote has an implied vol
 _NUMBERS = ("expiry", "strike", "bid", "ask")
 _TICKS = (1.0, 0.5, 0.25, 0.1, 0.05, 0.01)
 _SAME_EXPIRY = 1e-8  # relative: a year fraction worked out in two ways differs by less
-_FEWEST_FOR_A_TICK = 8  # fewer prices could all be round by chance
+_FEWEST_FOR_A_TICK = 8  # with fewer prices, all could be multiples of a tick by chance
 # Relative to each price, since a far wing's vol needs digits below any absolute tolerance.
 _REPORT_TOL = 1e-8
 
 
 class Targets:
-    """Mids by expiry, each turned by parity into the out-of-the-money option's price.
+    """Mids sorted by expiry, each converted by parity to the out-of-the-money option's price.
 
     `values` and model prices are per unit of the discounted forward, which is `unit` in cash.
-    `rows` are the quotes' positions in the chain, all of which `chain_numbers` and `chain_is_call`
-    describe.
+    `rows` are the fitted quotes' positions in the chain. `chain_numbers` and `chain_is_call`
+    describe the whole chain.
     """
 
     def __init__(self, chain: Chain, weights: Any) -> None:
@@ -72,7 +73,7 @@ class Targets:
             scale = (
                 self._weights(weights) if isinstance(weights, str) else weights[rows] * self.unit
             )
-            # A residual of 1 is then as bad as missing the whole premium of a typical quote.
+            # Normalise, so that residuals with a norm of 1 mean missing the premiums entirely.
             self.weights = scale / (np.linalg.norm(scale * self.values) or 1.0)
 
     def _weights(self, name: str) -> Array:
@@ -111,12 +112,12 @@ class Targets:
 
     @cached_property
     def least_error(self) -> float:
-        """The norm of the weighted residuals below which no quotes tell two fits apart."""
+        """The norm of the weighted residuals from an error of 0.01 vol points, which is negligible."""
         return _FINEST_VOL * float(np.linalg.norm(self.weights * self.vegas))
 
     @cached_property
     def spread_error(self) -> float:
-        """The norm of the weighted residuals of prices at the bids."""
+        """The norm of the weighted residuals if every price were at its bid."""
         return float(np.linalg.norm(self.weights * self.half_spreads))
 
     @cached_property
@@ -137,7 +138,7 @@ class Targets:
     def tolerances(self) -> Array:
         """How far from its mid a price still meets a quote.
 
-        That is half its spread. A lone price has 0.15 vol points, or a tick if that is more.
+        That is half its spread. A quote with no spread gets 0.15 vol points, or a tick if more.
         """
         lone = self.half_spreads == 0.0
         prices, tick = ((self.values + self.intrinsic) * self.unit)[lone], 0.0
@@ -150,14 +151,14 @@ class Targets:
         return np.where(lone, allowed, self.half_spreads)
 
     def prices(self, model: Model, tol: float, *, relative: bool = False) -> Array:
-        """The model's values, and under them each one's error over the tolerance."""
+        """Row 0 holds the model's values, and row 1 each one's error over the tolerance."""
         return invert_grouped(model, VANILLA, (VALUE,), self.options_under(model), tol, relative)
 
     def reported_prices(self, model: Model) -> Array:
         return self.prices(model, _REPORT_TOL, relative=True)[0]
 
     def linearised(self, model: Model, tol: float) -> Array | None:
-        """The model's values over their derivatives by its fields, as `values_and_gradients`."""
+        """Row 0 holds the model's values, and the other rows their derivatives by its fields."""
         return values_and_gradients(model, self.options_under(model), tol)
 
     def options_under(self, model: Model) -> Array:
@@ -172,7 +173,7 @@ class Targets:
         return (values - self.values) * self.weights
 
     def rmse(self, values: Array) -> float:
-        """In cash, and unweighted."""
+        """The root-mean-square error in cash, unweighted."""
         errors = (values - self.values) * self.unit
         return math.sqrt(errors.dot(errors) / len(errors))
 
@@ -188,21 +189,24 @@ class Targets:
 
 
 def widths_of(logs: Array, values: Array) -> Array:
-    """Implied vols times the root of the time, of out-of-the-money values over the forward."""
+    """The implied σ √T of out-of-the-money values over the forward, at log strikes `logs`."""
     unit, upper = np.exp(0.5 * logs), np.exp(np.minimum(logs, 0.0))
     values = np.minimum(np.maximum(values, 0.0), upper)
     return implied_widths(-np.abs(logs), values / unit, (upper - values) / unit)
 
 
 def _merged(expiry: Array) -> Array:
-    """Sorted expiries, with those that differ only by rounding made one."""
+    """Sorted expiries, with those that differ only by rounding made equal."""
     is_new = np.ones(len(expiry), bool)
     is_new[1:] = expiry[1:] - expiry[:-1] > _SAME_EXPIRY * expiry[1:]
     return expiry[is_new][is_new.cumsum() - 1]
 
 
 def informative(expiry: Array, above: Any, is_call: Any) -> Any:
-    """Out-of-the-money quotes, and the others on a side of an expiry that has none of those."""
+    """A mask of the out-of-the-money quotes, and of the others in any wing that has none.
+
+    A wing is one expiry's strikes on one side of the forward.
+    """
     outside = above == is_call
     wing = np.where(above, expiry, -expiry)
     return outside | ~np.isin(wing, wing[outside])

@@ -1,1 +1,1 @@
-"""A local volatility fitted straight to the quotes, expiry by expiry."""
+"""A local volatility fitted directly to the quotes, expiry by expiry."""

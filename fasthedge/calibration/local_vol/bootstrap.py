@@ -1,4 +1,4 @@
-"""The fit from one expiry to the next."""
+"""Fits the local vol one expiry at a time, on Dupire's forward equation."""
 
 import math
 from typing import Any, NamedTuple
@@ -18,19 +18,19 @@ from fasthedge.models.local_vol import LocalVol
 from fasthedge.pricing.forward_equation import cubic_stencils, first_calls, moneyness_grid
 from fasthedge_kernels.forward import Period, Stencils
 
-_SPACING = 0.02  # of the grid and of the table, in asinh(ln x / the first expiry's deviation)
+_SPACING = 0.02  # of the grid and the table, in asinh(ln x / the narrowest smile's deviation)
 _REACH = 12.0  # in ln x
 _STEPS, _FEWEST_STEPS, _IMPLICIT_STEPS = 32, 4, 4
-_COARSER = 3  # the derivatives' grid has this many times fewer nodes and steps
+_COARSER = 3  # the Jacobian's grid has this many times fewer nodes and steps
 # The local vol stays within these multiples of an expiry's lowest and highest implied vols.
 _FLOOR, _CAP = 0.25, 4.0
-_ROOM = 2.0  # and the factor that they leave around the forward vol, which an event sets apart
-_LEAST_FORWARD_VARIANCE = 0.1  # of the implied variance, in a first guess
+_ROOM = 2.0  # the bounds widen to this factor around the forward vol, which an event can move far
+_LEAST_FORWARD_VARIANCE = 0.1  # the first guess's floor, as a share of the implied variance
 
 
 class Surface(NamedTuple):
     model: LocalVol
-    calls: Array  # of the quotes, on the fit's own grid
+    calls: Array  # the quotes' call prices, on the fit's own grid
     converged: bool
     evaluations: int
 
@@ -38,9 +38,9 @@ class Surface(NamedTuple):
 def fit_surface(
     targets: Targets, market: Market, weights: Any, max_iterations: int, bias: Array | float = 0.0
 ) -> Surface:
-    """Fit each expiry in turn, from the calls that the one before left.
+    """Fit each expiry in turn, starting from the fitted calls of the one before.
 
-    `bias` is by how much the grid is known to overprice each quote.
+    `bias` is how much the grid is known to overprice each quote.
     """
     bootstrap = _Bootstrap(targets, weights, max_iterations, bias)
     smiles = bootstrap.smiles
@@ -82,7 +82,8 @@ class _Bootstrap:
         if noisy := problem.loss.allowing_for_noise(fit.prices):
             problem = problem._replace(loss=noisy)
             fit = self._descend(problem, fit.coefficients)
-        # Calls only rise with the expiry, so one left above a later ask would put it out of reach.
+        # Calls only rise with the expiry. A fitted call above a later expiry's ask would make that
+        # quote impossible to meet, so add it as a ceiling.
         if (blocked := later[self._errors(fit, later) > 1.0]).size:
             loss = problem.loss.capped(self._loss.part(blocked))
             problem = self._asking(problem, np.append(own, blocked), loss)
@@ -139,14 +140,18 @@ def _rows(stencils: Stencils, rows: slice | Array) -> Stencils:
 
 
 def _steps(before: Smile | None, smile: Smile, coarser: int) -> tuple[Array, int]:
-    """Half of each step of a period, and how many are implicit. Steps are even in √time."""
+    """Half the length of each step in a period, and how many steps are implicit.
+
+    Steps are evenly spaced in √time.
+    """
     start, deviation = (before.expiry, before.deviation) if before else (0.0, 0.0)
     share = 1.0 - min(math.sqrt(start / smile.expiry), deviation / smile.deviation)
     count = math.ceil(max(_STEPS * share, _FEWEST_STEPS) / coarser)
     roots = np.linspace(math.sqrt(start), math.sqrt(smile.expiry), count + 1)
     half, implicit = 0.5 * np.diff(roots**2), 0
     if before is None or coarser > 1:
-        # Implicit parts of the first step damp the payoff's kink, and the ringing of long steps.
+        # Split the first step into implicit parts, to damp oscillations from the payoff's kink or
+        # from long steps.
         implicit = _IMPLICIT_STEPS if before is None else 2
         half = np.append(np.full(implicit, 2.0 * half[0] / implicit), half[1:])
     return half, implicit
@@ -166,7 +171,10 @@ def _bounds(before: Smile | None, smile: Smile) -> tuple[float, float]:
 
 
 def _guess(spline: Spline, before: Smile | None, smile: Smile, previous: Array | None) -> Array:
-    """The last period's shape at this one's forward variance, or twice the implied skew."""
+    """A first guess at the log variance: the last period's shape, at this one's forward variance.
+
+    The first period takes twice the implied skew, by the usual rule of thumb.
+    """
     implied = smile.deviation**2 / smile.expiry
     if before is None or previous is None:
         logs = np.log(np.interp(spline.knots, smile.places, smile.vols) ** 4 / implied)

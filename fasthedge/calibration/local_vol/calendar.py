@@ -5,15 +5,16 @@ import numpy as np
 from fasthedge._checks import Array
 from fasthedge.calibration.targets import Targets
 
-LOOK_AHEAD = 3  # later expiries that are heard
-_WITNESSES = 2  # one alone could be the stale one
+LOOK_AHEAD = 3  # how many later expiries are checked
+_WITNESSES = 2  # how many must contradict a quote; a single one could itself be stale
 
 
 def overpriced(targets: Targets) -> Array:
     """Whether each bid lies above what the asks of several later expiries allow.
 
-    A call over its forward rises with the expiry, and is convex and falling in the strike. So the
-    chords between later asks cap it. A bid above them, if met, would spoil every later expiry.
+    A call over its forward rises with the expiry, and is convex and falling in the strike. So it is
+    capped by linear interpolation between later asks. Fitting a bid above that cap would spoil
+    every later expiry.
     """
     moneyness, calls, tolerances = targets.moneyness, targets.calls, targets.tolerances
     witnesses, expiries = np.zeros(len(calls)), targets.by_expiry

@@ -8,17 +8,20 @@ from fasthedge._checks import Array
 from fasthedge.calibration.local_vol.loss import Loss
 from fasthedge_kernels.forward import Period, advance
 
-_LEAST_GAIN, _LEAST_SHARE = 0.1, 0.02  # of the cost: a quote at its edge costs about 2
+# Stop when a step gains less than this much cost, plus this share of the loss. For scale, a quote
+# at the edge of its spread costs about 2.
+_LEAST_GAIN, _LEAST_SHARE = 0.1, 0.02
 _FIRST_DAMPING, _MOST_DAMPING = 0.1, 1e9
 _LONGEST_STEP = 1.5  # in log variance, beyond which prices are far from linear
-_REWEIGHTINGS = 3  # for each Jacobian, as quotes cross their edges
+# solves for each Jacobian, since weights change as quotes cross their spreads' edges
+_REWEIGHTINGS = 3
 
 
 class Problem(NamedTuple):
-    """One expiry's fit. The penalty on coefficients c is c `matrix` c - 2 `vector` c."""
+    """One expiry's fit. The penalty on coefficients c is cᵀ `matrix` c - 2 `vector`ᵀ c."""
 
     period: Period
-    rough_period: Period  # a coarser one, which does for derivatives
+    rough_period: Period  # a coarser grid, good enough for the Jacobian
     loss: Loss
     matrix: Array
     vector: Array
@@ -63,7 +66,7 @@ def _penalty(problem: Problem, coefficients: Array) -> float:
 
 
 def _step(problem: Problem, start: Array, prices: Array, jacobian: Array, damping: float) -> Array:
-    """Where the cost would be least if prices were linear in the coefficients."""
+    """The coefficients that would minimise the cost if prices were linear in them."""
     from scipy.linalg.lapack import dposv
 
     moved, diagonal = start, slice(None, None, len(start) + 1)
@@ -72,7 +75,7 @@ def _step(problem: Problem, start: Array, prices: Array, jacobian: Array, dampin
         slopes, weights = problem.loss.slopes(prices + jacobian @ step)
         gradient = slopes @ jacobian + problem.matrix @ moved - problem.vector + damping * step
         hessian = (jacobian.T * weights) @ jacobian + problem.matrix
-        # A coefficient that presses on its bound is held there, as if damped without limit.
+        # Hold a coefficient that is pushing against its bound, by damping it heavily.
         held = np.where(gradient > 0.0, moved <= problem.lowest, moved >= problem.highest)
         hessian.flat[diagonal] += damping + _MOST_DAMPING * held
         moved = moved - dposv(hessian, gradient)[1]

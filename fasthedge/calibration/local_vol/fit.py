@@ -13,9 +13,10 @@ from fasthedge.models.leverage import Leverage
 from fasthedge.models.local_vol import LocalVol
 from fasthedge.pricing.forward_equation import out_of_the_money
 
-# Any real chain has a few stale quotes. More than both of these is a poor fit.
+# Any real chain has a few stale quotes, so a fit is poor only if the unmet ones exceed both.
 _MOST_UNMET_SHARE, _MOST_UNMET = 0.05, 1
-_MOST_LOST_SHARE = 0.002  # of the quotes, met on the fit's grid but not when priced afresh
+# refit if more of the quotes are met on the fit's grid but not when repriced
+_MOST_LOST_SHARE = 0.002
 
 
 def fit_local_vol(request: Request) -> Calibration:
@@ -56,8 +57,8 @@ def fit_local_vol(request: Request) -> Calibration:
 def _fitted(request: Request, targets: Targets) -> tuple[Surface, Array]:
     """The surface, and the quotes' values under it.
 
-    The fit's grid errs by a fraction of a basis point of vol. Where spreads are as tight as that,
-    a second fit allows for the error that the first one showed.
+    The fit's grid has an error of a fraction of a basis point of vol. Where spreads are as tight as
+    that, a second fit corrects for the grid error that repricing the first one revealed.
     """
     market = request.chain.market
 

@@ -1,7 +1,8 @@
-"""What it costs to miss a quote: little inside its spread, and much at the edge.
+"""The loss for missing a quote: small inside its spread, and steep near the spread's edge.
 
 With e the error in half spreads, the loss is a ln(1 + e²) + b ln(1 + s max(|e| - 0.7, 0)²). Both
-terms grow only as logarithms, so a stale quote is left out and does not bend its neighbours.
+terms grow only as logarithms, so a stale quote is in effect ignored and does not distort the rest.
+A "lone" quote is a single price, with no spread.
 """
 
 from typing import Any, NamedTuple
@@ -12,27 +13,32 @@ from fasthedge._checks import Array
 from fasthedge.calibration.targets import Targets
 
 _EDGE, _SHARPNESS = 0.7, 9.0
-# a and b. Any price within a spread is nearly as good as the mid; a lone price is meant exactly.
+# a and b. Any price within a spread is nearly as good as the mid, but a lone price should be
+# matched.
 _WITH_SPREAD, _WITHOUT_SPREAD = (0.1, 3.0), (60.0, 60.0)
-_STALE = 3.0  # half spreads: a first fit that misses by more has given the quote up
-# A second fit is this many times steeper at the edge, and convex as far as a stale quote.
+_STALE = 3.0  # a quote that the first fit misses by this many half spreads is treated as stale
+# A second fit's loss is this many times steeper at the edge. Its lower s keeps it convex for larger
+# errors.
 _FIRMER, _FIRM_SHARPNESS = 8.0, 0.5
-# Fewer lone prices than this leave no error from which to tell their noise. With more, their
-# half spread is this many median errors, or 2.7 standard deviations.
+# With fewer lone prices than this, a fit leaves no residuals from which to estimate their noise.
+# With more, their half spread is set to this many median errors, or 2.7 standard deviations.
 _FEWEST_FOR_NOISE, _MEDIANS = 20, 4.0
-_NOISY_PULL = 0.3  # a, over such a half spread
-_QUIET = 0.1  # half spreads: errors of the grid, and no noise
+_NOISY_PULL = 0.3  # a, for lone prices that have been given such a spread
+_QUIET = 0.1  # scatter below this many half spreads is the grid's error, not noise
 
 
 class Loss(NamedTuple):
-    """One entry a quote. Prices are calls over the discounted forward."""
+    """The loss's terms, with one entry for each quote.
+
+    Prices are calls over the discounted forward.
+    """
 
     mids: Array
     tolerances: Array
     pull: Array  # a
     edge_weight: Array  # b
     sharpness: Array  # s
-    least: Array  # errors count only above this, which is 0 for a quote that is just a ceiling
+    least: Array  # a floor on the signed error: 0 for a quote that is only a ceiling
     lone: Array  # whether it has no spread
 
     def part(self, quotes: Any) -> "Loss":
@@ -60,7 +66,10 @@ class Loss(NamedTuple):
         return gradient, (inside + edge) / self.tolerances**2
 
     def allowing_for_noise(self, prices: Array) -> "Loss | None":
-        """With lone prices given the spread that their scatter about a first fit shows, if any."""
+        """The loss with lone prices given a spread, from their scatter about a first fit's `prices`.
+
+        None if they are too few, or show no noise.
+        """
         if np.count_nonzero(self.lone) < _FEWEST_FOR_NOISE:
             return None
         scatter = _MEDIANS * float(np.median(np.abs(self.errors(prices)[self.lone])))
@@ -77,7 +86,7 @@ class Loss(NamedTuple):
         )
 
     def firmer(self, prices: Array) -> "Loss":
-        """For a second fit: deaf to what the first missed by far, and strict on the rest."""
+        """The loss for a second fit: it ignores quotes that the first missed by far, and is stricter."""
         kept = np.abs(self.errors(prices)) < _STALE
         return self._replace(
             pull=kept * self.pull,
@@ -86,7 +95,7 @@ class Loss(NamedTuple):
         )
 
     def capped(self, ceilings: "Loss") -> "Loss":
-        """With quotes of later expiries, which a price may lie below but not above."""
+        """The loss with later expiries' quotes added as ceilings, which only a higher price misses."""
         zeros = np.zeros(len(ceilings.mids))
         weights = np.minimum(ceilings.edge_weight, _WITH_SPREAD[1])  # their noise is not yet known
         added = ceilings._replace(pull=zeros, edge_weight=weights, least=zeros)
@@ -94,7 +103,7 @@ class Loss(NamedTuple):
 
 
 def loss_of(targets: Targets, weights: Any, trusted: Array) -> Loss:
-    """The loss of every quote. Weights other than "auto" count against their median."""
+    """The loss of every quote. Weights other than "auto" scale it, relative to their median."""
     tolerances, count = targets.tolerances, len(targets.rows)
     has_spread = targets.half_spreads[:, None] > 0
     pull, edge_weight = np.where(has_spread, _WITH_SPREAD, _WITHOUT_SPREAD).T * trusted

@@ -12,17 +12,17 @@ from fasthedge.errors import InputError
 
 
 class Smile(NamedTuple):
-    """One expiry's quotes. `places` and `vols` are of those with time value, by strike."""
+    """One expiry's quotes. `places` (the spline's coordinate) and `vols` are sorted by strike."""
 
     expiry: float
     quotes: slice
-    deviation: float  # the implied one at the money
+    deviation: float  # the at-the-money implied σ √T
     places: Array
     vols: Array
 
 
 def smiles_of(targets: Targets, trusted: Array) -> list[Smile]:
-    """An expiry whose quotes have no time value says nothing of the vol, and is passed over."""
+    """A smile for each expiry, except one whose quotes have no time value and so imply no vol."""
     smiles, log_moneyness, mid_vols = [], np.log(targets.moneyness), targets.mid_vols
     for quotes in targets.by_expiry:
         expiry = float(targets.expiry[quotes.start])

@@ -7,10 +7,10 @@ import numpy as np
 from fasthedge._checks import Array
 from fasthedge_kernels.forward import Stencils
 
-_UNIT = 0.7  # at-the-money deviations: knots are even within this, and geometric beyond
+_UNIT = 0.7  # in at-the-money deviations: knots are evenly spaced within this, and geometric beyond
 _SPACING, _MOST_KNOTS = 0.2, 48
-_MARGIN = 0.4  # beyond the last quote, over which the slope dies away
-# Tikhonov's weights, on the integrals of the squares of:
+_MARGIN = 0.4  # the distance beyond the last quote over which the curve flattens
+# The weights of the Tikhonov penalty, on the integrals of the squares of:
 _CURVATURE = 0.15  # the second derivative,
 _CHANGE = 0.3  # the change of shape from the period before,
 _LEVEL = 0.02  # the change of level, which a weekend or an event makes large,
@@ -23,13 +23,17 @@ def standardised(log_moneyness: Array, deviation: Array | float) -> Array:
 
 
 class Spline:
-    """Even knots that span every expiry's quotes. The curve lies within its coefficients' range."""
+    """Evenly spaced knots that span every expiry's quotes.
+
+    A B-spline lies within its coefficients' range, so bounding them bounds the vol.
+    """
 
     def __init__(self, quoted: Array) -> None:
         low, high = min(quoted.min(), -1.0) - _MARGIN, max(quoted.max(), 1.0) + _MARGIN
         count = min(math.ceil((high - low) / _SPACING) + 1, _MOST_KNOTS)
         self.knots, self.spacing = np.linspace(low, high, count, retstep=True)
-        # The end coefficients repeat outwards, so the curvature there is that of levelling off.
+        # The end coefficients repeat outwards, so the penalty includes the bend where the curve
+        # goes flat.
         padded = np.eye(count)[np.clip(np.arange(-1, count + 1), 0, count - 1)]
         bends = np.diff(padded, 2, axis=0)
         self._curvature = _CURVATURE * bends.T @ bends / self.spacing**3
@@ -37,7 +41,7 @@ class Spline:
         self._change = self.spacing * (_CHANGE * np.eye(count) - (_CHANGE - _LEVEL) / count)
 
     def basis(self, places: Array) -> Stencils:
-        """The coefficients that bear on each place, and their weights."""
+        """For each place, the four coefficients that affect it, and their weights."""
         count = len(self.knots)
         index = np.clip((places - self.knots[0]) / self.spacing, -1.0, count)
         cell = np.floor(index)
@@ -55,7 +59,7 @@ class Spline:
         return np.exp(0.5 * np.einsum("ij,ij->i", weights, coefficients[columns]))
 
     def roughness(self, quoted: Array, previous: Array | None) -> tuple[Array, Array]:
-        """A and b of the penalty c A c - 2 b c on coefficients c, given the quotes' places."""
+        """A and b of the penalty cᵀ A c - 2 bᵀ c on coefficients c, given the quotes' places."""
         middles = self.knots[1:] - 0.5 * self.spacing
         beyond = np.maximum(quoted.min() - middles, middles - quoted.max())
         flatness = _WING_SLOPE * np.clip(beyond / _MARGIN, 0.0, 1.0) ** 2 / self.spacing

@@ -11,15 +11,16 @@ from fasthedge.calibration.local_vol.spline import Spline, standardised
 from fasthedge.market import Market, curve_nodes
 from fasthedge.models.local_vol import LocalVol
 
-_SWITCH = 1e-6  # the share of a period over which the table passes to it from the one before
-_MOST_DRIFT = 0.02  # of the forward between two rows of the table, in deviations
-_MOST_ROWS = 64  # to a period
+# the share of a period over which the table switches from the previous period's vols
+_SWITCH = 1e-6
+_MOST_DRIFT = 0.02  # the most that the forward moves between two rows of the table, in deviations
+_MOST_ROWS = 64  # for one period
 
 
 def tabulated(
     spline: Spline, smiles: list[Smile], coefficients: list[Array], nodes: Array, market: Market
 ) -> LocalVol:
-    """The vols by spot. Within a period they move with the forward, so it takes several rows."""
+    """The vols by time and spot. They move with the forward, so a period needs several rows."""
     edges, kinks = [0.0, *(smile.expiry for smile in smiles)], np.array(curve_nodes(market))
     times = []
     for smile, (start, end) in zip(smiles, pairwise(edges), strict=True):

@@ -23,8 +23,8 @@ from fasthedge.models.stochastic_local_vol import MIXING, USUAL_MIXING, Stochast
 from fasthedge.pricing import forward_density
 
 _BASIS_POINT = 1e-4
-# In implied vol: the miss beyond which a finer grid is tried, and the one that warns. The second
-# leaves room for the error of the check itself within a quarter of a vol point.
+# Errors in implied vol: above the first a finer grid is tried, and above the second it warns. That
+# leaves 5 bp for the check's own error, within a promise of a quarter of a vol point.
 _AIM, _LIMIT = 15 * _BASIS_POINT, 20 * _BASIS_POINT
 _REFINEMENTS = (2, 4)
 
@@ -102,7 +102,7 @@ def stochastic_local_vol(
 def fit_stochastic_local_vol(request: Request) -> Calibration:
     """Fit a local vol and Heston's parameters to the same quotes, and then the leverage.
 
-    No European quote tells the mixing, so it stays where it is fixed or starts.
+    European quotes do not determine the mixing, so it keeps its fixed or starting value.
     """
     own = request.model_class if isinstance(request.model_class, Model) else None
     start = _named("start", own) | _named("start", request.start)
@@ -132,7 +132,7 @@ def fit_stochastic_local_vol(request: Request) -> Calibration:
 
 
 def _named(argument: str, given: Any) -> dict[str, Any]:
-    """The parameters in a dict, or those that a model shares with this one."""
+    """Checked parameters by name, from a dict or from the fields that a model shares with ours."""
     names = [*Variance._fields, "mixing"]
     if argument == "start" and isinstance(given, Model):
         return {name: getattr(given, name) for name in names if hasattr(given, name)}

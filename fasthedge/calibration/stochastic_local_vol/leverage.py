@@ -1,7 +1,8 @@
 """The leverage, step by step: its square is the local variance over E[v | S].
 
 Wyns and in 't Hout, "An Adjoint Method for the Exact Calibration of Stochastic Local Volatility
-Models". Summed over the variance, each step is then one of the local vol's own forward equation.
+Models". With that leverage, each step summed over the variance is a step of the local vol's own
+forward equation, so the two models price Europeans alike.
 """
 
 from collections.abc import Iterator
@@ -19,7 +20,7 @@ from fasthedge.pricing.pde.density import Conditional, Density, Span
 def conditional_variances(
     vol: Leverage, variance: Variance, market: Market, span: Span, refine: int
 ) -> ConditionalVariances:
-    """Under the leverage that reproduces the local `vol`, on one grid."""
+    """E[v | S] under the leverage that reproduces the local `vol`, on one grid."""
     density = Density(variance, span, refine)
     times = density.times(vol.times)
     found = _march(density, np.diff(times), density.step_vols(vol, market, times))
@@ -27,7 +28,7 @@ def conditional_variances(
 
 
 def _march(density: Density, lengths: Array, local_vols: Array) -> Iterator[Conditional]:
-    """Each step is tried with the expectation of the step before, and then taken with its own."""
+    """Predict each step with the previous step's E[v | S], and then take it with its own."""
     found = Conditional(np.full(len(density.logs), density.variance.v0), 0.0, 0.0)
     for length, vols in zip(lengths.tolist(), local_vols, strict=True):
         density.begin_step(length, _leverage(vols, found, density.logs))

@@ -1,4 +1,4 @@
-"""How closely a fitted model prices options as its local vol does, measured afresh."""
+"""How closely a fitted model reprices its local vol's options, from a separate solve."""
 
 from typing import NamedTuple
 
@@ -13,7 +13,8 @@ from fasthedge.pricing.methods import richardson
 
 _D1 = np.array([1.2816, 0.6745, 0.0, -0.6745, -1.2816])  # calls of 90, 75, 50, 25 and 10 delta
 _MONTH, _EXPIRIES = 1.0 / 12.0, 6
-_SEARCHED = np.linspace(-5.0, 4.0, 46)  # deviations, among which those deltas are found
+# strikes, in deviations, among which those deltas are sought
+_SEARCHED = np.linspace(-5.0, 4.0, 46)
 
 
 class Miss(NamedTuple):
@@ -36,14 +37,15 @@ class Repricing:
         times = np.repeat(expiries, len(_SEARCHED))
         values = forward_equation.out_of_the_money(vol, market, np.exp(logs).ravel(), times).values
         widths = widths_of(logs.ravel(), values).reshape(logs.shape)
-        with np.errstate(divide="ignore", invalid="ignore"):  # no vol, no delta
+        # a strike with no implied vol has no delta
+        with np.errstate(divide="ignore", invalid="ignore"):
             d1 = np.where(widths > 0.0, 0.5 * widths - logs / widths, np.inf)
         nearest = np.abs(d1[:, None] - _D1[:, None]).argmin(axis=2)
         chosen = (nearest + len(_SEARCHED) * np.arange(len(expiries))[:, None]).ravel()
         self.logs, self.expiry, self.widths = (a.ravel()[chosen] for a in (logs, times, widths))
 
     def worst(self, model: Model, refine: int) -> Miss:
-        """From the model's own tables, extrapolated from the grids `refine` and half of that."""
+        """The largest miss. Prices are extrapolated from the grids `refine` and `refine // 2`."""
         moneyness = np.exp(self.logs)
         coarse, fine = (
             forward_density.calls(model, self.market, moneyness, self.expiry, each)

@@ -128,13 +128,19 @@ class Layout:
             return {"": best}
         families = {}
         for each in _SIDES:
-            # Once the user has chosen for one side, the other reads the best that it has.
-            own = [f for f in _FAMILIES if has(f, each) and _is_vol(f) == _is_vol(best)]
-            own = [f for f in own if chosen(f, each)] or own * (not has(best, each))
-            if has(best, each) or any(
-                each in (c.label.side, side_in(c.name)) for c in self.columns
-            ):
-                families[each] = own[0] if own and chosen(best, side) else best
+            mentioned = any(each in (c.label.side, side_in(c.name)) for c in self.columns)
+            if not (has(best, each) or mentioned):
+                continue
+            families[each] = best
+            if chosen(best, side):
+                # The user named columns, so the two sides may differ. Each takes the columns named
+                # for it, or else the same kind as the other side, or else the best that it has.
+                available = [f for f in _FAMILIES if has(f, each) and _is_vol(f) == _is_vol(best)]
+                named = [f for f in available if chosen(f, each)]
+                if named:
+                    families[each] = named[0]
+                elif available and not has(best, each):
+                    families[each] = available[0]
         return families
 
     def _has_vols(self) -> bool:
