@@ -139,7 +139,7 @@ class FreeForwards(Targets):
         return values + self.shifts[self._which] * deltas, deltas, errors
 
     def _best_shifts(self, changes: Array, deltas: Array) -> Array:
-        """The shift of each forward that best explains these `changes` in value, by least squares."""
+        """The least-squares shift of each forward that explains these `changes` in value."""
         weighted = deltas * self.weights**2
         gains = np.bincount(self._which, weighted * changes)
         sizes = np.bincount(self._which, weighted * deltas)

@@ -103,7 +103,7 @@ class _Minimum:
         return ""
 
     def _better_forward(self, *, poor: bool) -> str:
-        """The `distortion` warning if other forwards explain most of the error, and otherwise ""."""
+        """The `distortion` warning if other forwards explain most of the error, or else ""."""
         parameters, request, x = self._parameters, self._request, self.fit.x
         freed = FreeForwards(self._targets)
         spare = len(freed.rows) - len(x) - len(freed.expiries)

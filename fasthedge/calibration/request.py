@@ -8,7 +8,7 @@ from fasthedge.models.base import Model
 
 
 class Request(NamedTuple):
-    """`model_class`, `weights`, `start` and `fixed` are unchecked, as each fit has its own rules."""
+    """`model_class`, `weights`, `start` and `fixed` are left for each kind of fit to check."""
 
     model_class: Any
     chain: Chain

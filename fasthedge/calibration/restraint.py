@@ -39,7 +39,7 @@ class Restraint:
 
     @cached_property
     def _ranges(self) -> Array:
-        """The usual ranges in coordinates: their middles, and the reciprocals of their half widths."""
+        """The usual ranges' middles, and the reciprocals of their half widths, in coordinates."""
         table, vol = np.zeros((2, len(self._free))), self._targets.typical_vol
         for n, free in enumerate(self._free):
             if usual := free.usual:

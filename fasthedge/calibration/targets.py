@@ -112,7 +112,7 @@ class Targets:
 
     @cached_property
     def least_error(self) -> float:
-        """The norm of the weighted residuals from an error of 0.01 vol points, which is negligible."""
+        """The norm of the weighted residuals from a negligible error, of 0.01 vol points."""
         return _FINEST_VOL * float(np.linalg.norm(self.weights * self.vegas))
 
     @cached_property

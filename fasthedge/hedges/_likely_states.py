@@ -19,8 +19,8 @@ from fasthedge.simulation.paths import simulate
 from fasthedge_kernels.black import VANILLA
 from fasthedge_kernels.constants import TINY
 
-# This much weight is spread evenly over the range of the strikes, so that a hedge also holds
-# where the model says the spot will hardly go.
+# This much weight is spread evenly over the range of the strikes, so that a hedge also works at
+# spots that the model thinks very unlikely.
 _STRESS = 0.01
 _PILOT_PATHS, _PILOT_STEPS, _NEIGHBOURS = 2**14, 24, 256
 _VARIANCE_SHARES = np.array([0.0, 0.15, 0.35, 0.55, 0.75, 0.9, 0.98, 1.0])
@@ -41,13 +41,13 @@ def fitting_request(
 
 
 def stressed(spots: Array, chances: Array, low: float, high: float) -> Array:
-    """The chances, and a little more on every spot from `low` to `high`."""
+    """The probabilities, plus a small weight spread evenly in log spot from `low` to `high`."""
     even = np.gradient(np.log(spots)) * ((spots >= low) & (spots <= high))
     return chances + _STRESS * even / max(even.sum(), TINY)
 
 
 def chances_nearest(points: Array, spots: Array, chances: Array) -> Array:
-    """For each point, the chance that the spot ends nearer to it than to any other."""
+    """For each point, the probability that the spot ends nearer to it than to any other point."""
     from scipy.interpolate import PchipInterpolator
 
     order, middles = np.argsort(points), 0.5 * (spots[1:] + spots[:-1])
@@ -59,10 +59,10 @@ def chances_nearest(points: Array, spots: Array, chances: Array) -> Array:
 def place_strikes(
     wanted: int, forward: float, width: float, breaks: Array, near: float, exact: Array
 ) -> Array:
-    """Strikes over the likely range, of which half gather around `breaks`.
+    """`wanted` strikes: half over the likely range, and half clustered around `breaks`.
 
     `width` and `near` are the log distances over which the two halves spread. The `exact` strikes
-    are among the result, if there is room for them.
+    are included, if there are fewer of them than are wanted.
     """
     k = width * np.linspace(-6.0, 6.0, 1201)
     centres = np.clip(np.log(breaks / forward), -4.0 * width, 4.0 * width)[:, None]
@@ -77,10 +77,11 @@ def place_strikes(
 def with_variances(
     model: Model, market: Market, time: float, spots: Array, weights: Array
 ) -> Weighted:
-    """Each spot's weight, shared among the variances that come with it, if the model has them.
+    """States that split each spot's weight among the variances likely at that spot.
 
-    A hedge fitted to these states is charged for its vega. The shares come from a short simulation
-    with a fixed seed, by counting among the paths that end nearest each spot.
+    A hedge fitted to these states is therefore penalised for its vega. The shares come from a short
+    simulation with a fixed seed, by counting among the paths that end nearest each spot. A model
+    with no variance keeps one state for each spot.
     """
     if dynamics_of(model).variance is None:
         return Weighted(fitting_request(model, market, time, spots), weights)
@@ -132,7 +133,7 @@ def vanilla_values(strikes: Array, sides: Array, expiry: float, request: Valuati
 
 
 def at_fair_price(hedge: Portfolio, target: Claim, model: Model, market: Market) -> Portfolio:
-    """The hedge, and the bond with which it costs the target's price: no error on average."""
+    """The hedge, plus the bond that makes it cost the target's price, so its mean error is zero."""
     if not hedge:
         return hedge
     expiry = max(held.expiry for held, _ in hedge)

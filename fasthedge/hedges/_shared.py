@@ -45,7 +45,7 @@ def as_bounds(value: object) -> tuple[float, float]:
 
 
 def as_strikes(value: ArrayLike | None, default: int, least: int = 1) -> Array | int:
-    """The `strikes` argument: at `least` so many distinct ones in order, or how many are wanted."""
+    """The `strikes` argument: a count, or a sorted array of at least `least` distinct strikes."""
     if value is None or np.ndim(value) == 0:
         return default if value is None else count("strikes", value, least=2)
     distinct = np.unique(vector("strikes", value, POSITIVE, least=least))
@@ -53,7 +53,7 @@ def as_strikes(value: ArrayLike | None, default: int, least: int = 1) -> Array |
 
 
 def breaks_in(held: PathIndependent, spot: float) -> Breaks:
-    """The calls and the digital calls that have a contract's kinks and jumps."""
+    """A contract's kinks and jumps, as amounts of calls and digital calls."""
     if isinstance(held, European):
         return breaks_near(held, spot)
     piece = as_linear_piece(held)
@@ -78,7 +78,7 @@ def strip(
 
 
 def return_width(model: Model, market: Market, start: float, end: float) -> float:
-    """The typical size of the log return between two times, which a hedge needs to be positive."""
+    """The standard deviation of the log return between two times. Raises if it is zero."""
     width = dynamics_of(model).deviation(start, end, market.spot)
     if width < 1e-8:
         raise InputError(
@@ -91,10 +91,10 @@ def return_width(model: Model, market: Market, start: float, end: float) -> floa
 def distribution(
     model: Model, market: Market, expiry: float, count: int = 401
 ) -> tuple[Array, Array]:
-    """An odd `count` of spots around the forward, and their risk-neutral chances at `expiry`.
+    """An odd `count` of spots around the forward, and their risk-neutral probabilities at `expiry`.
 
-    The chances are butterfly prices, so they value any payoff that is linear between the spots
-    exactly. Each end takes the chance of all that lies beyond it.
+    The probabilities are butterfly prices, so they exactly value any payoff that is linear between
+    the spots. Each end also takes the probability of all that lies beyond it.
     """
     width = min(return_width(model, market, 0.0, expiry), 1.0)
     k = sinh_grid(-12.0 * width, 12.0 * width, 0.0, width, count)

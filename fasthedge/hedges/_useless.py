@@ -7,7 +7,7 @@ from fasthedge.errors import AccuracyWarning, warn
 from fasthedge.hedges._likely_states import Weighted, values_at
 from fasthedge.instruments.base import Portfolio
 
-_TRIFLE = 1e-6  # of the mean value: a deviation below it is the pricer's own error
+_TRIFLE = 1e-6  # a deviation below this share of the mean value is the pricer's own error
 
 
 def deviation(values: Array, weights: Array) -> float:
@@ -18,7 +18,7 @@ def deviation(values: Array, weights: Array) -> float:
 def warn_of_added_risk(
     hedged: float, bare: float, advice: str, category: type[Warning] = AccuracyWarning
 ) -> None:
-    """Given the standard deviations of the error with the hedge and without it."""
+    """Warn, given the standard deviations of the error with the hedge and without it."""
     warn(
         f"this hedge {'is' if hedged > bare else 'may be'} worse than none: its error has a "
         f"standard deviation near {hedged:.3g}, and the target alone {bare:.3g}. {advice}",

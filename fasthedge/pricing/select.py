@@ -1,7 +1,7 @@
 """Picks the engine for a contract and a model, and the accuracy of the backward solvers.
 
 Three other modules set their own default grids: `swaps/grid.py`, `forward_equation.py` and
-`forward_density.py`. Under a given mesh, `pde/` places the nodes and the time steps.
+`forward_density.py`. For a given mesh, the sweep picks its own scheme, nodes and time steps.
 """
 
 import math

@@ -66,7 +66,7 @@ class Loss(NamedTuple):
         return gradient, (inside + edge) / self.tolerances**2
 
     def allowing_for_noise(self, prices: Array) -> "Loss | None":
-        """The loss with lone prices given a spread, from their scatter about a first fit's `prices`.
+        """The loss with lone prices given a spread, from their scatter about a first fit.
 
         None if they are too few, or show no noise.
         """
@@ -86,7 +86,7 @@ class Loss(NamedTuple):
         )
 
     def firmer(self, prices: Array) -> "Loss":
-        """The loss for a second fit: it ignores quotes that the first missed by far, and is stricter."""
+        """A stricter loss for a second fit, which ignores quotes that the first missed by far."""
         kept = np.abs(self.errors(prices)) < _STALE
         return self._replace(
             pull=kept * self.pull,
@@ -95,7 +95,7 @@ class Loss(NamedTuple):
         )
 
     def capped(self, ceilings: "Loss") -> "Loss":
-        """The loss with later expiries' quotes added as ceilings, which only a higher price misses."""
+        """The loss with later expiries' quotes added as ceilings on the price."""
         zeros = np.zeros(len(ceilings.mids))
         weights = np.minimum(ceilings.edge_weight, _WITH_SPREAD[1])  # their noise is not yet known
         added = ceilings._replace(pull=zeros, edge_weight=weights, least=zeros)

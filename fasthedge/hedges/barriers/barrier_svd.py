@@ -39,7 +39,7 @@ def barrier_svd(
     passages: Mapping[Triggered, Passages] | None = None,
     threads: int | None = None,
 ) -> Portfolio:
-    """An expiry hedge, plus shorter options that make it right in the likely states of a crossing.
+    """An expiry hedge, plus shorter options that match the barrier's value at likely crossings.
 
     Nalholm, "Static Hedging of Barrier Options under General Asset Dynamics: Unification and
     Application", Eq. 5 and 6. Each match point adds one option for each level. Sell the hedge at
@@ -138,14 +138,15 @@ def barrier_svd(
         unplanned_jumps = jump_levels is None and bool(wanted)
         return hedge, unplanned_jumps and trial.check_cost(hedge, contract)
 
-    # An expiry hedge alone is the caller's choice, and no failure of the method.
+    # With no levels the caller asked for the expiry hedge alone, so a poor result is not an
+    # accuracy problem.
     alone = all(isinstance(n, int | None) and not n for n in (variance_levels, jump_levels))
     category = UserWarning if alone else AccuracyWarning
     return trial.hedge_each(target, model, market, hedge_one, world, drift, category)
 
 
 def _usual(variances: Array, model: Model) -> Array:
-    """The mean of each time's levels, or today's variance if there are none."""
+    """At each time, the mean of the variance levels, or today's variance if there are none."""
     today = np.full(len(variances), dynamics_of(model).v0)
     return variances.mean(axis=1) if variances.size else today
 

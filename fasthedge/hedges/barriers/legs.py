@@ -1,4 +1,7 @@
-"""What the hedges of barriers share: targets, strikes, and hedges of the last payoff."""
+"""What the hedges of barriers share: strikes, and the hedge of the payoff at expiry.
+
+"Outwards" and "beyond" mean across the barrier, away from the side on which the contract is alive.
+"""
 
 import math
 from collections.abc import Callable
@@ -30,7 +33,7 @@ _OVERSHOOT = 0.5825971579390107  # -ζ(1/2) / √(2π), in standard deviations o
 
 
 def outward(barrier: SingleBarrier, strike: float, expiry: float) -> Vanilla:
-    """The option that pays on the far side of `strike`, as seen from the barrier's living side."""
+    """The option that pays beyond `strike`: a call for an up barrier, and a put for a down one."""
     return (Call if barrier.side > 0 else Put)(strike, expiry)
 
 
@@ -43,7 +46,7 @@ def digital(barrier: SingleBarrier, expiry: float) -> CashDigital:
 def outward_strip(
     barrier: SingleBarrier, expiry: float, strikes: Array, slopes: Array
 ) -> Portfolio:
-    """Options whose payoff starts from zero, with slopes[i] outwards from strikes[i]."""
+    """Options whose payoff starts from zero, and has slopes[i] going outwards from strikes[i]."""
     amounts = np.diff(slopes, prepend=0.0)
     return Portfolio(
         (outward(barrier, strike, expiry), amount)
@@ -90,20 +93,22 @@ def as_continuous(barrier: SingleBarrier) -> SingleBarrier:
 
 
 def held_inside(barrier: SingleBarrier) -> tuple[Portfolio, float]:
-    """What pays as the barrier does if it is never crossed, and its outward slope at the level.
+    """The Europeans that pay what the barrier pays if it is never crossed, and a slope.
 
-    The slope is that of the surviving claim. Past the level its payoff carries straight on.
+    Their payoff continues linearly beyond the level. The slope is the surviving claim's at the
+    level, measured outwards.
     """
     option, side, expiry = barrier.option, barrier.side, barrier.expiry
     if option is None:
         return barrier.uncrossed, 0.0
     linear = side * (option.strike - float(barrier.level(expiry))) >= 0.0
-    pays = (side_of(option) == side) != linear  # just inside the level
+    # whether the option is in the money just inside the level
+    pays = (side_of(option) == side) != linear
     slope, inside = pays * side_of(option) * side, barrier.uncrossed
     if not barrier.knocks_in:
         forward = side_of(option) * pays * Forward(option.strike, expiry)
         return inside - option + forward if linear else inside, slope
-    # The option less its linear part is, by parity, the outward option.
+    # By parity, the option less its linear part is the outward option.
     return inside + outward(barrier, option.strike, expiry) if linear else inside, -slope
 
 
@@ -134,7 +139,7 @@ def expiry_portfolio(barrier: SingleBarrier, style: str | Portfolio, strikes: Ar
     gap = float(barrier.surviving_payoff(level) - barrier.rebate(expiry))
     if style == "one-sided":
         return inside - gap * digital(barrier, expiry) - slope * outward(barrier, level, expiry)
-    # The mirror image has the same outward slope, until it passes the image of the strike.
+    # The mirror image has the same outward slope, up to the image of the strike.
     depth = side * (level - barrier.strike)
     kink = np.array([(1.0 if barrier.knocks_in else -1.0) * (depth > 0.0)])
     if style == "two-sided" or gap == 0.0:
@@ -170,9 +175,10 @@ def span_beyond(
 ) -> Portfolio:
     """Options at `strikes` that pay nothing inside the barrier, and about `pay` beyond it.
 
-    The payoff is linear between strikes, and set off from `pay` so as to keep its area, which
-    removes most of the bias in the cost. With `jump` the first strike is the level, and a digital
-    makes the step there. Without it the first spread does, and overshoots to make up the area.
+    The payoff is linear between strikes. It is shifted from `pay` so as to keep the same area,
+    which removes most of the bias in the cost. With `jump`, the first strike is the level, and a
+    digital makes the step there. Otherwise the first spread makes the step, and overshoots to
+    restore the area.
     """
     level, side = float(barrier.level(expiry)), barrier.side
     # One more knot sets the last slope.

@@ -20,7 +20,10 @@ _CROSSINGS_A_PERIOD, _MOST_PERIODS = 20, 24
 def variance_levels_at(
     times: Array, levels: object, barrier: SingleBarrier, passages: Callable[[], Passages]
 ) -> Array:
-    """Shaped (times, levels). Zero stands for the model's own volatility, if that is no state."""
+    """The variances to match at, shaped (times, levels).
+
+    Zero means that the model has no such state.
+    """
     model = barrier.model
     if np.ndim(levels):  # type: ignore[arg-type]
         if not (dynamics_of(model).variance or has_one_vol(model)):
@@ -33,7 +36,8 @@ def variance_levels_at(
     if not (number and dynamics_of(model).variance):
         return np.zeros((len(times), min(number, 1)))
     found = passages()
-    # Where nothing meets the barrier, as between monitoring dates, every crossing counts.
+    # Use the crossings that touch the barrier. If all overshoot, as with monitoring dates, use them
+    # all.
     chosen = found.overshot if found.overshot.all() else ~found.overshot
     _require_enough("variance_levels", chosen, barrier, found, "")
     return _fit(found.times[chosen], found.variances[chosen], number, times)
@@ -69,7 +73,7 @@ def jump_levels_at(
 
 
 def often_jumps(barrier: SingleBarrier, world: Model, passages: Callable[[], Passages]) -> bool:
-    """Whether overshoots matter. If they are rare, a level for them makes the hedge worse."""
+    """Whether enough crossings are by a jump. If few are, a jump level makes the hedge worse."""
     if barrier.monitoring is not None or not may_jump(world):
         return False
     overshot = passages().overshot
@@ -88,7 +92,7 @@ def _require_enough(
 
 
 def _quantiles(number: int) -> Array:
-    """Pairs about the median, from the quartiles out to 5% and 95%."""
+    """Pairs of quantiles, symmetric about the median, from the quartiles out to 5% and 95%."""
     tails = np.linspace(0.25, 0.05, number // 2)
     return np.column_stack([tails, 1.0 - tails]).ravel()
 
@@ -104,7 +108,7 @@ def _fit(when: Array, values: Array, number: int, times: Array) -> Array:
         curves.append(Polynomial.fit(when, values, degree, domain))
     quantiles = np.array([np.quantile(values[some], _quantiles(number)) for some in periods])
     curves += [Polynomial.fit(centres, column, degree, domain) for column in quantiles.T]
-    # A cubic says nothing outside the times and values that it was fitted to.
+    # A cubic extrapolates badly, so clip it to the times and values that it was fitted to.
     seen = np.clip(times, *np.quantile(when, [0.002, 1.0]))
     fitted = np.column_stack([curve(seen) for curve in curves])
     return np.clip(fitted, *np.quantile(values, [0.005, 0.995]))

@@ -1,4 +1,4 @@
-"""Adds options to a hedge, backwards in time, until it is worth what a crossing costs."""
+"""Adds options to a hedge, backwards in time, until it matches what is owed at a crossing."""
 
 from collections.abc import Callable
 from functools import partial
@@ -22,14 +22,17 @@ from fasthedge.pricing.select import needs_grid
 from fasthedge.pricing.slices import surface_times
 from fasthedge.pricing.valuation import evaluate, states
 
-_USUAL_CUTOFF, _MOST_CUT = 0.002, 0.15  # of the spot, and of the largest singular value
+# The default cutoff for singular values, as a share of the spot, and its cap as a share of the
+# largest.
+_USUAL_CUTOFF, _MOST_CUT = 0.002, 0.15
 _STRIKES_A_DATE, _STRIKES_AT_A_STEP = 10, 24
-_MOST_FRAMES = 256  # times at which a sweep stops; more are read between fewer
-_REACH, _FAT_TAILS = 4.0, 0.1  # deviations past a level, and more in log spot if it may jump
+_MOST_FRAMES = 256  # with more match times than this, values are interpolated between fewer
+# How far strikes go beyond a level: in deviations, plus this much in log spot for fat tails.
+_REACH, _FAT_TAILS = 4.0, 0.1
 
 
 class MatchStates(NamedTuple):
-    """Where a hedge must be right: increasing `times`, and the rest shaped (times, levels)."""
+    """The states in which a hedge is matched. `times` increase; the rest is (times, levels)."""
 
     times: Array
     spots: Array
@@ -40,7 +43,7 @@ class MatchStates(NamedTuple):
 
 
 def has_one_vol(model: Model) -> bool:
-    """Whether it is Black and Scholes's."""
+    """Whether the model is Black-Scholes."""
     return dynamics_of(model).local_vol is not None and not needs_grid(model)
 
 
@@ -77,7 +80,7 @@ def values_at(book: Portfolio, model: Model, market: Market, at: MatchStates) ->
 
 
 def shortfall(barrier: SingleBarrier, hedge: Portfolio, at: MatchStates) -> Array:
-    """What a crossing in each state costs, less what the hedge is then worth."""
+    """What is owed at a crossing in each state, less what the hedge is then worth."""
     left = values_at(barrier.held - hedge, barrier.model, barrier.market, at)
     return barrier.rebate(at.times)[:, None] + left
 
@@ -87,8 +90,8 @@ def match_times(
 ) -> tuple[Array, Array]:
     """The match points, and the expiry of the options that are added at each.
 
-    A count N cuts the life into N + `spare` even periods, of which the first and last get no
-    match point if there are two to spare. Jumps of the level are added to that grid.
+    A count N cuts the life into N + `spare` equal periods. With `spare=2`, the first and the last
+    period get no match point. Times at which the level jumps are added to that grid.
     """
     expiry = barrier.expiry
     if np.ndim(match_points):  # type: ignore[arg-type]
@@ -129,7 +132,8 @@ def match_backwards(
     closing_in = [t for t in barrier.level.jumps.tolist() if _closes_in(barrier, t)]
     for j in reversed(range(len(legs))):
         while closing_in and closing_in[-1] > at.times[j] + SAME_TIME:
-            # Paths between the old level and the new one all cross at once, at their own spots.
+            # When the level jumps inwards, all paths between the old level and the new one cross at
+            # once, each at its own spot.
             time, later = closing_in.pop(), hedge + Portfolio(added)
             variance = at.variances[np.abs(at.times - time).argmin()].mean()
             reach = _REACH * barrier.deviation(0.0, time)
@@ -159,13 +163,13 @@ def match_backwards(
 
 
 def _closes_in(barrier: SingleBarrier, time: float) -> bool:
-    """Whether the level jumps towards the paths, before the expiry."""
+    """Whether the level jumps inwards, towards the spot, at this time and before the expiry."""
     inwards = barrier.side * (barrier.level.before(time) - barrier.level(time)) > 0.0
     return bool(inwards) and time < barrier.expiry - SAME_TIME
 
 
 def _strikes_from(barrier: SingleBarrier, time: float, reach: float, count: int) -> Array:
-    """From the level outwards, closest together at first."""
+    """Strikes from the level out to a log distance `reach`, closest together near the level."""
     return barrier.level(time) * np.exp(barrier.side * reach * np.linspace(0, 1, count) ** 1.5)
 
 
@@ -177,7 +181,7 @@ def _shortfall_at(
 
 
 def on_few_dates(barrier: SingleBarrier, most: int = 60) -> bool:
-    """Whether monitoring is too sparse, or too uneven, to pass for continuous."""
+    """Whether monitoring is too sparse, or too uneven, to be treated as continuous."""
     if barrier.monitoring is None:
         return False
     periods = np.diff(barrier.monitoring, prepend=0.0, append=barrier.expiry)

@@ -31,7 +31,7 @@ from fasthedge.pricing.valuation import states
 DEFAULT_STRIKES = 24
 _LIKELY_SPOTS, _NEGLIGIBLE = 201, 1e-7
 _SPREAD = 0.02  # a barrier's call spread reaches this many of a period's deviations to either side
-_JUMPED = 0.01  # the least weight beyond a barrier, where a jump may land
+_JUMPED = 0.01  # the least weight of a spot beyond a barrier, since a jump may land there
 
 
 def as_expiries(value: ArrayLike | None) -> Array | None:
@@ -69,7 +69,7 @@ class Rolls:
         self.dates = dates[np.diff(dates, prepend=-1.0) > SAME_TIME]
 
     def hedges(self, times: Array) -> list[Portfolio]:
-        """What paths that have not crossed hold between `times`: a start, and the next dates."""
+        """The hedge held over each period between `times`, on paths that have not yet crossed."""
         spans = list(zip(times[:-1].tolist(), times[1:].tolist(), strict=True))
         likely = [self._states(start, end) for start, end in spans]
         values = [values_at(self._plain_due(each.request.time), each.request) for each in likely]
@@ -154,19 +154,23 @@ class Rolls:
             )
         weights = likely.weights.copy()
         for level, _ in self._levels(end) if expiry == end else ():
-            # No amounts follow the jump between the strikes around it, and trying makes them ring.
+            # No portfolio can follow the payoff's jump between the two strikes around it, and
+            # fitting there makes the amounts oscillate.
             around = strikes[max(np.searchsorted(strikes, level) - 1, 0) :][:2]
             if np.log(around[-1] / around[0]) < 3.0 * _SPREAD * move:
-                weights[(likely.request.spot > around[0]) & (likely.request.spot < around[-1])] = (
-                    0.0
-                )
+                spots = likely.request.spot
+                weights[(spots > around[0]) & (spots < around[-1])] = 0.0
         own = _own_gross(likely, wanted, strikes / growth, blur)
         fit = OptionFit(Weighted(likely.request, weights), expiry, strikes, wanted, own)
         return fit.hedge(self.penalty)
 
 
 def _own_gross(likely: Weighted, wanted: Array, knots: Array, blur: float) -> float:
-    """The gross position of the broken line through the values, at knots a blur or more apart."""
+    """The gross position that replicates the values by linear interpolation.
+
+    Its knots are at least `blur` apart in log spot, since longer options cannot resolve finer
+    detail.
+    """
     spots, which = np.unique(likely.request.spot, return_inverse=True)
     means = np.bincount(which, wanted * likely.weights) / np.bincount(which, likely.weights)
     kept = [spots[0]]

@@ -50,7 +50,7 @@ def semi_static(
         market: today's spot and rates.
         start: in years.
         expiry: the options' expiry, or a list from which the first that reaches the date is taken.
-            By default the date itself. Later ones blur the jump, but also hedge vega.
+            By default the date itself. Later ones follow the jump less closely, but hedge vega.
         strikes: a list, or how many to place around the forward and the barrier (24).
         penalty: as for `least_squares`.
 
@@ -113,7 +113,7 @@ class SemiStaticHedge(Strategy):
         if self.every != 1:
             raise InputError(f"every must be 1, as the target sets the dates, got {self.every}")
         if self.limit is not None:
-            # Cutting one leg of a spread would leave the other to add risk.
+            # A limit could cut one leg of a spread, and the other leg alone would add risk.
             warn(
                 f"SemiStaticHedge ignores limit={self.limit:g}; a higher penalty trades less",
                 UserWarning,
@@ -150,7 +150,7 @@ class _Sale:
 
 
 class _Rolled(Account):
-    """The gains of the hedges between `times`, on the paths that are open when each starts."""
+    """The gains of the hedges held between `times`, on the paths alive as each period starts."""
 
     def __init__(
         self, times: Array, hedges: list[Portfolio], setting: Setting, cost: float

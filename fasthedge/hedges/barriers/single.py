@@ -14,11 +14,11 @@ from fasthedge.models.base import Model
 
 
 class SingleBarrier(NamedTuple):
-    """A claim that survives until a crossing, plus what is held whether it does or not.
+    """A barrier as a knock-out, the "surviving claim", plus Europeans that are held regardless.
 
     Attributes:
         option: None for a touch.
-        knocks_in: whether the option is held, and the surviving claim owes it back.
+        knocks_in: whether it is a knock-in: the option itself, less the same option knocked out.
         rebate: what the surviving claim pays at the crossing.
         monitoring: its dates, or None if it is continuous.
         model, market: those under which it is hedged.
@@ -64,7 +64,10 @@ class SingleBarrier(NamedTuple):
 
     @property
     def strike(self) -> float:
-        """The option's. A touch's payoff bends nowhere but at its level."""
+        """The option's strike.
+
+        For a touch it is the level, the only place where the payoff bends.
+        """
         return float(self.level(self.expiry)) if self.option is None else self.option.strike
 
     @property
@@ -73,7 +76,7 @@ class SingleBarrier(NamedTuple):
 
     @property
     def uncrossed(self) -> Portfolio:
-        """What it pays in all if it is never crossed."""
+        """The Europeans that pay what the contract pays if it is never crossed."""
         return self.held + self.terms.payoffs[0].book
 
     def deviation(self, start: float, end: float) -> float:

@@ -17,8 +17,8 @@ from fasthedge.market import Market, growth_between
 from fasthedge.models.base import Model, dynamics_of
 from fasthedge.pricing.conditional import expected_variance
 
-_STRIKES, _MATCH_POINTS = 40, 8  # of a strike spread: analytic, and solved
-_FEWEST_DATES = 10  # that a continuous barrier can stand in for
+_STRIKES, _MATCH_POINTS = 40, 8  # defaults of a strike spread: from the formula, and when solved
+_FEWEST_DATES = 10  # with fewer monitoring dates, the continuity correction is too rough
 _REACH = 5.0  # standard deviations beyond the barrier
 _LARGEST_POWER = 50.0  # the log of the largest factor that an adjusted payoff may hold
 
@@ -31,7 +31,7 @@ def calendar_spread(
     match_points: int | ArrayLike = 64,
     expiry_hedge: ExpiryHedge | Claim = "vanilla",
 ) -> Portfolio:
-    """Options struck at the barrier that make the hedge right on it at each match point.
+    """Options struck at the barrier that match its value there at each match point.
 
     Derman, Ergener and Kani, "Static Options Replication". In a one-factor diffusion the cost tends
     to the barrier's price as 1 / `match_points`. Under stochastic variance the match is at
@@ -90,16 +90,16 @@ def strike_spread(
     strikes: int | ArrayLike | None = None,
     match_points: int | ArrayLike | None = None,
 ) -> Portfolio:
-    """Options of the barrier's own expiry, struck beyond it, that make the hedge right on it.
+    """Options of the barrier's own expiry, struck beyond it, that match its value at the level.
 
     By default they span the adjusted payoff of Carr and Chou, "Breaking Barriers". Beyond the
     barrier H, a knock-out that pays f pays::
 
         -(S / H)^k f(H² / S),  with k = 1 - 2 (r - q) / σ²
 
-    That is exact under Black-Scholes; another model lends its overall volatility, and a curve its
-    average rate. Discrete monitoring moves the barrier outwards by the continuity correction. Sell
-    the hedge at the first crossing.
+    That is exact under Black-Scholes; under another model σ is its overall volatility, and with
+    curves r and q are average rates. Discrete monitoring moves the barrier outwards by the
+    continuity correction. Sell the hedge at the first crossing.
 
     Args:
         target: a `Barrier` on a call or a put, a touch, or a portfolio that holds some.
@@ -158,7 +158,8 @@ def _variance_on(barrier: SingleBarrier, times: Array) -> Array:
     generator = dynamics_of(barrier.model).generator
     if generator is None or generator.variance is None:
         return np.zeros(len(times))
-    # Only extreme variances reach the barrier at once, and they say little about crossings.
+    # Only extreme variances reach the barrier very early, and they are not typical of crossings, so
+    # use a later time.
     on_barrier = np.maximum(times, 0.1 * barrier.expiry), barrier.level(times)
     leverage = generator.leverage.at(*on_barrier) + 1e-100
     return expected_variance(barrier.model, barrier.market, *on_barrier) / leverage**2
@@ -182,7 +183,7 @@ def _adjusted(barrier: SingleBarrier, strikes: object) -> Portfolio:
     def pay(spots: Array) -> Array:
         ratio = spots / level
         image = ratio**power * barrier.surviving_payoff(level / ratio)
-        # Each of these powers is worth 1 on the barrier at any time, and is the other's image.
+        # Each power is worth 1 on the barrier at any time, and each is the other's reflection.
         touch = np.real(ratio ** (0.5 * power + root) + ratio ** (0.5 * power - root))
         return rebate * touch - image - (at_level + slope * side * (spots - level))
 
@@ -218,6 +219,6 @@ def _solved(barrier: SingleBarrier, strikes: object, match_points: object) -> Po
     model, market = barrier.model, barrier.market
     prices = np.hstack([matching.values_at(1.0 * option, model, market, at) for option in options])
     missing = matching.shortfall(barrier, inside, at)[:, 0]
-    # Smaller singular values are the pricer's own error.
+    # Singular values below `rcond` are only the pricer's own error.
     amounts = np.linalg.lstsq(prices, missing, rcond=1e-5)[0]
     return inside + Portfolio(zip(options, amounts.tolist(), strict=True))

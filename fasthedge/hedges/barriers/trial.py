@@ -1,4 +1,4 @@
-"""Sums the hedges of a target's barriers, and warns if on simulated paths they add risk."""
+"""Sums the hedges of a target's barriers, and warns if a short simulation shows added risk."""
 
 from collections.abc import Callable
 
@@ -20,10 +20,16 @@ from fasthedge.pricing.select import rough_method
 from fasthedge.simulation.accounts import Experiment, Scenarios, open_account
 from fasthedge.simulation.setting import Setting
 
-_PATHS, _PATHS_WITH_JUMPS, _STEPS = 30_000, 200_000, 48  # a few far jumps make most of the risk
-_VALUATIONS, _FEWEST_STATES = 40_000, 200  # crossings times expiries that are priced
-_USELESS = 0.85  # of the unhedged deviation: errors have heavy tails, so a sample flatters them
-_MISPRICED, _TRIFLE = 0.25, 1e-4  # of the barrier's price, and of the spot or a touch's payment
+# With jumps, a few large ones make most of the risk, so more paths are needed.
+_PATHS, _PATHS_WITH_JUMPS, _STEPS = 30_000, 200_000, 48
+# The budget of valuations (crossings × expiries), and the fewest crossings that are valued.
+_VALUATIONS, _FEWEST_STATES = 40_000, 200
+# A hedge warns if it leaves more than this share of the unhedged deviation. It is below 1 because
+# errors have heavy tails, which a sample understates.
+_USELESS = 0.85
+# A hedge's cost may miss the price by this share of it, plus this share of the spot (or of a
+# touch's payment).
+_MISPRICED, _TRIFLE = 0.25, 1e-4
 _ADVICE = "Backtest it against hedges.optimal"
 
 
@@ -36,9 +42,10 @@ def hedge_each(
     drift: float | None = None,
     category: type[Warning] = AccuracyWarning,
 ) -> Portfolio:
-    """The sum of the hedges of the target's barriers, tried in `world`. Europeans hedge themselves.
+    """The sum of the hedges of the target's barriers, checked on paths of `world`.
 
-    `hedge_one` gives a barrier's hedge, and whether it has warned of it.
+    European positions are their own hedge. `hedge_one` gives a barrier's hedge, and whether it has
+    already warned about it.
     """
     as_model("model", model)
     spot = single_spot(market)
@@ -70,7 +77,7 @@ def hedge_each(
 
 
 def check_cost(hedge: Portfolio, barrier: SingleBarrier) -> bool:
-    """Warn, and say so, if jumps of the spot or a moving level take the cost far from the price."""
+    """Warn if jumps or a moving level take the cost far from the price. Returns whether it did."""
     model, market, jumps = barrier.model, barrier.market, may_jump(barrier.model)
     if not dynamics_of(model).markov or not (jumps or barrier.level.varies):
         return False
@@ -105,9 +112,11 @@ def _check_risk(hedge: Portfolio, setting: Setting, category: type[Warning]) -> 
 
 
 def _sample(paths: Scenarios, setting: Setting, states: int) -> tuple[Array, Array]:
-    """Every path that expires and some that cross, in order of time, with their weights.
+    """Every path that expires and a stratified sample of those that cross, with their weights.
 
-    Late crossings and far overshoots are rare and cost the most, so each kind gets equal room.
+    Late crossings and far overshoots are rare but cost the most, so crossings are grouped by time
+    left and overshoot, and each group gets an equal share of the sample. The result is in order of
+    time.
     """
     left = np.maximum(1.0 - paths.time / setting.horizon, 1e-4)
     levels = [t.level(paths.time) for terms in terms_in(setting.target) for t in terms.triggers]
@@ -122,7 +131,11 @@ def _sample(paths: Scenarios, setting: Setting, states: int) -> tuple[Array, Arr
 
 
 def _worth(book: Portfolio, setting: Setting, paths: Scenarios) -> Array:
-    """In today's money. Options that end before their barrier are struck beyond it, so lapse."""
+    """The book's value at each path's close-out, discounted to today.
+
+    Options that expire before their barrier does are struck beyond it, so on a live path they
+    expire worthless.
+    """
     at = MatchStates(paths.time, paths.spot[:, None], setting.seen(paths.variance)[:, None])
     total = values_at(book, setting.model, setting.market, at)[:, 0]
     lasts = {terms.expiry for terms in terms_in(setting.target)}

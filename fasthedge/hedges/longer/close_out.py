@@ -31,12 +31,15 @@ def _first_expiry(book: Portfolio) -> float:
 
 
 class CloseOut:
-    """A European target and the expiry of its hedge. They meet at `time`, when either expires.
+    """A European target and its hedge's expiry. They are compared at `time`, when either expires.
 
     Attributes:
         linear: the target's bonds and forwards, which are their own hedge.
         book: the rest of the target.
         last: the latest expiry in the `book` or in the hedge.
+        width: the standard deviation of the log return up to `time`.
+        blur: the same between the two expiries. The longer-dated side's value is smoothed over this
+            distance, so finer detail cannot be matched.
     """
 
     def __init__(self, target: Claim, model: Model, market: Market, expiry: float | None) -> None:
@@ -48,28 +51,28 @@ class CloseOut:
         self.time, self.forward = min(self.first, self.expiry), market.forward(self.expiry)
         self.last = max([self.expiry, *(held.expiry for held, _ in self.book)])
         self.width = min(return_width(model, market, 0.0, self.time), 1.0)
-        # How far the spot moves between the two expiries, which blurs the longer of the two.
         self.blur = dynamics_of(model).deviation(
             self.time, max(self.first, self.expiry), market.spot
         )
 
     @cached_property
     def likely(self) -> tuple[Array, Array]:
-        """Spots at close-out, and their risk-neutral chances."""
+        """Spots at close-out, and their risk-neutral probabilities."""
         return distribution(self.model, self.market, self.time, LIKELY_SPOTS)
 
     def states(self, weights: Array) -> Weighted:
-        """The likely spots with these weights, and whatever else the options' values depend on."""
+        """The likely spots with these weights, split among variances where the model has them."""
         model, spots = self.model, self.likely[0]
         if self.last <= self.time + SAME_TIME:
             return Weighted(fitting_request(model, self.market, self.time, spots), weights)
         if not dynamics_of(model).markov:
-            # A characteristic function alone does not tell what an option is worth later.
+            # A characteristic function alone does not give an option's value at a later date, so
+            # use the local-vol projection.
             model = local_vol(model, self.market, self.last)
         return with_variances(model, self.market, self.time, spots, weights)
 
     def checked(self, hedge: Portfolio) -> Portfolio:
-        """A hedge of the `book`, with the linear part. It warns if it is worse than none."""
+        """Add the linear part to a hedge of the `book`, and warn if it is worse than no hedge."""
         advice = "Try more options, an expiry nearer the target's, or hedges.optimal"
         check_european(self.book, hedge, self.states(self.likely[1]), advice)
         return self.linear + hedge
@@ -89,7 +92,11 @@ class CloseOut:
         return centres.min() - 4.0 * self.width, centres.max() + 4.0 * self.width
 
     def own_gross(self, gap: float = 0.0) -> float:
-        """The gross position that the payoff stands for, on strikes a log `gap` or a blur apart."""
+        """The number of options that would replicate the target's payoff at its own expiry.
+
+        It is the yardstick for a hedge's gross position. The strikes are `gap` apart in logs, or
+        `blur` if that is more.
+        """
         total, step = 0.0, max(self.blur, gap, 1e-3 * self.width)
         low, high = self.reach
         for held, quantity in self.book:
@@ -100,7 +107,7 @@ class CloseOut:
             # A payoff narrower than one step shows only on the finer grid.
             bends = (np.diff(np.diff(paid_by(held, s)) / np.diff(s)) for s in (spots, fine))
             coarse, narrow = (np.abs(bend).sum() for bend in bends)
-            # A linear payoff has only rounding for bends, which a hedge's must not be held to.
+            # A linear payoff's changes of slope are only rounding error, so set a floor.
             floor = 1e-6 * np.abs(paid_by(held, fine)).max() / forward
             total += abs(quantity) * max(coarse if coarse > 1e-9 * narrow else narrow, floor)
         return total
@@ -153,7 +160,8 @@ def hedge_profile(
     request = states(model, market, time, vector("spots", spots, NON_NEGATIVE), variance)
     columns = {}
     for name, book in books.items():
-        # A bond or a forward that ended earlier paid cash that no longer depends on the spot.
+        # A bond or a forward that expired earlier has become cash, which does not depend on the
+        # spot.
         ended = Portfolio(p for p in book if p.instrument.expiry < time - SAME_TIME)
         cash = price(ended, model, market) / market.discount(time)
         columns[name] = values_at(book - ended, request) + cash

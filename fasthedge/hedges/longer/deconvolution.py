@@ -30,8 +30,9 @@ from fasthedge_kernels.constants import TINY
 
 _FIRST_PERIOD = 32.0  # in log strike
 _MOST_POINTS = 2**20
-_FARTHEST_FADE, _SLOWEST_FADE = 4.0, 0.7  # beyond these, damping magnifies the tails too much
-# Of the density's peak: the most that may wrap around the period, or lie in the top frequencies.
+_FARTHEST_FADE, _SLOWEST_FADE = 4.0, 0.7  # beyond these, damping would magnify the tails too much
+# As shares of the density's peak: the most that may wrap around the FFT's period, the most that may
+# lie in its top frequencies, and the level of either that warns.
 _WRAPPED, _CUT_OFF, _TOLERATED = 1e-9, 1e-5, 1e-3
 
 
@@ -72,9 +73,11 @@ def choose_damping(close: CloseOut, damping: float | None) -> float:
 
 
 def fade(close: CloseOut) -> tuple[float, float]:
-    """The log distance from the forward at which a payoff's curvature is halved, and over how far.
+    """Where a payoff's curvature is faded out, so that any payoff has a transform.
 
-    A fade that is quicker than the calls' own blur could not be undone, and would ring.
+    Returns the log distance from the forward at which the curvature is halved, and the width of the
+    fade. A fade sharper than the calls' own smoothing could not be deconvolved, and would make the
+    density oscillate.
     """
     last = max([close.time, *(held.expiry for held, _ in close.book)])
     width = dynamics_of(close.model).deviation(0.0, last, close.market.spot)
@@ -116,7 +119,7 @@ class Spectrum:
             calls += kink * spot * shift
             digitals += jump * shift
         if (piece := as_linear_piece(held)) is not None:
-            # Below its strike, a put is a line and a call is nothing.
+            # Below its strike, a put is linear and a call is zero.
             line = (piece.side < 0.0) * np.array([piece.cash, piece.units * forward])
         else:
             bends, line = self._smooth_part(held, breaks, forward)
@@ -131,7 +134,7 @@ class Spectrum:
     def _smooth_part(
         self, held: PathIndependent, breaks: Breaks, forward: float
     ) -> tuple[Array, Array]:
-        """Calls at the grid's strikes, faded out far from the forward so that any payoff fits."""
+        """The smooth part as calls at the grid's strikes, faded out far away, and a line."""
         from scipy.special import erfc
 
         centre, scale = fade(self.close)
@@ -179,7 +182,7 @@ class Deconvolution:
         self.close, self.damping = close, choose_damping(close, damping)
         self.blur = min(return_width(close.model, close.market, close.time, close.expiry), 1.0)
         self.own_gross = close.own_gross()
-        # One call is worth this much cash at close-out, for each unit of the normalised price.
+        # Converts the paper's normalised call prices to cash at close-out.
         self.unit = close.forward * discount_between(close.market, close.time, close.expiry)
 
     @cached_property
@@ -202,7 +205,7 @@ class Deconvolution:
         gains, frequencies = np.abs(spectrum.kernel) ** 2, spectrum.frequencies
         powers = np.abs(spectrum.payoff) ** 2 * (2.0 / spectrum.period)
         powers[0] *= 0.5
-        # A jump's power falls as 1 / ξ², so some of it lies beyond any grid.
+        # The power spectrum of a jump falls only as 1 / ξ², so add the part beyond the grid.
         top = slice(3 * len(gains) // 4, None)
         beyond = np.mean(powers[top] * frequencies[top] ** 2) / (frequencies[1] * frequencies[-1])
         resolved = frequencies < min(5 / self.blur, frequencies[-1] / 4)
@@ -212,14 +215,15 @@ class Deconvolution:
         return with_corner(penalties, errors, sizes, grosses, self.own_gross)
 
     def regularised(self, penalty: float) -> DensityTable:
-        """g̃, on a grid that is widened until nothing wraps around and refined until it resolves."""
+        """g̃, on a grid widened until nothing wraps around, and refined until it is resolved."""
         spectrum = self.spectrum
         while True:
             table, sizes = spectrum.table(penalty), np.abs(spectrum.filtered(penalty))
             ends = np.abs(table.damped[np.abs(table.k) > 0.45 * spectrum.period]).max()
             cut_off = sizes[len(sizes) // 2 :].sum() / (sizes.sum() + TINY)
             wrapped = ends / (np.abs(table.damped).max() + TINY)
-            # A cut-off spectrum rings to the ends of any period, so it is cured first.
+            # A truncated spectrum leaves oscillations that look like wrapping, so refine before
+            # widening.
             widen = cut_off <= _CUT_OFF and wrapped > max(_WRAPPED, 0.1 * cut_off)
             if not (widen or cut_off > _CUT_OFF) or spectrum.points >= _MOST_POINTS:
                 break

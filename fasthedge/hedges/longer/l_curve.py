@@ -15,7 +15,8 @@ from fasthedge._types import FloatArray
 from fasthedge.errors import warn
 
 _POINTS_A_DECADE = 4
-# Multiples of the target's own gross position: a hedge that warns, and the range of a corner.
+# Multiples of the target's own gross position: a hedge warns above the first, and the default
+# corner must lie between the other two.
 _EXPLODED, _BEGUN, _AFFORDABLE = 20.0, 0.5, 5.0
 
 
@@ -82,10 +83,11 @@ def diagonal_norms(
 def with_corner(
     penalties: Array, errors: Array, sizes: Array, grosses: Iterable[float], own: float
 ) -> LCurve:
-    """The curve, given the gross positions from the highest penalty down, and the target's `own`.
+    """The curve with its corner. `grosses` runs from the highest penalty down.
 
-    The corner lies farthest below the chord of the part where positions have not exploded. Unlike
-    the point of most curvature, it ignores small steps and the scale of either axis.
+    `own` is the target's own gross position. The corner is the point farthest below the chord of
+    the part of the curve where positions have not exploded. Unlike the point of most curvature, it
+    ignores small wiggles and the scale of either axis.
     """
     seen: list[float] = []
     for gross in grosses:
@@ -96,21 +98,21 @@ def with_corner(
     x, y = np.log(np.maximum([errors, sizes], 1e-150))[:, index:]
     below = (x[0] - x) * (y[0] - y[-1]) + (y[0] - y) * (x[-1] - x[0])
     allowed = affordable(held, own)
-    # Near its other end the curve can dip for a hedge that has hardly begun.
+    # At high penalties the curve can dip for a hedge that holds almost nothing, so exclude those.
     begun = held >= min(_BEGUN * own, held[allowed].max())
     corner = index + np.argmax(np.where(allowed & begun, below, -np.inf))
     return LCurve(penalties, errors, sizes, float(penalties[corner]))
 
 
 def affordable(gross: Array, own: float) -> np.ndarray:
-    """Which gross positions a default may hold, given the target's own; at least one."""
+    """Which gross positions a default may hold, given the target's own. The least always may."""
     return gross <= max(_AFFORDABLE * own, gross.min())
 
 
 def check_gross(gross: float, own: float, penalty: float | None) -> bool:
-    """Warn, and say so, if a hedge holds far more options than the target's `own` gross position.
+    """Warn if a hedge holds far more options than the target's `own` gross position.
 
-    A hedge with no penalty is band-limited.
+    Returns whether it warned. A `penalty` of None means a band-limited hedge.
     """
     if exploded := gross > _EXPLODED * own > 0.0:
         cure = "lower the bandwidth" if penalty is None else f"raise the penalty from {penalty:.3g}"

@@ -154,7 +154,7 @@ class OptionFit:
         self.expiry, self.strikes, self.linear = expiry, strikes, linear
         self.forward = request.market.forward(expiry)
         sides = np.where(linear & (strikes < self.forward), -1.0, 1.0)
-        # The forward is in units of its strike, so that both legs are of one size at any spot.
+        # Measure the forward in units of its strike, so that it is of the bond's size at any spot.
         legs = np.column_stack([np.ones(len(wanted)), request.forward(expiry) / self.forward - 1.0])
         free = request.discount(expiry) * legs[:, : 2 * linear]
         options = vanilla_values(strikes, sides, expiry, request)
@@ -166,7 +166,7 @@ class OptionFit:
         system = self.system
         penalty = system.curve.corner if penalty is None else penalty
         amounts = system.amounts(penalty)
-        # Rounding must not leave positions of 1e-15.
+        # Remove positions, such as 1e-15, that are only rounding error.
         amounts[np.abs(amounts) < 1e-9 * np.abs(amounts).max() + self.negligible] = 0.0
         check_gross(np.abs(amounts).sum(), system.own_gross, penalty)
         if not self.linear:

@@ -39,13 +39,14 @@ class LinearSystem:
         self.norm, self.own_gross = norm, own_gross
         roots = np.sqrt(weights)[:, None]
         columns = roots * np.column_stack([options, wanted])
-        # The free legs take what they can of every column, and the options fit what is left.
+        # Regress every column on the unpenalised legs, and fit the options to the residuals.
         self.explained = np.linalg.lstsq(roots * free, columns)[0]
         left = columns - roots * free @ self.explained
         size = options.shape[1]
         self.to_amounts: Values = np.eye(size)
         if norm == "smooth":
-            # Second differences, with no options beyond either end, are an invertible map.
+            # Second differences, with zeros beyond either end, are invertible, so solve for them
+            # instead.
             self.to_amounts = np.linalg.inv(np.diff(np.eye(size + 2), 2)[1:-1].T)
         basis, singular, right = np.linalg.svd(left[:, :-1] @ self.to_amounts, full_matrices=False)
         scale = np.linalg.norm(columns[:, :-1] @ self.to_amounts)
@@ -62,7 +63,10 @@ class LinearSystem:
         return self.to_amounts @ (shrunk @ self.right)
 
     def _sparse_amounts(self, penalty: float) -> Array:
-        """With w = long - short, (Σ|w|)² is one more row of a non-negative least-squares fit."""
+        """The amounts under the gross norm, by non-negative least squares.
+
+        With w = long - short, the penalty (Σ|w|)² is one more row of that fit.
+        """
         from scipy.optimize import nnls
 
         reduced = self.singular[:, None] * self.right

@@ -65,7 +65,7 @@ def _samples(problem: Deconvolution, x: Array) -> Array:
 
     if all(isinstance(held, Option) for held, _ in close.book):
         return left(moneyness) * np.exp(-(1.0 + problem.damping) * x)
-    # As in the transform, a curved payoff goes straight beyond the likely spots.
+    # As in the transform, a curved payoff is continued linearly beyond the likely spots.
     top = math.exp(fade(close)[0])
     within = np.clip(moneyness, 1.0 / top, top)
     low, before, high = left(np.array([1.0 / top, 0.999 * top, top]))

@@ -96,7 +96,8 @@ class StrikeDensity(Frozen):
         hedge = self.linear + strip(self.expiry, 0.0, 0.0, 0.0, strikes, amounts)
         if self.damping > 0.0:
             return hedge
-        # The calls above the bounds are left out, but not the underlying that is sold against them.
+        # Each call stands for a call less the underlying. Calls above the bounds are dropped, but
+        # their underlying must still be sold.
         logs, top = self._log_strikes, math.log(ends[1])
         above, weights = legendre_rule(512, min(top, logs[-1]), logs[-1])
         sold = amounts.sum() + weights @ (self(np.exp(above)) * np.exp(above))
@@ -162,7 +163,7 @@ def strike_density(
 
 
 def risk_quantiles(problem: Deconvolution, table: DensityTable, shares: Array) -> Array:
-    """The strikes below which lie given shares of the density, weighted by how much it matters."""
+    """Quantiles of the strike, under the density weighted by each strike's time value."""
     close = problem.close
     reach = math.hypot(close.width, problem.blur)
     near = np.abs(table.k) < 10.0 * reach

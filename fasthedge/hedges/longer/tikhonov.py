@@ -33,11 +33,12 @@ from fasthedge.pricing.valuation import Valuation
 _LEFT_OUT = np.geomspace(1e-5, 0.1, 9)
 _SEARCHED_SPOTS = 101
 _WIDE = 0.25  # standard deviation of the log spot at the options' expiry
-_BANDWIDTHS = np.array([2.0, 1.0, 1.5, 2.5, 3.0])  # over a standard deviation
+# candidates, each divided by a standard deviation
+_BANDWIDTHS = np.array([2.0, 1.0, 1.5, 2.5, 3.0])
 
 
 class _Rule(NamedTuple):
-    """A quadrature's mean squared error, the density that it takes, and its bounds."""
+    """A candidate quadrature: its mean squared error, its density and its bounds."""
 
     score: float
     problem: Deconvolution
@@ -171,7 +172,11 @@ def band_limited(
 
 
 def _problems(close: CloseOut, damping: float | None, free_to_choose: bool) -> list[Deconvolution]:
-    """A damping of 1 weighs errors by 1 / S⁴, which can neglect half of a wide distribution."""
+    """The deconvolutions to try: with the usual damping, and perhaps with -1/2.
+
+    A damping of 1 weights errors by 1 / S⁴, which can neglect the upper half of a wide
+    distribution.
+    """
     first = Deconvolution(close, damping)
     wide = np.hypot(close.width, close.blur) > _WIDE
     if damping is None and free_to_choose and wide and first.damping > 0.0:
@@ -189,7 +194,7 @@ def _finite(
     """The hedge from the best of all the problems' tables."""
     rules = (_best_rule(each, tables(each), options, bounds, linear) for each in problems)
     _, problem, table, bounds = min(rules, key=lambda rule: rule.score)
-    if table.penalty is not None:  # the search saw it only on the first grid
+    if table.penalty is not None:  # the search used only the first, unrefined grid
         table = problem.regularised(table.penalty)
     close, hedge = problem.close, in_cash(problem, table).portfolio(options, bounds)
     held = [(call.strike, amount) for call, amount in hedge if isinstance(call, Call)]
@@ -214,7 +219,7 @@ def _best_rule(
     bounds: tuple[float, float] | None,
     linear: bool,
 ) -> _Rule:
-    """Which density, and which bounds if none are given, err least in likely states."""
+    """The density, and the bounds if none are given, with the least error in likely states."""
     if bounds is not None and len(tables) == 1:
         return _Rule(0.0, problem, tables[0], bounds)
     close, line = problem.close, tables[0].line
@@ -245,9 +250,9 @@ def _best_rule(
 
 
 def _rough_calls(problem: Deconvolution, request: Valuation, strikes: Array) -> Array:
-    """Calls in each of the request's states, with `strikes[state]` and the result over its forward.
+    """Interpolated call prices in each state. Strikes and prices are over that state's forward.
 
-    Prices scale with the spot, so one row of them serves all states of one variance.
+    Prices scale with the spot, so one row of prices serves all states with the same variance.
     """
     close, blur = problem.close, problem.blur
     k = blur * np.sinh(np.linspace(-1.0, 1.0, 1001) * np.arcsinh(8.0 / blur))

@@ -28,7 +28,8 @@ from fasthedge.pricing.swaps.replication import ideal_hedge, replicated_strike
 from fasthedge_kernels.elementary import EPSILON
 
 DEFAULT_STRIKES = 100
-_CARRY_SHARE = 8  # a gamma swap's carry is small, so each of its dates gets this many times fewer
+# a swap's carry term is small, so each of its dates gets this many times fewer strikes
+_CARRY_SHARE = 8
 _STILL = 1e-6  # a deviation below which there is no risk to compare
 _SPREAD = 0.01  # a jump's call spread reaches this many standard deviations to either side
 
@@ -47,15 +48,16 @@ def span(
 
     For a swap it is the static part of the replication, which `Replication` completes by trading.
     Where rate and dividend differ, a corridor or a gamma swap also needs options of twelve shorter
-    expiries. On its own strikes, the bond makes up the mean error of the strip, so that the hedge
-    costs what `fair_strike(..., replicated=True)` says.
+    expiries. When it chooses the strikes itself, the bond also makes up the strip's mean error, so
+    that the hedge costs what `fair_strike(..., replicated=True)` says.
 
     Args:
         target: European instruments or swaps.
         model: tells where the spot is likely to end, and so where strikes are needed.
         market: today's spot and rates.
-        strikes: a list of at least two, or how many to spend on the payoff's curved parts (by
-            default 100). Its own strikes also include each kink, and a tight spread at each jump.
+        strikes: a list of at least two, or how many to place on the payoff's curved parts (by
+            default 100). With a count, it adds a strike at each kink and a tight spread at each
+            jump.
 
     Returns:
         Puts and calls of the target's own expiry, with a bond and a forward.
@@ -147,7 +149,7 @@ def _span_payoffs(
     curved = [leg for leg in legs if as_linear_piece(leg[0]) is None]
 
     def pay(spots: Array) -> Array:
-        # At a jump, the mean of the two sides centres the spread on it.
+        # At a jump, take the mean of the two sides, which centres the call spread on it.
         gap = 1e-10 * spots * np.isclose(spots[:, None], jumps, rtol=1e-11, atol=0.0).any(axis=1)
         return 0.5 * (due.payoff(spots - gap) + due.payoff(spots + gap))
 
@@ -174,7 +176,8 @@ def curved_strikes(
     slopes = np.diff(values) / np.diff(spots)
     bends = np.abs(np.diff(slopes))
     bends[bends < 1e-8 * (np.abs(values[1:-1]) / spots[1:-1] + np.abs(slopes).max())] = 0.0
-    # A gap h errs by f'' h² / 12 on average, so the best density of strikes is (f'' p) ** (1/3).
+    # A gap h between strikes gives a mean error of f'' h² / 12. With p the spot's density, the best
+    # density of strikes is therefore (f'' p) ** (1/3).
     shares = np.append(0.0, np.cumsum(np.cbrt(bends * chances[1:-1] * np.gradient(spots)[1:-1])))
     if shares[-1] == 0.0:
         return np.empty(0)
@@ -196,7 +199,8 @@ def interpolate(
     )
     values = pay(spots)
     slopes = np.diff(values) / np.diff(spots)
-    # Where the payoff is linear, all that is left of a change in slope is rounding.
+    # Where the payoff is linear, any change in slope is rounding error, and must not become a
+    # position.
     sizes = np.abs(values[1:]) + np.abs(values[:-1]) + np.abs(slopes) * spots[1:]
     noise = 8.0 * EPSILON * sizes / np.diff(spots)
     amounts = np.where(np.abs(np.diff(slopes)) > noise[1:] + noise[:-1], np.diff(slopes), 0.0)

@@ -19,9 +19,10 @@ from fasthedge.pricing.valuation import evaluate, states
 from fasthedge_kernels.black import DELTA, GAMMA, VALUE
 from fasthedge_kernels.constants import TINY
 
-# A bias shows in the cost of every hedge, so it counts for more than scatter of the same size.
+# A bias shows directly in the hedge's cost, so it is weighted more than noise of the same size.
 _BIAS_WEIGHT = 25.0
-# Against the target's own size, and against its standard deviation.
+# A hedge is useless if its bias exceeds the first share of the target's mean size, or its error the
+# second share of the target's standard deviation.
 _USELESS_BIAS, _USELESS_ERROR = 0.25, 0.8
 
 
@@ -60,7 +61,8 @@ class LaterValue:
                 f"expiry must be before the target's expiry {first:g}, got {self.expiry!r}; use "
                 f"hedges.span for options of the same expiry, and hedges.tikhonov for longer ones"
             )
-        # What ends by then is its own hedge, or is spanned by options of its own expiry.
+        # Positions that expire by then are their own hedge, or are spanned by options of their own
+        # expiry.
         due = Portfolio(p for p in book if p.instrument.expiry <= self.expiry)
         listed = of_kind(due, Bond | Forward | Vanilla)
         self.settled = listed + span(due - listed, model, market) if due - listed else listed
@@ -78,7 +80,7 @@ class LaterValue:
 
     @cached_property
     def profile(self) -> tuple[Array, Array, Shape]:
-        """Likely spots, their chances, and the function there."""
+        """Likely spots, their probabilities, and the value and its derivatives there."""
         spots, chances = distribution(self.original, self.market, self.expiry)
         return spots, chances, self(spots)
 
@@ -90,7 +92,7 @@ class LaterValue:
     def exposure(self) -> Array:
         """The share of the target's curvature risk at each of `profile`'s spots.
 
-        A strike weighs |gamma| dK, the options that it stands for, times their typical payoff.
+        A strike's risk is |gamma| dK, the number of options there, times their typical payoff.
         """
         _, chances, shape = self.profile
         beyond = np.minimum(np.cumsum(chances), np.cumsum(chances[::-1])[::-1])
@@ -121,7 +123,7 @@ class LaterValue:
         return max(abs(bias) / (_USELESS_BIAS * size), error / (_USELESS_ERROR * spread))
 
     def portfolio(self, strips: Strips) -> Portfolio:
-        """The first strip, with what expires by then."""
+        """The first strip as a portfolio, plus the hedge of the positions that expire by then."""
         if self.shortfall(strips) > 1.0:
             bias, error = (float(found[0]) for found in self.errors(strips))
             warn(

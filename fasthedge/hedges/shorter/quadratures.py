@@ -4,7 +4,7 @@ When those options expire, the target is worth a function V of the spot. For any
 
     V(S) = V(κ) + V'(κ) (S - κ) + ∫₀^κ V''(K) (K - S)⁺ dK + ∫_κ^∞ V''(K) (S - K)⁺ dK,
 
-and each hedge here is one way to make that finite.
+and each hedge here is one way to approximate the integrals with a few strikes.
 """
 
 import math
@@ -25,7 +25,8 @@ from fasthedge.pricing.swaps.quadrature import gauss
 
 # Candidate bounds leave out these shares of the target's curvature risk.
 _LEFT_OUT = np.geomspace(1e-7, 0.3, 24)
-_GOOD_ENOUGH = 0.15  # of a useless hedge's error: a published rule that does this well is kept
+# a published rule is kept if its error is below this share of a useless hedge's
+_GOOD_ENOUGH = 0.15
 _MOST_HERMITE_NODES = 150  # beyond this, the weights underflow
 
 
@@ -119,7 +120,8 @@ def _legendre(shape: Callable[[Array], Shape], options: int, ends: Array, averag
     value, delta, gamma = shape(spots)
     amounts = widths * gamma[:, 1:]
     if averaged:
-        # Laid end to end, the weights cut the range into cells with one strike in each.
+        # Laid end to end, the weights cut the range into cells with one strike in each. Give each
+        # strike its cell's total gamma.
         amounts = np.diff(shape(np.cumsum(np.hstack([low[:, None], widths]), axis=1)).delta)
     return Strips(value[:, 0], delta[:, 0], split, spots[:, 1:], amounts)
 
@@ -133,7 +135,8 @@ def _best_legendre(later: LaterValue, options: int, split: float | None, average
             [np.minimum(low, 0.999 * middle), 0.0 * low + middle, np.maximum(high, 1.001 * middle)]
         )
         scores = later.misfit(_legendre(later.interpolated, options, ends, averaged))
-        # A split at the forward keeps every option out of the money, which is worth some error.
+        # A split at the forward keeps every option out of the money, so prefer it unless another
+        # halves the score.
         score = scores.min() * (1.0 if middle == later.forward else 2.0)
         found.append((score, *ends[:, scores.argmin()]))
     return _legendre(later, options, np.array(min(found)[1:])[:, None], averaged)
@@ -193,7 +196,8 @@ def _carr_wu(later: LaterValue, options: int) -> Strips:
     centre = option.strike / growth_between(market, later.expiry, option.expiry)
     strikes = centre * np.exp(width * scores - 0.5 * width**2)
     amounts = later(strikes).gamma * strikes * width * np.exp(0.5 * scores**2) * weights
-    # On its worthless side the target needs no bond or forward, so split beyond every strike.
+    # The target is worthless on one side, so a split beyond every strike on that side needs no bond
+    # or forward.
     split = strikes[:1] if option.kind == "call" else 2.0 * strikes[-1:]
     return Strips(np.zeros(1), np.zeros(1), split, strikes[None], amounts[None])
 
