@@ -18,6 +18,7 @@ from fasthedge.pricing.slices import Reader, value_before
 from fasthedge.pricing.spanning import break_spots
 
 _GAUSS_NODES = (0.5 - math.sqrt(1 / 12), 0.5 + math.sqrt(1 / 12))
+_JUST_ABOVE = 1.0 + 1e-9
 _UNWATCHED = 1e300  # a level above every spot
 
 
@@ -31,7 +32,9 @@ def sample(
 ) -> Array:
     """A function of the spot at the nodes, averaged near `breaks`. It may have further axes."""
     breaks = sorted({b for b in breaks if spots[1] < b < spots[-2]})
-    nodes = sorted({i for b in breaks for i in range(bisect(spots, b) - 1, bisect(spots, b) + 1)})
+    # A strike on a barrier lies on a node. Rounding must not decide which cell it belongs to.
+    above = [min(bisect(spots, b * _JUST_ABOVE), len(spots) - 2) for b in breaks]
+    nodes = sorted({node for each in above for node in (each - 1, each)})
     points: list[float] = []
     weights, starts = [], []
     for node in nodes:

@@ -108,3 +108,37 @@ def test_a_cap_of_many_legs_sets_off_no_search(monkeypatch):
     problem = made_up(0, 160, legs=128)._replace(values=values, owed=owed)
     assert np.count_nonzero(problem.least_squares(12)) == 128
     assert len(solved) < 2 * 160
+
+
+@pytest.mark.parametrize(
+    "limits", [{}, {"max_legs": 6, "lot": 100}, {"max_legs": 5, "max_gross": 30_000}]
+)
+def test_rounding_does_not_choose_the_trades(limits):
+    strikes, expiries = np.arange(70.0, 131.0, 5.0), np.array([[0.25], [0.5], [1.0]])
+    listed = [fh.Call(strikes, expiries), fh.Put(strikes, expiries)]
+    inputs = fh.BlackScholes(0.2), fh.Market(100.0, 0.02)
+
+    def hedge(nudge):
+        sold = 10_000 * fh.Barrier(fh.Put(100.0, 0.5), 85.0 * (1.0 + nudge), "down-and-in")
+        found = fh.hedges.optimal(
+            sold, *inputs, instruments=listed, paths=20_000, steps=20, **limits
+        )
+        return {held: q for held, q in found if isinstance(held, fh.Call | fh.Put)}
+
+    first = hedge(0.0)
+    for nudge in (1e-12, -1e-12, 1e-10):
+        assert hedge(nudge) == pytest.approx(first, rel=1e-3)
+    # Beside a forward, a call of the last expiry does what its put does.
+    last = [held for held in first if held.expiry == 1.0]
+    assert not any(held.payoff(inputs[1].forward(1.0)) for held in last)
+
+
+def test_a_strike_on_the_barrier_is_valued_alike_on_either_side_of_it():
+    model, market = fh.LocalVol([0.5], [80.0, 120.0], [[0.3, 0.15]]), fh.Market(100.0)
+
+    def errors(nudge):
+        sold = fh.OneTouch(90.0 * (1.0 + nudge), 0.5, "down")
+        held = {"put": fh.Put(90.0, 0.5)}
+        return fh.backtest(sold, held, model, market, paths=200, steps=20, seed=1).errors["put"]
+
+    assert errors(1e-12) == pytest.approx(errors(-1e-12), abs=1e-8)

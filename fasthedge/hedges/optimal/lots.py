@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from fasthedge._checks import Array
-from fasthedge.hedges.optimal.squares import WORTH_A_LEG, Fit, Squares
+from fasthedge.hedges.optimal.squares import WORTH_A_LEG, Fit, Squares, first_least
 
 _KEPT = 24  # partial roundings followed at once
 _POLISHED = 3  # finished roundings that small trades then improve
@@ -23,7 +23,7 @@ def in_lots(problem: Squares, fit: Fit) -> Array:
         fit = fewer.best(0, problem.amounts(fit))
         starts += _roundings(problem, fit)
     found = [_improved(problem, lots) for lots in starts]
-    lots = min(found, key=lambda lots: _objective(problem, lots))
+    lots = first_least(found, lambda lots: _objective(problem, lots))
     return lots[: problem.options] - lots[problem.options :]
 
 
@@ -39,7 +39,8 @@ def _roundings(problem: Squares, fit: Fit) -> list[Array]:
     limits, legs = problem.limits, fit.legs
     partial = [(np.zeros(2 * problem.options), fit)]
     while len(legs):
-        place = np.argmin(np.linalg.inv(problem.normal[legs[:, None], legs]).diagonal())
+        leeway = np.linalg.inv(problem.normal[legs[:, None], legs]).diagonal()
+        place = np.argmin(leeway / problem.favour[legs])
         leg, legs = legs[place], np.delete(legs, place)
         further = []
         for lots, rest in partial:
@@ -86,7 +87,7 @@ def _improved(problem: Squares, lots: Array) -> Array:
         savings[:, lots == 0.0] -= WORTH_A_LEG * max(_objective(problem, lots), 0.0) / limits.lot**2
         savings[(steps > room[:, None]) | (steps < -lots)] = 0.0
         savings[lots[first] + change > caps[first]] = 0.0
-        move, leg = np.unravel_index(np.argmax(savings), savings.shape)
+        move, leg = np.unravel_index(np.argmax(savings * problem.favour), savings.shape)
         if savings[move, leg] <= least:
             break
         lots[first[move]] += change[move]

@@ -16,6 +16,9 @@ _LEAST_REACH = 20.0
 # Every option costs at least this share of a typical move, so that no hedge piles up offsetting
 # positions for a gain too small to be real.
 _LEAST_COST = 2e-5
+# This share of an option's intrinsic value is added to that move. Where all else is equal, the
+# hedge then takes the option further out of the money, which is the more liquid.
+_OF_INTRINSIC = 0.25
 _VALUED_AT_ONCE = 600  # candidates; more are thinned first
 _REFINEMENTS = 2
 _RESTARTS = 12
@@ -52,6 +55,8 @@ class Sample:
         moves = np.full(len(kept), setting.world.spot * width)
         others = candidates.side[kept] == 0
         moves[others] = table[others].std(axis=1)
+        beyond = candidates.strike[kept] - setting.market.forward(candidates.expiry[kept])
+        moves += _OF_INTRINSIC * np.fmax(-candidates.side[kept] * beyond, 0.0)
         costs = candidates.spread[kept] + _LEAST_COST * moves
         return Problem(
             kept, table, self.forwards, self.owed, self.weights, costs, self.limits.of(kept)
@@ -101,7 +106,9 @@ def shortlist(sample: Sample, room: int) -> Shortlist:
         held = problem.numbers[amounts != 0.0]
         found = Shortlist(held, dict(zip(held.tolist(), amounts[amounts != 0.0], strict=True)))
         unlimited = squares.amounts(squares.relaxed())
-        order = np.argsort(-np.abs(unlimited))[: np.count_nonzero(unlimited)]
+        order = np.argsort(-np.abs(unlimited).astype(np.float32), kind="stable")[
+            : np.count_nonzero(unlimited)
+        ]
         rivals = problem.numbers[order]
         if left:
             numbers = np.union1d(candidates.near(held, 6, 1), rivals)

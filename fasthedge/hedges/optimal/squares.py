@@ -3,11 +3,15 @@
 A leg is an option on one side: legs 0 to m - 1 buy, and legs m to 2m - 1 sell. Sizes are then never
 negative, so spreads and the gross position are linear in them, and the fit on any set of legs is
 one call of SciPy's non-negative least squares.
+
+Many legs do equally well, as a call and a put of one strike do beside a forward. Rounding must not
+choose between them, or the search would go another way on another processor. So each comparison
+has a tolerance, and a tie goes to the cheaper option.
 """
 
 import math
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Callable, Iterable
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -21,6 +25,10 @@ WORTH_A_LEG = 2e-4  # the share of the objective that a leg must save
 # useful legs of the unlimited fit already comes close to it.
 _MOST_EXCHANGED = 32
 _TRIED = 3  # moves that are solved exactly, out of those that an estimate ranks first
+_TIE = 1e-6  # relative: far above the rounding of an objective, and far below what matters
+_SAME_OPTION = 1e-11  # of their variance: the most by which two options that are the same differ
+
+Choice = TypeVar("Choice")
 
 
 class Fit(NamedTuple):
@@ -38,6 +46,7 @@ class Squares:
     Attributes:
         normal, right: the normal equations in the legs' sizes, without the gross position.
         caps: the largest size of each leg.
+        favour: just under 1 for each leg, and less for a dearer one. Times a score, it breaks ties.
     """
 
     def __init__(self, values: Array, owed: Array, costs: Array, limits: Limits) -> None:
@@ -45,6 +54,10 @@ class Squares:
         self.limits, self.options, self.total = limits, len(costs), float(owed @ owed)
         self.normal = np.block([[gram, -gram], [-gram, gram]]) + np.outer(both, both)
         self.right, self.caps = np.append(cross, -cross), np.append(limits.high, -limits.low)
+        # In single precision, costs that differ only by rounding are equal, and keep their order.
+        ranks = np.argsort(np.argsort(costs.astype(np.float32), kind="stable"))
+        self.favour = np.tile(1.0 - _TIE * ranks, 2)
+        self.caps[_have_a_cheaper_twin(gram, ranks, self.caps)] = 0.0
         # The limit is a stiff equation: the sizes and a slack add up to the gross position.
         limited = limits.gross < math.inf
         self.gross = limits.gross if limited else 0.0
@@ -60,6 +73,7 @@ class Squares:
 
     def solve(self, legs: Array) -> Fit:
         """The best sizes of these legs. Those that get none are left out."""
+        legs = np.sort(legs[self.caps[legs] > 0.0])
         if not len(legs):
             return Fit(self.total, legs, np.zeros(0), math.inf)
         normal, right = self.normal[legs[:, None], legs], self.right[legs]
@@ -85,7 +99,7 @@ class Squares:
         curvature = np.maximum(curvature, _RIDGE * self.diagonal)
         step = np.clip(slope / curvature, 0.0, self.caps)
         step[fit.legs] = 0.0
-        return step * (2.0 * slope - curvature * step)
+        return self.favour * step * (2.0 * slope - curvature * step)
 
     def relaxed(self, allowed: Array | float = 1.0) -> Fit:
         """The optimum with any number of legs, found by adding the most promising in turn."""
@@ -137,7 +151,7 @@ class Squares:
         """At most so many of the legs, and none that is not worth having."""
         while len(fit.legs):
             inverse = np.linalg.inv(self.normal[fit.legs[:, None], fit.legs])
-            leaving = np.argsort(fit.sizes**2 / inverse.diagonal())[:_TRIED]
+            leaving = np.argsort(self.favour[fit.legs] * fit.sizes**2 / inverse.diagonal())[:_TRIED]
             fewer = _least(self.solve(np.delete(fit.legs, place)) for place in leaving)
             if len(fit.legs) <= most and self._better(fit, fewer, WORTH_A_LEG):
                 break
@@ -154,13 +168,28 @@ class Squares:
         return fit
 
 
+def first_least(choices: Iterable[Choice], value: Callable[[Choice], float]) -> Choice:
+    """The one of least value, or the first of several that tie."""
+    choices = list(choices)
+    values = np.array([value(choice) for choice in choices])
+    return choices[int(np.argmax(values <= values.min() + _TIE * abs(values.min())))]
+
+
 def _least(fits: Iterable[Fit]) -> Fit:
-    return min(fits, key=lambda fit: fit.value)
+    return first_least(fits, lambda fit: fit.value)
+
+
+def _have_a_cheaper_twin(gram: Array, ranks: Array, caps: Array) -> Array:
+    """Which legs are never needed, since one without a cap does the same for no more cost."""
+    variances = gram.diagonal()
+    same = variances[:, None] + variances - 2.0 * gram <= _SAME_OPTION * variances
+    cheaper = same & (ranks < ranks[:, None])
+    return np.concatenate([cheaper @ (side == math.inf) for side in np.split(caps, 2)])
 
 
 def _largest(values: Array, count: int) -> Array:
-    """The places of up to `count` of the largest positive values."""
-    places = np.argpartition(-values, min(count, len(values)) - 1)[:count]
+    """The places of up to `count` of the largest positive values, the largest first."""
+    places = np.argsort(-values)[:count]
     return places[values[places] > 0.0]
 
 
