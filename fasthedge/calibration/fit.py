@@ -48,8 +48,9 @@ def calibrate(
             "auto" is 1 / √((half the spread)² + (one vol point of vega)²). These three fit the
             out-of-the-money quotes. "price" is plain least squares on every quote. An array gives a
             weight for each row of `chain.quotes`.
-        start: a model, such as yesterday's, or a dict of some parameters. `LocalVol` needs none.
-        fixed: a dict of parameters to hold, such as `{"kappa": 2.0}`.
+        start: a model, such as yesterday's, or a dict of some parameters. A `LocalVol` fit accepts
+            yesterday's surface, but does not use it.
+        fixed: a dict of parameters to hold, such as `{"kappa": 2.0}`. `LocalVol` refuses it.
         starts: how many starting points to try. By default more are tried only while the fit is
             poor, unconverged or at the end of a range.
         max_iterations: from each start, or for each expiry of a `LocalVol`.
