@@ -9,12 +9,12 @@ import numpy as np
 
 from fasthedge._checks import choice, instance
 from fasthedge._lazy import pd
+from fasthedge.backtesting.arguments import Strategies
 from fasthedge.backtesting.monte_carlo import backtest
 from fasthedge.errors import InputError
 from fasthedge.instruments.base import Claim
 from fasthedge.market import Market
 from fasthedge.models.base import Model, as_model
-from fasthedge.simulation.strategies import Strategy
 
 _LEVELS = ("mean", "q01", "q05", "q10", "es01", "es05", "es10")
 Statistic: TypeAlias = Literal["rmse", "std", "mean", "q01", "q05", "q10", "es01", "es05", "es10"]
@@ -22,8 +22,8 @@ _STATISTICS = get_args(Statistic)
 
 
 def model_risk(
-    target: Claim,
-    strategies: Mapping[str, Claim | Strategy],
+    target: Claim | Mapping[str, Claim],
+    strategies: Strategies,
     model: Model,
     market: Market,
     *,

@@ -34,17 +34,30 @@ class PathRecord(NamedTuple):
     crossed: np.ndarray
 
 
+class DealRecord(NamedTuple):
+    """What a book's result keeps of one deal. The last two have the keys of `Columns`."""
+
+    price: float
+    costs: dict[str, float]
+    opening: dict[str, TradingCosts]  # its share of the costs of the net orders
+    unwound: float  # the share of the paths on which its own event came
+    moments: dict[tuple[str, str], Moments]
+    risk_shares: dict[tuple[str, str], float]  # its covariance with the book, over the variance
+
+
 class BacktestResult:
     """The hedge errors of some strategies on the same paths.
 
     An error is the hedge's value minus the target's at close-out, discounted to today, in cash.
+    For a book, every figure is of the sum of the deals, and `by_deal` splits them.
 
     Attributes:
         price: the target's price today.
         costs: what each strategy costs to set up, by name. A dynamic one costs `price`.
         paths: the number of paths.
-        horizon: in years.
+        horizon: in years; for a book, the last of its deals'.
         holdings: each strategy's static part, by name. With `spreads`, it is of listed options.
+            For a book it is the net of the deals' legs.
 
     Example:
         >>> import fasthedge as fh
@@ -59,6 +72,7 @@ class BacktestResult:
     paths: int
     horizon: float
     holdings: dict[str, Portfolio]
+    _deals: dict[str, DealRecord] | None = None  # earlier releases' pickles have none
 
     def __init__(
         self,
@@ -69,7 +83,9 @@ class BacktestResult:
         columns: Columns,
         holdings: dict[str, Portfolio],
         opening: dict[str, TradingCosts],
+        deals: dict[str, DealRecord] | None = None,
     ) -> None:
+        self._deals = deals
         self.price, self.costs, self.paths, self.horizon = price, costs, paths, horizon
         self.holdings, self._columns, self._opening = holdings, columns, opening
 
@@ -115,8 +131,7 @@ class BacktestResult:
         found = {}
         for name, paid in self._opening.items():
             error, net = _mean(self._columns["error", name]), _mean(self._columns["net", name])
-            later = self.price - self.costs[name] - paid.total + error - net
-            found[name] = paid._replace(exit=later if later > _ROUNDING * abs(net) else 0.0)
+            found[name] = _with_exit(paid, self.price - self.costs[name] + error, net)
         return found
 
     def _require_spreads(self) -> None:
@@ -125,7 +140,10 @@ class BacktestResult:
 
     @property
     def close_times(self) -> FloatArray:
-        """When each path closed out, in years. That is the horizon, or its first crossing."""
+        """When each path closed out, in years. That is the horizon, or its first crossing.
+
+        For a book it is the first event at which any deal was unwound, or else the horizon.
+        """
         return self._by_path("close")["time"]
 
     @property
@@ -165,6 +183,46 @@ class BacktestResult:
             rows.append({"cost": cost, "price": self.price} | found)
         return pd.DataFrame(rows, index=pd.Index(list(self.costs), name="strategy"))
 
+    def by_deal(self, strategy: str, *, net: bool = False) -> pd.DataFrame:
+        """One strategy's results for each deal of a book, in cash.
+
+        The columns are the hedge's `cost` and the deal's `price`; the `mean` and `std` of its own
+        errors; its `risk`; and the share of the paths on which its event `unwound` the hedge. The
+        risk is the covariance of its errors with the book's, over the book's standard deviation.
+        So the risks add up to that deviation, and are negative for deals that offset the rest.
+        Beyond 16,384 paths they come from sums over batches of paths, within about 1% of `std`.
+
+        A backtest with `spreads` adds `mids`, `entry`, `exit` and the mean `net`. The spread on an
+        option's net order is shared in proportion to the quantities that the deals trade in it.
+        All but `std` and `unwound` add up to the book's figures.
+
+        Args:
+            strategy: its name.
+            net: whether `mean`, `std` and `risk` are of the net results instead.
+
+        Returns:
+            One row a deal, indexed by name.
+
+        Raises:
+            InputError: if the target was not a dict, or for `net=True` without `spreads`.
+        """
+        if self._deals is None:
+            raise InputError("target must be a dict of deals for by_deal, got a single one")
+        choice("strategy", strategy, list(self.costs))
+        key, rows = ("net" if net else "error", strategy), []
+        std = float(self.summary(net=net)["std"][strategy])
+        for deal in self._deals.values():
+            own, cost = deal.moments[key], deal.costs[strategy]
+            row = {"cost": cost, "price": deal.price, "mean": own.mean}
+            row |= {"std": own.describe()["std"], "risk": deal.risk_shares[key] * std}
+            row["unwound"] = deal.unwound
+            if deal.opening:
+                error, profit = (deal.moments[kind, strategy].mean for kind in ("error", "net"))
+                paid = _with_exit(deal.opening[strategy], deal.price - cost + error, profit)
+                row |= paid._asdict() | {"net": profit}
+            rows.append(row)
+        return pd.DataFrame(rows, index=pd.Index(list(self._deals), name="deal"))
+
     def by_crossing_time(self, bins: int | ArrayLike = 12) -> pd.DataFrame:
         """The errors on paths that crossed a barrier, grouped by when they did.
 
@@ -194,6 +252,12 @@ class BacktestResult:
                 rows.append((name, start, end, moments.size, moments.mean, spread))
         columns = ["strategy", "start", "end", "paths", "mean", "std"]
         return pd.DataFrame(rows, columns=columns).set_index("strategy")
+
+
+def _with_exit(opening: TradingCosts, gross: float, net: float) -> TradingCosts:
+    """The later spreads are what today's costs leave of the gap between the two mean profits."""
+    later = gross - opening.total - net
+    return opening._replace(exit=later if later > _ROUNDING * abs(net) else 0.0)
 
 
 def _mean(values: Array | Digest) -> float:

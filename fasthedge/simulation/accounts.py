@@ -33,6 +33,7 @@ class Scenarios(NamedTuple):
     spot: Array
     variance: Array
     stopped: np.ndarray
+    numbers: np.ndarray  # of the paths, which with the seed identify them
     run: Run
     out: Array
 
@@ -42,7 +43,8 @@ class Scenarios(NamedTuple):
 
     def take(self, chosen: Array) -> "Scenarios":
         """Some of the paths, by their places."""
-        return Scenarios(*self.states(chosen), self.stopped[chosen], self.run, self.out[:, chosen])
+        stopped, numbers = self.stopped[chosen], self.numbers[chosen]
+        return Scenarios(*self.states(chosen), stopped, numbers, self.run, self.out[:, chosen])
 
     def states(self, chosen: Array) -> tuple[Array, Array, Array]:
         """The time, the spot and the variance of some paths."""
@@ -84,7 +86,8 @@ class Experiment:
     def scenarios(self, paths: range, threads: int = 1) -> Scenarios:
         out = self.run.simulate(self.seed, paths, threads)
         time, spot, variance, alive = self.run.outputs(self.closing, out)
-        return Scenarios(time, spot, variance, alive == 0.0, self.run, out)
+        numbers = np.arange(paths.start, paths.stop)
+        return Scenarios(time, spot, variance, alive == 0.0, numbers, self.run, out)
 
 
 class Combined(Account):

@@ -7,21 +7,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fasthedge._checks import POSITIVE, Array, Values, choice, count, number
+from fasthedge._checks import POSITIVE, Array, Values, choice, number
 from fasthedge._times import SAME_TIME
 from fasthedge.errors import InputError
-from fasthedge.instruments.base import Instrument, Portfolio, dates_in
+from fasthedge.instruments.base import Instrument, Portfolio
 from fasthedge.instruments.european import Bond, Forward, PathIndependent
 from fasthedge.instruments.terms import Terms, TriggerTerms, terms_in
-from fasthedge.market import Market, single_spot
+from fasthedge.market import Market
 from fasthedge.models.base import Model, as_model, dynamics_of
 from fasthedge.pricing.select import Accuracy, method_for
 from fasthedge.pricing.valuation import Valuation, states
 from fasthedge.simulation.spreads import Spreads
 from fasthedge.simulation.stages import Stage
-from fasthedge.simulation.triggers import parts_to_watch, watch_stage
+from fasthedge.simulation.time_grid import Scope, world_for
+from fasthedge.simulation.triggers import watch_stage
 from fasthedge.simulation.unwinding import Unwinding
-from fasthedge.simulation.world import World, daily_steps
+from fasthedge.simulation.world import World
 from fasthedge_kernels.axis import NO_AXIS, Axis, make_axis
 from fasthedge_kernels.black import VALUE
 
@@ -30,7 +31,6 @@ _FARTHEST_X = 12.0
 # The highest vol is this many times the pilot's highest, as millions of paths go further. The vols
 # are also raised by a point or half of one, so that an axis has a length where none moves.
 _BEYOND_PILOT, _VOL_MARGIN = 1.6, 0.01
-_LAST_DAYS = 1.0 - 0.04 * (np.arange(1, 40) / 40) ** 2
 
 
 class Extent(NamedTuple):
@@ -53,7 +53,9 @@ class Extent(NamedTuple):
 class Setting:
     """A target, the model that prices and hedges it, and the world that moves the paths.
 
-    The paths' steps suit the target, and whatever is held `beside` it.
+    The paths' steps suit the target, and whatever is held `beside` it. A deal of a book runs
+    `within` the book's world from `world_for` instead, which then stands for `world`, `drift`,
+    `steps`, `scheme` and `beside`. A seed and a path's number give every such deal the same path.
 
     Attributes:
         spreads: what trades after today cost, if that is counted.
@@ -72,42 +74,26 @@ class Setting:
         steps: int | None = None,
         scheme: str | None = None,
         beside: Iterable[Instrument] = (),
+        within: World | None = None,
         threads: int = 1,
         bridge: bool = True,
         spreads: Spreads | None = None,
     ) -> None:
         self.spreads = spreads
         self.target, self.model, self.market = target, as_model("model", model), market
-        self.horizon, self.threads = number("horizon", horizon, POSITIVE), threads
-        last = max(held.expiry for held, _ in target)
-        if self.horizon > last + SAME_TIME:
-            raise InputError(
-                f"horizon must be at most the target's expiry {last:g}, got {horizon!r}"
-            )
+        self.horizon, self.threads = checked_horizon(horizon, target), threads
         self.bridge = choice("bridge", bridge, (True, False))
-        moving = model if world is None else as_model("world", world)
-        everything = [*target, *((held, 1.0) for held in beside)]
-        dates, contracts, parts = dates_in(everything), terms_in(everything), 1
-        watched = [terms for terms in contracts if terms.continuous]
-        if steps is None:
-            steps = daily_steps(self.horizon)
-            if bridge:
-                parts = parts_to_watch(contracts, moving, single_spot(market), self.horizon, steps)
-            if not (bridge and dynamics_of(moving).generator):
-                # A crossing is then seen at the end of its step. At the expiry itself, the hedge
-                # would be sold at its payoff on the barrier: its worst value, which lasts no time.
-                dates += [date for terms in watched for date in terms.expiry * _LAST_DAYS]
-        self.world = World(
-            moving,
-            market,
-            self.horizon,
-            count("steps", steps),
-            drift,
-            scheme,
-            dates,
-            parts,
-            bool(watched and bridge),
-        )
+        if within is None:
+            within = world_for(
+                [Scope(target, self.horizon, list(beside))],
+                model if world is None else as_model("world", world),
+                market,
+                drift=drift,
+                steps=steps,
+                scheme=scheme,
+                bridge=bridge,
+            )
+        self.world = within.until(self.horizon)
         self.shared: dict[Hashable, Any] = {}
         self._unwindings = [(t, Unwinding.of(t, self.world.spot)) for t in terms_in(target)]
 
@@ -203,6 +189,14 @@ def _same_moves(one: Terms, other: Terms) -> bool:
     """Whether two contracts are in the same state on every path, whatever they pay."""
     moves = [[[move.to for move in t.moves] for t in terms.triggers] for terms in (one, other)]
     return one.crossings == other.crossings and moves[0] == moves[1]
+
+
+def checked_horizon(given: object, target: Portfolio) -> float:
+    """The `horizon` argument, which must not outlast the target."""
+    horizon, last = number("horizon", given, POSITIVE), max(held.expiry for held, _ in target)
+    if horizon > last + SAME_TIME:
+        raise InputError(f"horizon must be at most the target's expiry {last:g}, got {given!r}")
+    return horizon
 
 
 def default_horizon(target: Portfolio, statics: Iterable[Portfolio]) -> float:

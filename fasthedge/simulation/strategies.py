@@ -68,6 +68,11 @@ class Strategy(Frozen):
         )
 
 
+def static_part(strategy: Portfolio | Strategy) -> Portfolio:
+    """What a static or a dynamic strategy buys today and holds."""
+    return strategy._static if isinstance(strategy, Strategy) else strategy
+
+
 class _InUnderlying(Strategy):
     _greek: ClassVar[int]
 

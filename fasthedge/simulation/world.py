@@ -1,6 +1,9 @@
 """The world that moves the paths: a model, a drift and a grid of times."""
 
+import copy
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -8,6 +11,7 @@ from fasthedge._checks import Array, Range, Values, choice, count, number
 from fasthedge._memory import require_memory
 from fasthedge._times import SAME_TIME
 from fasthedge.errors import InputError
+from fasthedge.instruments.timelines import among
 from fasthedge.market import Market, curve_nodes, growth_between, single_spot
 from fasthedge.models.base import Model, dynamics_of
 from fasthedge.models.dynamics import SECOND_ORDER
@@ -40,8 +44,22 @@ def _sharp_bends(market: Market, step: float) -> list[float]:
     return nodes[1:][np.abs(np.diff(rates)) * step > _SHARP_BEND].tolist()
 
 
+def _cut(horizon: float, parts: Array) -> tuple[Array, Array]:
+    """The times of even steps that are each cut into their `parts`, and the steps' own indices."""
+    ends = np.append(0, np.cumsum(parts))
+    # Runs of steps with the same parts are spaced at once, so that an even grid is exactly even.
+    turns = [0, *(np.flatnonzero(np.diff(parts)) + 1), len(parts)]
+    runs = (
+        np.linspace(a / len(parts) * horizon, b / len(parts) * horizon, ends[b] - ends[a] + 1)[1:]
+        for a, b in pairwise(turns)
+    )
+    return np.concatenate([[0.0], *runs]), ends
+
+
 class World:
     """`steps` even steps to the horizon, each in `parts`, and split wherever one of `dates` falls.
+
+    `parts` is one number, or one for each step.
 
     If it is `bridged` for a continuous barrier, the model takes its most accurate scheme, and a
     step also ends wherever the forward bends sharply, as at a dividend.
@@ -61,24 +79,25 @@ class World:
         drift: float | None = None,
         scheme: str | None = None,
         dates: Iterable[float] = (),
-        parts: int = 1,
+        parts: int | Array = 1,
         bridged: bool = False,
     ) -> None:
         self.model, self.market, self.horizon = model, market, horizon
         self.spot = single_spot(market)
-        require_memory(32.0 * parts * count("steps", steps), f"steps={steps}", "use fewer steps")
-        even = np.linspace(0.0, horizon, steps * parts + 1)
-        dates = [*dates, *(_sharp_bends(market, even[1]) if bridged else ())]
+        size = count("steps", steps) * float(np.mean(parts))
+        require_memory(32.0 * size, f"steps={steps}", "use fewer steps")
+        even, regular = _cut(horizon, np.broadcast_to(parts, steps))
+        dates = [*dates, *(_sharp_bends(market, even[-1] - even[-2]) if bridged else ())]
         extra = np.unique([date for date in dates if 0.0 < date < horizon])
-        nearest = even[np.rint(extra / horizon * (len(even) - 1)).astype(int)]
-        extra = extra[np.abs(extra - nearest) > SAME_TIME]
+        extra = extra[~among(extra, even)]
         self.times = np.union1d(even, extra[np.diff(extra, prepend=-1.0) > SAME_TIME])
-        self.regular = np.searchsorted(self.times, even[::parts])
+        self.regular = np.searchsorted(self.times, even[regular])
         self.expected = market.forward(self.times)
         if drift is not None:
             drift = number("drift", drift, Range(-100.0 / horizon, 100.0 / horizon))
             self.expected = self.expected * market.discount(self.times) * np.exp(drift * self.times)
         self.mover = self._mover(scheme, SECOND_ORDER if bridged else None)
+        self._variance = self._first_variance()
 
     def _mover(self, scheme: str | None, usual: str | None) -> Stage:
         model, dynamics = self.model, dynamics_of(self.model)
@@ -98,6 +117,19 @@ class World:
             )
         return inversion_stage(model, self.times)
 
+    def until(self, horizon: float) -> "World":
+        """The same paths, up to one of the `times`."""
+        if horizon == self.horizon:
+            return self
+        last, part = int(self.index(horizon)), copy.copy(self)
+        assert abs(self.times[last] - horizon) <= 2.0 * SAME_TIME, "the grid must have the horizon"
+        part.horizon, part.times = horizon, np.append(self.times[:last], horizon)
+        part.expected = self.expected[: last + 1]
+        part.regular = np.append(self.regular[self.regular < last], last)
+        steps, rows = self.mover.steps[:last], self.mover.row_numbers[:last]
+        part.mover = replace(self.mover, steps=steps, row_numbers=rows)
+        return part
+
     def index(self, time: Values) -> Values:
         """The index of the first of `times` that is not before `time`."""
         return np.searchsorted(self.times, np.subtract(time, SAME_TIME))
@@ -110,7 +142,7 @@ class World:
 
     def run(self, observers: Sequence[Stage]) -> Run:
         """The model's step, followed by the observers."""
-        return Run([self.mover, *observers], len(self.times), self._first_variance())
+        return Run([self.mover, *observers], len(self.times), self._variance)
 
     def _first_variance(self) -> float:
         dynamics, instant = dynamics_of(self.model), 1e-6 * self.horizon

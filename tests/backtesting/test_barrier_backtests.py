@@ -78,7 +78,8 @@ def test_a_book_closes_at_its_first_crossing_and_sells_the_rest(model):
     last, hit, spot, variance = close_out(paths, beyond(up, paths.spot) | beyond(down, paths.spot))
     time, spot = paths.times[last], np.where(hit, np.clip(spot, 85, 120), spot)
     owed = np.exp(-0.05 * time) * value(book, model, time, spot, variance)[0]
-    result = fh.backtest(book, NOTHING, model, CARRY, **AT_STEPS)
+    with pytest.warns(UserWarning, match="several deals"):
+        result = fh.backtest(book, NOTHING, model, CARRY, **AT_STEPS)
     assert -result.errors["nothing"] == pytest.approx(owed, abs=3e-3)
 
 

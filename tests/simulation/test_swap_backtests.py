@@ -87,7 +87,8 @@ def test_a_barrier_in_the_book_stops_the_accrual():
     model = fh.BlackScholes(0.2)
     squares = np.diff(np.log(fh.simulate(model, FLAT, 1.0, 8, 2000, seed=1).spot)) ** 2
     for book in (swap + barrier, barrier + swap):
-        result = fh.backtest(book, {"it": barrier}, model, FLAT, steps=8, paths=2000, seed=1)
+        with pytest.warns(UserWarning, match="several deals"):
+            result = fh.backtest(book, {"it": barrier}, model, FLAT, steps=8, paths=2000, seed=1)
         over = np.arange(1, 9) / 8 <= result.close_times[:, None]
         assert not over.all()
         assert -result.errors["it"] == pytest.approx(100 * np.where(over, squares, 0.005).sum(1))
