@@ -25,6 +25,7 @@ from fasthedge.hedges.longer.strike_density import StrikeDensity, strike_density
 from fasthedge.instruments.autocallable import Autocallable
 from fasthedge.instruments.barrier import Barrier, Schedule
 from fasthedge.instruments.base import Portfolio, Position
+from fasthedge.instruments.contract import Contract
 from fasthedge.instruments.double_barrier import DoubleBarrier
 from fasthedge.instruments.european import (
     AssetDigital,
@@ -43,6 +44,7 @@ from fasthedge.instruments.swaps import (
     VolatilitySwap,
 )
 from fasthedge.instruments.touches import DoubleNoTouch, NoTouch, OneTouch
+from fasthedge.instruments.trigger import Trigger
 from fasthedge.market import Curve, Market
 from fasthedge.models.base import LevyModel, Model, parameter
 from fasthedge.models.heston import Bates, Heston
@@ -90,6 +92,7 @@ __all__ = [
     "Chain",
     "Charge",
     "Clock",
+    "Contract",
     "CorridorVarianceSwap",
     "Curve",
     "Day",
@@ -139,6 +142,7 @@ __all__ = [
     "StrikeDensity",
     "TimeChanged",
     "TradingCosts",
+    "Trigger",
     "VarianceGamma",
     "VarianceSwap",
     "VolatilitySwap",

@@ -1,6 +1,6 @@
 """The base of the immutable descriptions: markets, instruments and models."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import fields, is_dataclass
 from typing import Any, TypeVar
 
@@ -53,3 +53,25 @@ class Frozen:
 
     def __hash__(self) -> int:
         return hash((type(self).__name__, self._key()))
+
+
+class FrozenMapping(Mapping[str, Any]):
+    """A copy of a dict that cannot be changed, and so can be a field of a `Frozen` class."""
+
+    def __init__(self, items: Mapping[str, Any]) -> None:
+        self._items = dict(items)
+
+    def __getitem__(self, key: str) -> Any:
+        return self._items[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._items)
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._items.items()))
+
+    def __repr__(self) -> str:
+        return repr(self._items)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 import reprlib
+from collections.abc import Mapping
 from dataclasses import MISSING, fields
 from typing import Any, TypeVar, overload
 
@@ -64,6 +65,7 @@ def load(
     | fh.Curve
     | fh.Clock
     | fh.Schedule
+    | fh.Trigger
     | fh.SavedPlan
     | dict[str, Any]
     | list[Any]
@@ -157,6 +159,13 @@ def _described(obj: Any, where: str) -> dict[str, Any]:
 def _term(value: Any, where: str) -> Any:
     if isinstance(value, np.ndarray) and value.ndim > 1 and not value.size:
         return {"type": "empty", "shape": list(value.shape)}
+    if isinstance(value, Mapping):
+        # As a list, since the order counts and other programs may sort a JSON object's keys.
+        pairs = [[key, _term(item, f"{where}[{key!r}]")] for key, item in value.items()]
+        return {"type": "pairs", "items": pairs}
+    if isinstance(value, tuple) and not all(isinstance(item, int | float) for item in value):
+        items = [_term(item, f"{where}[{i}]") for i, item in enumerate(value)]
+        return {"type": "tuple", "items": items}
     if isinstance(value, np.ndarray | tuple):
         cells = np.asarray(value)
         return np.where(cells == math.inf, _INFINITY, cells.astype(object)).tolist()
@@ -168,8 +177,8 @@ def _term(value: Any, where: str) -> Any:
 def _savable(obj: object, where: str) -> str:
     if isinstance(obj, Model):
         return "one of the library's own models to be saved, since files hold no code"
-    field = where.rpartition(".")[2]
-    if callable(obj) and field in ("clock", "payoff", "level", "lower", "upper", "rebate"):
+    field = where.rpartition(".")[2].partition("[")[0]
+    if callable(obj) and field in ("clock", "payoff", "level", "lower", "upper", "rebate", "cash"):
         table = _TABLE_FOR.get(field, "a Schedule(times, values)")
         return f"{table} and not a function to be saved, since files hold no code"
     return "one of the library's own markets, curves, models, instruments or portfolios to be saved"
@@ -303,9 +312,28 @@ def _value(node: Any, where: str) -> Any:
         if not any(type(size) is int and not size for size in _of_kind(shape, list, where)):
             raise InputError(f"{where}.shape must include 0, got {reprlib.repr(shape)}")
         return _built(np.empty, where, shape=shape)
+    if isinstance(node, dict) and node.get("type") in ("tuple", "pairs"):
+        items, at = _with_fields(node, where, ["type", "items"])["items"], f"{where}.items"
+        if node["type"] == "pairs":
+            return _mapping(_of_kind(items, list, at), at)
+        return tuple(_value(item, f"{at}[{i}]") for i, item in enumerate(_of_kind(items, list, at)))
     if isinstance(node, dict):
         return _instance(node, where)
     return math.inf if node == _INFINITY else node
+
+
+def _mapping(pairs: list[Any], where: str) -> dict[str, Any]:
+    """From [name, value] pairs. Text stays text, so a state may even be named "inf"."""
+    found: dict[str, Any] = {}
+    for i, pair in enumerate(pairs):
+        is_pair = isinstance(pair, list) and len(pair) == 2 and isinstance(pair[0], str)
+        if not is_pair or pair[0] in found:
+            raise InputError(
+                f"{where}[{i}] must be a new name and its value, got {reprlib.repr(pair)}"
+            )
+        name, item = pair
+        found[name] = item if isinstance(item, str) else _value(item, f"{where}[{i}][1]")
+    return found
 
 
 def _built(kind: Any, where: str, /, **terms: Any) -> Any:

@@ -47,6 +47,10 @@ def products_follow_their_terms(model: fh.Model, market: fh.Market, levels: Floa
     assert_type(fh.price(barrier, model, market), float)
     assert_type(fh.price(fh.Barrier(call, 90, "down-and-in", rebate=1.0), model, market), float)
     assert_type(fh.price(fh.OneTouch(lambda t: 110.0 + t, 1.0, "up"), model, market), float)
+    inside = fh.Trigger("inside", (90.0, rising), {"on": None}, cash=[1, 2], monitoring=[0.5, 1.0])
+    assert_type(
+        fh.price(fh.Contract(1.0, {"on": call, "off": None}, [inside]), model, market), float
+    )
     assert_type(fh.price(fh.Autocallable(100.0, [0.5, 1.0], 0.04), model, market), float)
     assert_type(fh.monte_carlo_price(barrier, model, market).stderr, float)
     assert_type(fh.fair_strike(fh.VarianceSwap(1.0, sampling=252), model, market), float)

@@ -32,7 +32,7 @@ class HistoryResult:
     Attributes:
         windows: a row for each window and strategy: `start`, `end`, the opening `premium` in cash,
             and as fractions of it the strategy's `cost`, `spread`, `error`, `entry`, `exit` and
-            `net`; and whether a trigger `crossed` and so ended the target.
+            `net`; and whether a trigger `crossed` and so closed the window.
         marks: every position's opening and final `price`, with its `source`: "quote", "model" or
             "payoff". `expiry` counts from the window's `start`.
         fits: by date, the `model`, its `rmse` and `vol_rmse`, and whether it `converged`.
@@ -125,8 +125,8 @@ def backtest_history(
     window's start and divided by the target's opening premium. A net result is the same with the
     hedge traded at the bids and asks.
 
-    Barriers and notes see each date's spot, and none between. A window closes early on the first
-    date that crosses a barrier or calls a note, or on which such a target has expired.
+    Barriers, notes and contracts see each date's spot, and none between. A window closes early once
+    such a target has expired, or a trigger has ended it or knocked it into a European payoff.
 
     Args:
         target: any claim but a swap, whose times count from each window's start. Or a function of

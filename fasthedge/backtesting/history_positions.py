@@ -1,8 +1,7 @@
 """One unit of an instrument, followed from a window's first date to its last."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from fasthedge._times import SAME_TIME
 from fasthedge.backtesting.history_day import Day, Mark, has_expired, mark, spread_paid
@@ -10,11 +9,12 @@ from fasthedge.data.expiries import HALF_A_DAY
 from fasthedge.errors import InputError
 from fasthedge.instruments.base import Instrument, Portfolio
 from fasthedge.instruments.european import PathIndependent
-from fasthedge.instruments.seasoning import aged, aged_terms
-from fasthedge.instruments.terms import END, Triggered, terms_in, terms_of
-from fasthedge.pricing.products import terms_greeks
+from fasthedge.instruments.replay import Replay
+from fasthedge.instruments.seasoning import aged, aged_product
+from fasthedge.instruments.terms import END, Terms, Triggered, terms_in, terms_of
 from fasthedge.pricing.select import rough_method
 from fasthedge.pricing.valuation import Valuation, evaluate, states
+from fasthedge.simulation.unwinding import Unwinding
 from fasthedge_kernels.black import VALUE
 
 
@@ -39,7 +39,7 @@ class Followed:
 
     Attributes:
         closing: None until it has expired or has been closed.
-        ended: whether a trigger has ended it.
+        ended: whether a trigger has ended it or knocked it in, so that its hedge is unwound.
     """
 
     def __init__(self, held: Instrument, first: Day) -> None:
@@ -67,7 +67,7 @@ class Followed:
             self.closing = Closing(self._mark(now), now.day.date, now.discount)
 
     def exposure(self, now: WindowDate, greek: int) -> float:
-        """A greek of its valuation by the day's model."""
+        """One of its Greeks, by the day's model."""
         if self.closing is not None:
             return 0.0
         return self._evaluate(states(now.day.model, now.day.market, greeks=(greek,)), now)
@@ -104,52 +104,67 @@ class Followed:
         return float(evaluate(aged(self.held, now.elapsed), request)[0])
 
 
+class _OneSpot(NamedTuple):
+    """The path as a history shows it: one spot, which also stands in for dates that it lacks."""
+
+    terms: Terms
+    time: float
+    spot: float
+
+    def first_crossing(
+        self, triggers: Sequence[int], start: float, end: float
+    ) -> tuple[float, int] | None:
+        return next(((self.time, n) for n in triggers if self.fires(n, self.time)), None)
+
+    def fires(self, trigger: int, date: float) -> bool:
+        return bool(self.terms.triggers[trigger].fires(date, self.spot))
+
+
 class FollowedProduct(Followed):
     """A contract with triggers. Its final mark includes the cash that they paid, with interest."""
 
+    held: Triggered
+
     def __init__(self, held: Triggered, first: Day) -> None:
         super().__init__(held, first)
-        self.terms, self.state = terms_of(held), 0
-        self._cash, self._seen = 0.0, -1.0  # discounted; the time up to which dates were observed
+        self._replay = Replay(terms_of(held))
+        self._unwinding = Unwinding.of(terms_of(held), first.market.spot)
+        self._cash = 0.0  # discounted to the window's start
         self._observe(WindowDate(first, 0.0, 1.0))
 
     def _observe(self, now: WindowDate) -> None:
         # As with an expiry, a time within half a day is a rounded date.
-        until = min(now.elapsed + HALF_A_DAY, self.terms.expiry - 2.0 * SAME_TIME)
-        self._fire(now.day.market.spot, now.elapsed, until, now.discount)
+        until = min(now.elapsed + HALF_A_DAY, self.held.expiry - 2.0 * SAME_TIME)
+        self._replay_to(until, now.elapsed, now.day.market.spot, now.discount)
 
-    def _fire(self, spot: float, time: float, until: float, discount: float) -> None:
-        """The continuous triggers at `time`, and then each date not yet seen, up to `until`."""
-        terms = self.terms
-        dates = np.unique(np.concatenate([[], *(each.events() for each in terms.dated)]))
-        due = dates[(dates > self._seen) & (dates <= until)].tolist()
-        for at, triggers in [(time, terms.continuous), *((date, terms.dated) for date in due)]:
-            cash, state = terms.outcome(at, spot, self.state, triggers)
-            self._cash, self.state = self._cash + discount * float(cash), int(state)
-        self._seen, self.ended = until, self.state == END
+    def _replay_to(self, until: float, time: float, spot: float, discount: float) -> None:
+        replay = self._replay
+        self._cash += discount * replay.advance(until, _OneSpot(replay.terms, time, spot))
+        self.ended = self._unwinding.is_over(replay.state)
 
     def _payoff(self, spot: float, now: WindowDate) -> float:
-        terms = self.terms
-        self._fire(spot, terms.expiry, terms.expiry + SAME_TIME, now.discount)
-        return float(terms.payoff(spot, self.state) + terms.held(spot) + self._cash / now.discount)
+        self._replay_to(self.held.expiry, self.held.expiry, spot, now.discount)
+        return self._replay.payoff.payoff(spot) + self._cash / now.discount
 
     def _mark(self, now: WindowDate) -> Mark:
         cash = self._cash / now.discount
         if not self.ended:
             return Mark(cash + self._evaluate(states(now.day.model, now.day.market), now), "model")
         # What is left of a knock-in is an option that the chain may quote.
-        legs = [(mark(held, now.day), n) for held, n in aged(self.terms.held.book, now.elapsed)]
+        legs = [(mark(held, now.day), n) for held, n in self._left(now)]
         sources = {found.source for found, _ in legs}
         source = "model" if "model" in sources else "quote" if sources else "payoff"
         return Mark(cash + sum(n * found.price for found, n in legs), source)
 
+    def _left(self, now: WindowDate) -> Portfolio:
+        return aged_product(self.held, self._replay, now.elapsed)
+
     def _evaluate(self, request: Valuation, now: WindowDate) -> float:
-        later = aged_terms(self.terms, now.elapsed, self._seen)
-        if request.greeks != (
-            VALUE,
-        ):  # a holding needs no more digits than a backtest's tables give
-            request = request._replace(method=rough_method(later, request.model))
-        return float(terms_greeks(later, request, self.state)[0])
+        left = self._left(now)
+        if request.greeks != (VALUE,) and (contracts := terms_in(left)):
+            # A hedge ratio needs no more digits than a backtest's tables give.
+            request = request._replace(method=rough_method(contracts[0], request.model))
+        return float(evaluate(left, request)[0])
 
 
 def follow(held: Instrument, first: Day) -> Followed:
@@ -158,8 +173,12 @@ def follow(held: Instrument, first: Day) -> Followed:
 
 
 def ends_at_once(book: Portfolio, day: Day) -> bool:
-    """Whether a trigger would end one of these contracts as soon as it was sold."""
-    return any(terms.outcome(0.0, day.market.spot).state == END for terms in terms_in(book))
+    """Whether today's spot would leave one of these contracts with no trigger that can act."""
+    for terms in terms_in(book):
+        state = int(terms.outcome(0.0, day.market.spot).state)
+        if state == END or not any(trigger.acts_on(state) for trigger in terms.triggers):
+            return True
+    return False
 
 
 def require_followable(name: str, book: Portfolio) -> Portfolio:

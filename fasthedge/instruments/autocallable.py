@@ -4,7 +4,7 @@ import math
 import reprlib
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,8 +24,6 @@ from fasthedge._types import FloatArray
 from fasthedge.errors import InputError
 from fasthedge.instruments.base import Claim
 from fasthedge.instruments.european import Bond, Put
-from fasthedge.instruments.knock import as_times
-from fasthedge.instruments.seasoning import to_come
 from fasthedge.instruments.terms import (
     DOWN,
     END,
@@ -38,8 +36,10 @@ from fasthedge.instruments.terms import (
     Watch,
 )
 from fasthedge.instruments.timelines import Schedule, Timeline
+from fasthedge.instruments.watching import as_times
 
 _HIGHEST_FRACTION = 10.0  # a level this many times the initial spot was given in cash or in percent
+_NEVER_REACHED = {"autocall": math.inf, "coupon_barrier": _HIGHEST_FRACTION}
 _SOLVED_COUNTS = 2  # the value is linear in the number of coupons owed, so two numbers fix it
 
 
@@ -202,30 +202,24 @@ class Autocallable(Triggered):
         # Rounding lets 1.1 × 100 be met by a spot of 110.
         return np.array([float(f"{self.initial * each:.14g}") for each in np.ravel(fractions)])
 
-    def _aged(self, elapsed: float, state: int) -> Claim:
+    def _restated(self, fields: dict[str, Any], state: int) -> Claim:
+        """A note has no field for its state, so other terms that pay the same stand in for it."""
         knocked_in, owed = self._states[state]
-        dates = to_come(self.dates, elapsed)
-        autocall, barrier = (
-            np.broadcast_to(levels, self.dates.shape)[-len(dates) :]
-            for levels in (self.autocall, self.coupon_barrier)
-        )
-        knock_in, monitoring = self.knock_in, self.monitoring
+        dates = fields["dates"]
+        levels = {name: np.broadcast_to(fields[name], dates.shape) for name in _NEVER_REACHED}
         if knocked_in:
-            # It now repays min(spot / initial, 1) whatever happens, as this note does.
-            knock_in, monitoring = 1.0, "expiry"
-        elif isinstance(monitoring, np.ndarray):
-            monitoring = to_come(monitoring, elapsed)
-            knock_in, monitoring = (knock_in, monitoring) if len(monitoring) else (0.0, "expiry")
-        levels: dict[str, Values] = {"autocall": autocall, "coupon_barrier": barrier}
-        note = replace(self, dates=dates, knock_in=knock_in, monitoring=monitoring, **levels)
+            # It now repays min(spot / initial, 1) whatever happens, as a knock-in at 100% does.
+            fields |= {"knock_in": 1.0, "monitoring": "expiry"}
+        elif not np.size(fields["monitoring"]):
+            fields |= {"knock_in": 0.0, "monitoring": "expiry"}
+        note = replace(self, **fields | levels)
         if not owed:
             return note
         # A note that misses a coupon today owes one, and the value is linear in the number owed.
-        levels = {
-            "autocall": [math.inf, *autocall],
-            "coupon_barrier": [_HIGHEST_FRACTION, *barrier],
+        missed: dict[str, Any] = {
+            name: [high, *levels[name]] for name, high in _NEVER_REACHED.items()
         }
-        return owed * replace(note, dates=np.append(0.0, dates), **levels) + (1 - owed) * note
+        return owed * replace(note, dates=np.append(0.0, dates), **missed) + (1 - owed) * note
 
 
 def _in_words(knocked_in: bool, owed: int) -> str:

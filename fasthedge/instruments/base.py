@@ -83,10 +83,6 @@ class Instrument(Frozen, Claim[Number]):
         """The shape of the array of contracts that this describes; empty for one contract."""
         return np.shape(self.expiry)
 
-    def _aged(self, elapsed: float, state: int) -> Claim:
-        """What is left of it later, in a state of its `Terms`, with times counted from then."""
-        raise InputError(f"target must be of a kind that can be marked later, got {self!r}")
-
 
 class Position(NamedTuple, Generic[Number]):
     """An amount of one instrument; negative when sold.

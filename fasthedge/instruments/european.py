@@ -5,7 +5,7 @@ Strikes and expiries may be arrays, which broadcast. Expiries are in years.
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, overload
 
 import numpy as np
@@ -25,7 +25,7 @@ from fasthedge._checks import (
 from fasthedge._frozen import storable
 from fasthedge._types import FloatArray, Number, OptionKind
 from fasthedge.errors import InputError
-from fasthedge.instruments.base import Claim, Instrument
+from fasthedge.instruments.base import Instrument
 
 
 class PathIndependent(Instrument[Number]):
@@ -36,9 +36,6 @@ class PathIndependent(Instrument[Number]):
 
     def _pay(self, spot: Values) -> Values:
         raise NotImplementedError
-
-    def _aged(self: Any, elapsed: float, state: int) -> Claim:
-        return replace(self, expiry=self.expiry - elapsed)
 
 
 class _Formula(PathIndependent[Number]):

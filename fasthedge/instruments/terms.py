@@ -7,6 +7,8 @@ reaches its expiry, it pays the payoff of the state that it is then in.
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from graphlib import TopologicalSorter
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +18,7 @@ from fasthedge._frozen import Frozen
 from fasthedge._times import SAME_TIME
 from fasthedge._types import Number
 from fasthedge.instruments.base import Claim, Instrument, Portfolio
-from fasthedge.instruments.european import PathIndependent, paid_by
+from fasthedge.instruments.european import Bond, Option, PathIndependent, Power, paid_by
 from fasthedge.instruments.timelines import Timeline, among
 
 END = -1
@@ -41,6 +43,11 @@ class Payoff(NamedTuple):
     def book(self) -> Portfolio:
         """For a single contract."""
         return Portfolio(self.legs)
+
+    @property
+    def never_negative(self) -> bool:
+        """Whether that is plain from its legs."""
+        return all(isinstance(leg, Option | Bond | Power) and size > 0.0 for leg, size in self.legs)
 
 
 class Move(NamedTuple):
@@ -68,6 +75,10 @@ class Watch(Frozen):
         )
         return inside if self.dates is None else inside & among(t, self.dates)
 
+    def overlaps(self, other: "Watch") -> bool:
+        """Whether two windows share more than an instant."""
+        return bool(min(self.end, other.end) - max(self.start, other.start) > SAME_TIME)
+
     def exactly(self, t: Values) -> Values:
         """The times, with those that are one of the dates up to rounding put on it."""
         if self.dates is None:
@@ -81,8 +92,9 @@ class TriggerTerms(Frozen):
     """Fires when it is watched with the spot at or beyond `level`, on the `side` UP or DOWN.
 
     Attributes:
-        moves: one for each state. A continuous trigger must lead to the END or to a later state,
-            and a contract has at most one on each side.
+        moves: one for each state. `Terms` says what those of a continuous trigger may be.
+        upper: if given, the trigger fires only in the range from `level` up to this, both included.
+            Its side is then UP, and it is watched on dates.
     """
 
     side: float
@@ -90,6 +102,7 @@ class TriggerTerms(Frozen):
     watch: Watch
     cash: Timeline
     moves: tuple[Move, ...]
+    upper: Timeline | None = None
 
     @property
     def continuous(self) -> bool:
@@ -102,8 +115,8 @@ class TriggerTerms(Frozen):
 
     @property
     def is_knock_out(self) -> bool:
-        """Whether its contract has one state, which it ends by paying its cash once."""
-        return self.moves == (Move(1.0, END),)
+        """Whether it is a barrier that ends a contract of one state, and pays its cash once."""
+        return self.moves == (Move(1.0, END),) and self.upper is None
 
     def acts_on(self, state: int) -> bool:
         return self.moves[state] != (0.0, state)
@@ -111,11 +124,18 @@ class TriggerTerms(Frozen):
     def level_at(self, t: Values) -> Values:
         return self.level(self.watch.exactly(t))
 
+    def edges_at(self, t: Values) -> list[Values]:
+        """The spots at which it starts or stops firing: its level, and a range's upper end."""
+        lines = [self.level] if self.upper is None else [self.level, self.upper]
+        return [line(self.watch.exactly(t)) for line in lines]
+
     def cash_at(self, t: Values) -> Values:
         return self.cash(self.watch.exactly(t))
 
     def fires(self, t: Values, spot: Values) -> Values:
-        return self.watch.covers(t) & (self.side * (spot - self.level_at(t)) >= 0.0)
+        level, *upper = self.edges_at(t)
+        reached = self.watch.covers(t) & (self.side * (spot - level) >= 0.0)
+        return reached & (spot <= upper[0]) if upper else reached
 
     def events(self) -> Array:
         """The times at which a solver or a path must stop for it."""
@@ -136,6 +156,9 @@ class Outcome(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Terms:
     """Numbers in it may be arrays that broadcast, which stand for many contracts.
+
+    A continuous trigger is a boundary condition of the pricing equation. So at any time at most one
+    is watched on each side, and no chain of them leads back to the state that it started from.
 
     Attributes:
         payoffs: one for each state that is solved for.
@@ -158,18 +181,29 @@ class Terms:
 
     def __post_init__(self) -> None:
         """The engines count on these rules, and would misprice a product that broke one."""
-        sides = [trigger.side for trigger in self.continuous]
-        if len(sides) != len(set(sides)):
-            raise ValueError("terms may have only one continuous trigger on each side")
-        if not all(trigger.continuous for trigger in self.triggers[: len(sides)]):
+        continuous = self.continuous
+        for one, other in combinations(continuous, 2):
+            if one.side == other.side and one.watch.overlaps(other.watch):
+                raise ValueError("terms may watch only one continuous trigger on each side at once")
+        if not all(trigger.continuous for trigger in self.triggers[: len(continuous)]):
             raise ValueError("terms must list their continuous triggers first")
         states = len(self.payoffs if self.blends is None else self.blends)
-        for trigger in self.triggers:
-            if len(trigger.moves) != states:
-                raise ValueError(f"a trigger needs a move for each of the {states} states")
-            for state, move in enumerate(trigger.moves if trigger.continuous else ()):
-                if trigger.acts_on(state) and END != move.to <= state:
-                    raise ValueError("a continuous trigger must lead to the END or a later state")
+        if any(len(trigger.moves) != states for trigger in self.triggers):
+            raise ValueError(f"a trigger needs a move for each of the {states} states")
+        if not all(trigger.ends for trigger in continuous):
+            self.solving_order()
+
+    def solving_order(self) -> list[int]:
+        """The states that are solved for, each after those to which a continuous trigger leads it.
+
+        Raises:
+            graphlib.CycleError: a `ValueError`, if there is no such order.
+        """
+        needs: dict[int, list[int]] = {state: [] for state in range(len(self.payoffs))}
+        for trigger in self.continuous:
+            for state in filter(trigger.acts_on, needs):
+                needs[state] += np.flatnonzero(self.weights[trigger.moves[state].to]).tolist()
+        return list(TopologicalSorter(needs).static_order())
 
     @cached_property
     def weights(self) -> Array:
@@ -188,7 +222,7 @@ class Terms:
     @property
     def crossings(self) -> Hashable:
         """Equal for contracts whose triggers fire on the same paths at the same times."""
-        return tuple((trigger.side, trigger.level, trigger.watch) for trigger in self.triggers)
+        return tuple((each.side, each.level, each.upper, each.watch) for each in self.triggers)
 
     @cached_property
     def events(self) -> Array:
@@ -197,10 +231,28 @@ class Terms:
         times = np.append(np.unique(times[times < self.expiry - SAME_TIME]), self.expiry)
         return times[np.diff(times, prepend=-1.0) > SAME_TIME]
 
+    @cached_property
+    def observations(self) -> list[tuple[float, list[int]]]:
+        """Each date of a single contract, with the places of the dated triggers watched on it."""
+        due: dict[float, list[int]] = {}
+        for place, trigger in enumerate(self.triggers):
+            if not trigger.continuous:
+                for date in self.events[trigger.watch.covers(self.events)].tolist():
+                    due.setdefault(date, []).append(place)
+        return sorted(due.items())
+
+    def reachable(self, state: int) -> set[int]:
+        """The state itself, and all those to which triggers can lead from it, apart from END."""
+        found, new = {state}, {state}
+        while new:
+            new = {each.moves[old].to for each in self.triggers for old in new} - found - {END}
+            found |= new
+        return found
+
     def levels_at(self, t: float) -> list[float]:
         """The levels of a single contract that are watched at a time, if a spot can miss them."""
-        found = (float(each.level_at(t)) for each in self.triggers if each.watch.covers(t))
-        return [level for level in found if level > 0.0]
+        watched = (each for each in self.triggers if each.watch.covers(t))
+        return [float(level) for each in watched for level in each.edges_at(t) if level > 0.0]
 
     def outcome(
         self,
@@ -217,6 +269,24 @@ class Terms:
             payments, targets = np.array(trigger.moves).T
             cash = cash + np.where(fires, payments[state] * trigger.cash_at(t), 0.0)
             state = np.where(fires, targets[state].astype(int), state)
+        return Outcome(cash, state)
+
+    def settled_outcome(
+        self,
+        t: Values,
+        spot: Values,
+        state: Values = 0,
+        triggers: Sequence[TriggerTerms] | None = None,
+    ) -> Outcome:
+        """`outcome`, and then the barriers that fire an instant later.
+
+        A date may lead to a state in which the spot is already beyond a continuous trigger.
+        """
+        cash, state = self.outcome(t, spot, state, triggers)
+        for trigger in self.continuous if self.dated else ():
+            goes_on = np.less(t, trigger.watch.end - SAME_TIME)
+            more, later = self.outcome(t, spot, state, [trigger])
+            cash, state = cash + goes_on * more, np.where(goes_on, later, state)
         return Outcome(cash, state)
 
     def payoff(self, spot: Values, state: Values) -> Array:
@@ -269,6 +339,15 @@ class Triggered(Instrument[Number]):
 
     def _describe(self) -> Terms:
         raise NotImplementedError
+
+    def _restated(self: Any, fields: dict[str, Any], state: int) -> Claim:
+        """The product with these fields, made to open in one of its `Terms`' states.
+
+        A product that has several states overrides it.
+        """
+        if state:
+            raise NotImplementedError(f"{type(self).__name__} must define _restated")
+        return replace(self, **fields)
 
     @cached_property
     def _terms(self) -> Terms:

@@ -30,7 +30,8 @@ from fasthedge.planning.models import quotes_near
 from fasthedge.planning.replay import replay_target, settle
 from fasthedge.pricing.quotes import price
 
-Crossed: TypeAlias = bool | float | DateLike | None
+_Said: TypeAlias = bool | float | DateLike
+Crossed: TypeAlias = _Said | Mapping[str, _Said | Sequence[_Said]] | None
 
 # Few indices move this much while a hedge lasts; a chain of another underlying or scale does.
 _LEAST_SPAN_KEPT = 0.75  # below it, a fit would be extrapolated much further than the plan's was
@@ -43,8 +44,8 @@ class Mark:
 
     Attributes:
         elapsed: the years since the plan.
-        state: such as "alive", "crossed on 2025-04-07" or "knocked in, owing 2 coupons". The states
-            of several positions are joined by semicolons.
+        state: such as "alive", "crossed on 2025-04-07" or "knocked in, owing 2 coupons", or the
+            name of a `Contract`'s state. Those of several positions are joined by semicolons.
         target: what is left of it.
         value: that target's, by `model`.
         paid: the cash that the target has paid its holder, without interest.
@@ -171,7 +172,8 @@ class SavedPlan(Frozen):
         Args:
             chain: the later quotes.
             crossed: whether the spot has reached the target's barrier since the plan: False, True
-                or the date. For several barriers, a list with an answer for each such position.
+                or the date. If it matters which, a dict by side, such as `{"up": date}`; a side
+                left out was not crossed. For several positions with barriers, a list of answers.
             fixings: a dict or a Series of spots, by date or by years since the plan. They settle
                 expired options, and decide coupons, calls, dated barriers and a swap's returns.
                 A date with a time before noon gives that morning's settlement value.

@@ -33,12 +33,12 @@ def _product(product: Triggered, request: Valuation) -> Array:
     return terms_greeks(terms_of(product), request)
 
 
-def terms_greeks(terms: Terms, request: Valuation, start: int = 0) -> Array:
-    """The Greeks of a contract that is in the state `start` just before the request's times."""
+def terms_greeks(terms: Terms, request: Valuation) -> Array:
+    """The Greeks of a contract that is in its opening state just before the request's times."""
     shape = np.broadcast_shapes(terms.shape, request.shape)
     request = request._replace(spot=np.broadcast_to(request.spot, shape))
     cash, state = (
-        np.broadcast_to(a, shape) for a in terms.outcome(request.time, request.spot, start)
+        np.broadcast_to(a, shape) for a in terms.settled_outcome(request.time, request.spot)
     )
     expired = np.broadcast_to(request.time >= terms.expiry - SAME_TIME, shape)
     going_on = (state != END) & ~expired

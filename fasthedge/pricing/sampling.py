@@ -69,7 +69,7 @@ def starting_values(
     if after is None and not triggers:
         paid = np.array([sample(each, breaks_of([each], near), spots) for each in terms.payoffs])
         return np.repeat(paid[:, :, None], len(variances), axis=2)
-    breaks = [float(trigger.level_at(time)) for trigger in triggers]
+    breaks = [float(level) for trigger in triggers for level in trigger.edges_at(time)]
     breaks += breaks_of(terms.payoffs, near) if after is None else []
     states = np.arange(len(terms.payoffs))[:, None]
 
@@ -93,8 +93,12 @@ class DatedTriggers:
         if not self.due.any():
             return
         times, self.rank = times[self.due], np.cumsum(self.due) - 1
-        levels = np.where(watched[:, self.due], [t.level_at(times) for t in triggers], _UNWATCHED)
-        self.levels = np.sort(levels.T)
+        levels = [
+            np.where(on, level, _UNWATCHED)
+            for trigger, on in zip(triggers, watched[:, self.due], strict=True)
+            for level in trigger.edges_at(times)
+        ]
+        self.levels = np.sort(np.transpose(levels))
         edges = np.pad(self.levels, ((0, 0), (1, 1)), constant_values=(0.0, _UNWATCHED))
         inside = 0.5 * (edges[:, 1:, None] + edges[:, :-1, None])
         states = np.arange(len(terms.payoffs))
@@ -130,7 +134,7 @@ def _shares_above(level: float, spots: Array) -> tuple[int, Array]:
 
 def main_level(terms: Terms, start: float, low: float, high: float) -> float | None:
     """The level between two spots that dated triggers watch most often after `start`."""
-    found = [t.level_at(dates[dates > start]) for t in terms.dated if len(dates := t.events())]
-    levels = np.concatenate([[], *found])
+    found = [t.edges_at(dates[dates > start]) for t in terms.dated if len(dates := t.events())]
+    levels = np.concatenate([[], *map(np.ravel, found)])
     distinct, counts = np.unique(levels[(levels > low) & (levels < high)], return_counts=True)
     return float(distinct[counts.argmax()]) if len(distinct) else None

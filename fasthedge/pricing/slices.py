@@ -76,7 +76,7 @@ def value_before(
 
     At the expiry `after` is None, and the payoff is used.
     """
-    cash, state = terms.outcome(time, spot, state, triggers)
+    cash, state = terms.settled_outcome(time, spot, state, triggers)
     if after is None:
         return cash + terms.payoff(spot, state) + 0.0 * variance
     return cash + np.where(state == END, 0.0, after(spot, variance, np.maximum(state, 0))[0])

@@ -16,7 +16,15 @@ from fasthedge.hedges._likely_states import fitting_request
 from fasthedge.instruments.base import Claim, Portfolio, as_book, as_target
 from fasthedge.instruments.european import Option, PathIndependent, paid_by
 from fasthedge.instruments.swaps import Swap
-from fasthedge.instruments.terms import Payoff, Terms, Triggered, TriggerTerms, terms_in, terms_of
+from fasthedge.instruments.terms import (
+    END,
+    Payoff,
+    Terms,
+    Triggered,
+    TriggerTerms,
+    terms_in,
+    terms_of,
+)
 from fasthedge.market import Market, discount_between, single_spot
 from fasthedge.models.base import Model, as_model, dynamics_of
 from fasthedge.pricing.products import terms_greeks
@@ -27,9 +35,10 @@ from fasthedge.pricing.swaps.replication import ideal_hedge
 from fasthedge.pricing.valuation import evaluate, states
 from fasthedge.reports.canvas import axes, finished, in_full, plotting
 from fasthedge.simulation.setting import default_horizon
+from fasthedge.simulation.unwinding import Unwinding
 
-_REACH = 2.5  # standard deviations either side of the spot
-_PAST = 0.2  # and past a barrier
+_WIDTH = 2.5  # standard deviations drawn on either side of the spot
+_PAST = 0.2  # standard deviations drawn past a barrier
 _COLOURED = 0.98  # the share of the map within the range of its colours
 _LEVEL_STYLE: dict[str, Any] = {"color": "0.2", "linestyle": "--", "linewidth": 1.0}
 
@@ -48,7 +57,13 @@ class _Pair:
         self.variance: Values = number("variance", variance, NON_NEGATIVE)
         self.terms = terms_in(self.target)
         self.triggers = [trigger for terms in self.terms for trigger in terms.triggers]
-        self.ending = [trigger for trigger in self.triggers if trigger.ends]
+        # The triggers at which the hedge is unwound while the target is in its opening state.
+        self.ending = [
+            trigger
+            for terms in self.terms
+            for trigger, at in zip(terms.triggers, Unwinding.of(terms, market.spot).at, strict=True)
+            if at[0]
+        ]
         self.horizon = default_horizon(self.target, [self.hedge])
         self.last = max(held.expiry for held, _ in self.target)
         if not dynamics_of(model).markov:
@@ -70,15 +85,13 @@ class _Pair:
         centres = [spot, self.market.forward(self.horizon)]
         centres += [held.strike for held, _ in self.target if isinstance(held, Option)]
         centres += [place for terms in self.terms for place in breaks_of(terms.payoffs, spot)]
-        barriers = [
-            t for terms in self.terms for t in terms.triggers if t.ends and _bounds(t, terms)
-        ]
-        centres += [
-            x for t in self.triggers if t not in barriers for x in self.levels(t)[1].tolist()
-        ]
+        lifelong = (t for terms in self.terms for t in terms.triggers if _is_lifelong(t, terms))
+        barriers = [trigger for trigger in lifelong if trigger in self.ending]
+        others = (trigger for trigger in self.triggers if trigger not in barriers)
+        centres += [level for trigger in others for level in self.levels(trigger)[1].tolist()]
         ends = {
-            -1.0: min(spot * np.exp(-_REACH * width), min(centres) * np.exp(-width)),
-            1.0: max(spot * np.exp(_REACH * width), max(centres) * np.exp(width)),
+            -1.0: min(spot * np.exp(-_WIDTH * width), min(centres) * np.exp(-width)),
+            1.0: max(spot * np.exp(_WIDTH * width), max(centres) * np.exp(width)),
         }
         for side in ends:
             if levels := [self.levels(barrier)[1] for barrier in barriers if barrier.side == side]:
@@ -93,15 +106,16 @@ class _Pair:
         return f", at a vol of {self.variance**0.5:.0%}"
 
     def levels(self, trigger: TriggerTerms) -> tuple[Array, Array]:
-        """A level's path through the time in which it is watched, unless it always fires."""
+        """The times and levels at which to draw a trigger. A level of zero is left out."""
         times = trigger.events()
         if trigger.continuous:
             times = np.linspace(trigger.watch.start, trigger.watch.end, 201)
-        levels = trigger.level_at(times)
+        edges = trigger.edges_at(times)
+        times, levels = np.tile(times, len(edges)), np.ravel(edges)
         return times[levels > 0.0], levels[levels > 0.0]
 
     def crossed(self, time: Array, spot: Array) -> Array:
-        """Whether each state is past a continuous barrier that ends the target."""
+        """Whether each state is past a continuous barrier at which the hedge is unwound."""
         past = np.zeros(np.broadcast(time, spot).shape, bool)
         for trigger in self.ending:
             if trigger.continuous:
@@ -129,7 +143,7 @@ class _Pair:
         return total
 
     def _triggered(self, terms: Terms, times: Array, spots: Array) -> Array:
-        """A knock-in's own option is valued apart, or it would get a price's full accuracy."""
+        """A product's values. A knock-in's vanilla is priced apart, to a plot's lower accuracy."""
         inputs = self.model, self.market, times, spots, self.variance
         rest = replace(terms, held=Payoff(), never_negative=False)
         value = terms_greeks(rest, states(*inputs, method=rough_method(terms, self.model)))[0]
@@ -140,7 +154,10 @@ class _Pair:
 
     def _received(self, terms: Terms, times: Array, spots: Array) -> Array:
         """The coupons that were paid before each time, with interest."""
-        total, paying = np.zeros((len(times), len(spots))), [t for t in terms.dated if not t.ends]
+        total = np.zeros((len(times), len(spots)))
+        # The target is drawn in its opening state, so what leaves that for good has not fired.
+        moves = ((trigger, trigger.moves[0].to) for trigger in terms.dated)
+        paying = [trigger for trigger, to in moves if to != END and 0 in terms.reachable(to)]
         for date in terms.events.tolist() if paying else ():
             later = times > date + SAME_TIME
             cash = terms.outcome(date, self._settled(spots, date, math.inf), 0, paying).cash
@@ -148,9 +165,10 @@ class _Pair:
         return total
 
     def _settled(self, spots: Array, expiry: float, time: float) -> Array:
-        """The same spots, except that a path still open at `time` was inside every barrier.
+        """The spots at which a leg that expired before `time` is taken to have settled.
 
-        One that has passed a level since was then at today's spot, or else just inside.
+        They are the spots at `time`, unless the hedge would have been unwound there. The leg then
+        settles just inside a barrier that is still watched, or else at today's spot.
         """
         for trigger in self.ending if expiry < time - SAME_TIME else ():
             inside = trigger.level_at(expiry) * (1.0 - 1e-12 * trigger.side)
@@ -160,7 +178,7 @@ class _Pair:
         return spots
 
 
-def _bounds(trigger: TriggerTerms, terms: Terms) -> bool:
+def _is_lifelong(trigger: TriggerTerms, terms: Terms) -> bool:
     """Whether it is watched all through the contract's life, so that nothing lies beyond it."""
     return trigger.continuous and trigger.watch.start == 0.0 and trigger.watch.end >= terms.expiry
 

@@ -83,10 +83,9 @@ def _trigger_step(
         with np.errstate(divide="ignore"):  # a level of zero always fires
             return side * np.log(levels / world.expected[at])
 
-    beyond, cash = threshold(trigger.level_at(times), steps), trigger.cash_at(times)
-    record = kernel.TriggerStep(
-        number, side, beyond, cash * discounts[steps], *np.zeros(kernel.TRIGGER_STEP - 4)
-    )
+    beyond, *upper = (threshold(levels, steps) for levels in trigger.edges_at(times))
+    cash, far = trigger.cash_at(times) * discounts[steps], upper[0] if upper else math.inf
+    record = kernel.TriggerStep(number, side, beyond, cash, far, *np.zeros(kernel.TRIGGER_STEP - 5))
     if not (trigger.continuous and len(steps)):
         return record
     meets = (steps > 0) & trigger.watch.covers(starts)

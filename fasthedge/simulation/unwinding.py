@@ -34,7 +34,7 @@ class Unwinding:
     def of(cls, terms: Terms, spot: float) -> "Unwinding":
         """For a single contract, whose hedge is put on today at `spot`."""
         states = range(len(terms.weights) - 1)
-        later = [_reachable(terms, state) for state in states]
+        later = [terms.reachable(state) for state in states]
         forks = _forks(terms)
         european = {state for state in states if not later[state] & forks}
         # A hedge that is put on after today's knock-in already suits the new state.
@@ -58,7 +58,7 @@ class Unwinding:
 
 def is_sure(trigger: TriggerTerms) -> bool:
     """Whether it fires on each of its dates at any spot, as a fixed coupon does."""
-    if trigger.continuous:
+    if trigger.continuous or trigger.upper is not None:
         return False
     always = 0.0 if trigger.side == UP else np.inf
     return bool(np.all(trigger.level_at(trigger.events()) == always))
@@ -73,12 +73,3 @@ def _forks(terms: Terms) -> set[int]:
         for state, move in enumerate(trigger.moves)
         if move.to != state
     }
-
-
-def _reachable(terms: Terms, state: int) -> set[int]:
-    """The state itself, and all those to which triggers can lead from it."""
-    found, new = {state}, {state}
-    while new:
-        new = {each.moves[old].to for each in terms.triggers for old in new} - found - {END}
-        found |= new
-    return found

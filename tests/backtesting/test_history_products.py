@@ -143,6 +143,32 @@ def test_a_note_is_marked_in_its_state():
     assert cash(result) == pytest.approx([expected], abs=2e-5)
 
 
+def test_a_contract_is_followed_through_its_states():
+    def contract(day, opening="low"):
+        dates = np.array([d - day for d in (1, 3, 30) if d > day]) / 365
+        moves = {"low": "low", "high": "high"}
+        coupon = fh.Trigger("inside", (102.0, 106.5), moves, cash=1.0, monitoring=dates)
+        up = fh.Trigger("up", 105.0, {"low": "high"}, cash=0.5)
+        down = fh.Trigger("down", 90.0, {"high": None})
+        payoffs = {opening: None, "low": None, "high": fh.Call(100.0, dates[-1])}
+        return fh.Contract(dates[-1], payoffs, [coupon, up, down])
+
+    result = run(contract(0), RISE, window=7)
+    paid = discount(1) + 0.5 * discount(2) + discount(7) * premium(contract(7, "high"), 103.0)
+    assert days(result, "end") == [7]
+    assert cash(result) == pytest.approx([premium(contract(0)) - paid], abs=1e-5)
+
+
+def test_a_knock_in_closes_its_window_however_it_is_written():
+    call = fh.Call(100.0, EXPIRY / 365)
+    states = fh.Contract(
+        call.expiry, {"out": None, "in": call}, [fh.Trigger("up", 105, {"out": "in"})]
+    )
+    one, other = (run(each, RISE) for each in (states, fh.Barrier(call, 105.0, "up-and-in")))
+    assert (days(one, "end"), one.marks["source"].tolist()) == ([2], ["model", "quote"])
+    assert cash(one) == pytest.approx(cash(other), abs=1e-4)
+
+
 def test_a_barriers_delta_hedge_against_a_ledger():
     def target(day):
         return fh.Barrier(fh.Call(100.0, (30 - day) / 365), 105.0, "up-and-out")

@@ -1,7 +1,6 @@
 """Grids at the parameters that fits give. A warning fails a test."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 import pytest
@@ -9,9 +8,6 @@ import pytest
 import fasthedge as fh
 from bench.sweeps import draws, grids, references
 from examples import CURVED, MODELS
-from fasthedge.instruments.knock import as_payoff
-from fasthedge.instruments.terms import DOWN, Move, Payoff, Terms, Triggered, TriggerTerms, Watch
-from fasthedge.instruments.timelines import Timeline
 from fasthedge.pricing.valuation import evaluate, states
 
 MARKET, CARRY = fh.Market(100.0, 0.03, 0.01), fh.Market(100.0, 0.04, 0.015)
@@ -122,26 +118,14 @@ def test_a_level_that_only_a_jump_reaches():
     )
 
 
-@dataclass(frozen=True, eq=False)
-class BornAtTheBarrier(Triggered):
-    """A down-and-in put in two states, where `Barrier` takes the vanilla less the knock-out."""
-
-    dates: object
-    expiry = 1.0
-
-    def _describe(self):
-        moves = (Move(0.0, 1), Move(0.0, 1))
-        crossing = TriggerTerms(
-            DOWN, Timeline(85.0), Watch(0.0, 1.0, self.dates), Timeline(0.0), moves
-        )
-        return Terms(1.0, (Payoff(), as_payoff(fh.Put(100, 1))), (crossing,))
-
-
 @pytest.mark.parametrize("name", ["black_scholes", "heston", "kou"])
 @pytest.mark.parametrize("dates", [None, np.arange(1, 5) / 4], ids=["always", "quarterly"])
 def test_a_knock_in_solved_by_itself_and_the_knock_out_make_the_vanilla(name, dates):
     put, model = fh.Put(100, 1), MODELS[name]
-    both = BornAtTheBarrier(dates) + fh.Barrier(put, 85, "down-and-out", monitoring=dates)
+    crossing = fh.Trigger("down", 85.0, {"waiting": "in"}, monitoring=dates)
+    both = fh.Contract(1.0, {"waiting": None, "in": put}, [crossing]) + fh.Barrier(
+        put, 85, "down-and-out", monitoring=dates
+    )
     assert fh.price(both, model, CURVED) == pytest.approx(fh.price(put, model, CURVED), abs=2e-4)
 
 

@@ -100,3 +100,15 @@ def test_the_leverage_is_drawn_by_spot(ax):
     assert line.get_xydata()[[0, -1]].ravel() == pytest.approx([60.0, 1.5, 120.0, 0.9])
     with pytest.raises(fh.InputError, match="source must be a StochasticLocalVol"):
         fh.plot.leverage(MODEL)
+
+
+def test_a_contract_is_drawn_in_its_opening_state_with_both_ends_of_a_range():
+    coupon = fh.Trigger("inside", (90.0, 110.0), {"on": "on"}, cash=1.0, monitoring=[0.25, 0.5])
+    once = fh.Trigger("up", 105.0, {"on": "off"}, cash=7.0, monitoring=[0.1, 0.2])
+    sold = fh.Contract(0.5, {"on": None, "off": None}, [coupon, once])
+    inputs = sold, fh.Portfolio(), fh.BlackScholes(0.2), fh.Market(100.0)
+    target, _, *levels = fh.plot.payoff(*inputs, spots=[80.0, 100.0, 120.0]).get_lines()
+    assert target.get_ydata()[:2].tolist() == [0.0, 2.0]
+    assert target.get_ydata()[2] < 7.0
+    assert [line.get_xdata()[0] for line in levels] == [90.0, 110.0]
+    assert set(fh.plot.error_map(*inputs).get_lines()[0].get_ydata()) == {90.0, 110.0}

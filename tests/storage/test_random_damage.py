@@ -11,7 +11,8 @@ import fasthedge as fh
 
 SEEDS = range(int(os.environ.get("FASTHEDGE_RANDOM_FILES", "250")))
 SAVED = json.loads(Path(__file__).with_name("version_1.json").read_text())
-OBJECTS = list(SAVED["object"]["items"].values())
+CONTRACTS = json.loads(Path(__file__).with_name("contracts.json").read_text())
+OBJECTS = [each for file in (SAVED, CONTRACTS) for each in file["object"]["items"].values()]
 ODD = [None, True, "", "inf", "\ud800", 0, -1, 5e-324, 1e308, 10**400, [], [[]], [1, [2]], {}]
 ODD += [{"type": "empty", "shape": shape} for shape in ([0], [0, 10**30], [0, -1], [0] * 99)]
 

@@ -13,6 +13,10 @@ from hypothesis import strategies as st
 import fasthedge as fh
 from fasthedge import _files
 from fasthedge.instruments.base import Claim
+from fasthedge.instruments.replay import Replay
+from fasthedge.instruments.seasoning import aged_product
+from fasthedge.instruments.terms import terms_of
+from fasthedge.pricing.valuation import evaluate, states
 from fasthedge.storage import TYPES
 
 CALL = fh.Call(110.0, 1.0)
@@ -100,6 +104,22 @@ LATER = {
             fit_moneyness=(0.9, 1.1),
         ),
     },
+    "contracts.json": {
+        "Trigger": fh.Trigger("inside", (90.0, 110.0), {"on": "on"}, cash=1.0, monitoring=[0.5, 1]),
+        "Contract": fh.Contract(
+            1.0,
+            {"start": None, "inf": CALL, "beyond": 2 * fh.Bond(1.0) - CALL},
+            [
+                fh.Trigger(
+                    "up", [math.inf, 105], {"start": "inf"}, cash=[1, 2], monitoring=[0.2, 0.6]
+                ),
+                fh.Trigger(
+                    "inside", ([80, 85], STEPS), {"inf": "inf"}, cash=3, monitoring=[0.2, 0.8]
+                ),
+                fh.Trigger("up", STEPS, {"start": None, "inf": "beyond"}, window=(0.1, 0.9)),
+            ],
+        ),
+    },
 }
 EVERY = [value for batch in (VERSION_1, *LATER.values()) for value in batch.values()]
 
@@ -134,6 +154,28 @@ def test_round_trip(saved, path):
     json.loads(path.read_text(), parse_constant=pytest.fail)
 
 
+def test_a_contract_keeps_its_opening_state_in_a_file_whose_keys_were_sorted(path):
+    contract = LATER["contracts.json"]["Contract"]
+    fh.save(contract, path)
+    path.write_text(json.dumps(json.loads(path.read_text()), sort_keys=True))
+    assert list(fh.load(path).payoffs) == ["start", "inf", "beyond"]
+    assert pickle.loads(pickle.dumps(contract)) == contract
+
+
+@pytest.mark.parametrize(
+    "product",
+    [each for each in EVERY if isinstance(each, fh.typing.Triggered) and not each._shape()],
+    ids=lambda product: type(product).__name__,
+)
+def test_every_product_ages_into_one_that_is_worth_its_value_at_that_time(product):
+    model, market, elapsed = fh.BlackScholes(0.2), fh.Market(100.0, 0.03), 0.22
+    replay = Replay(terms_of(product))
+    replay.seen = elapsed
+    later = evaluate(product, states(model, market, elapsed, 100.0))[0]
+    left = aged_product(product, replay, elapsed)
+    assert fh.price(left, model, market) == pytest.approx(later, rel=1e-4)
+
+
 @given(st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=1, max_size=40))
 def test_floats_keep_every_bit(tmp_path_factory, rates):
     path = tmp_path_factory.getbasetemp() / "curve.json"
@@ -156,6 +198,7 @@ class Heston(fh.Heston):
         (CALL + fh.European(np.sqrt, 1.0), r"obj\[1\].instrument.payoff must be a Schedule"),
         (fh.TimeChanged(fh.BlackScholes(0.2), lambda t: t), "obj.clock must be a Clock"),
         (fh.Barrier(CALL, lambda t: 130.0, "up-and-out"), "obj.level must be a Schedule"),
+        (fh.Trigger("up", 130.0, {"on": None}, cash=lambda t: t), "obj.cash must be a Schedule"),
         (fh.TimeChanged(Mine(), CLOCK), "obj.model must be one of the library's own models"),
         (Heston(0.04, 1.0, 0.04, 0.3, 0.0), "library's own models"),
         ({"a": [3.0]}, r"obj\['a'\]\[0\] must be one of"),

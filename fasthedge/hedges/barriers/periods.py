@@ -59,7 +59,7 @@ class Rolls:
         self.barriers: list[tuple[Terms, float]] = []
         for held, quantity in book - self.plain:
             terms = terms_of(held) if isinstance(held, Triggered) else None
-            if terms is None or terms.continuous or not all(t.ends for t in terms.triggers):
+            if terms is None or terms.continuous or not all(t.is_knock_out for t in terms.triggers):
                 raise InputError(
                     f"target must be European, or a Barrier with monitoring dates, for a "
                     f"semi-static hedge, got {held!r}; use hedges.optimal"

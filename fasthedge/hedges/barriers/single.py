@@ -45,8 +45,10 @@ class SingleBarrier(NamedTuple):
         unit = -1.0 if terms.held.legs else 1.0
         plain = all(isinstance(held, Vanilla) and amount == unit for held, amount in options)
         watch = trigger.watch
-        if len(terms.triggers) > 1 or not trigger.is_knock_out:
+        if len(terms.triggers) > 1 or trigger.upper is not None:
             problem = "has several levels"
+        elif not trigger.is_knock_out:
+            problem = "goes on after its level is reached"
         elif not plain or len(options) > 1:
             problem = "pays something else"
         elif watch.dates is None and (watch.start > 0.0 or watch.end < terms.expiry):

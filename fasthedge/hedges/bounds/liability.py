@@ -101,7 +101,8 @@ def lines(pieces: Pieces, spots: Array) -> tuple[Array, Array]:
 
 
 def _ends_at_a_crossing(terms: Terms) -> bool:
-    return len(terms.payoffs) == 1 and all(trigger.is_knock_out for trigger in terms.triggers)
+    one_a_side = len({trigger.side for trigger in terms.triggers}) == len(terms.triggers)
+    return one_a_side and all(trigger.is_knock_out for trigger in terms.triggers)
 
 
 def _pieces(book: Portfolio) -> Pieces:

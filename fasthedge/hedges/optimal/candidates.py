@@ -126,7 +126,7 @@ def _features(target: Portfolio, spot: float) -> list[float]:
     for terms in terms_in(target):
         found += breaks_of(terms.payoffs, spot)
         for trigger in terms.triggers:
-            levels = trigger.level_at(_some_of(trigger.events(), _MOST_FEATURES))
+            levels = np.ravel(trigger.edges_at(_some_of(trigger.events(), _MOST_FEATURES)))
             found += levels[levels > 0.0].tolist()
     return sorted(set(found)) or [spot]
 

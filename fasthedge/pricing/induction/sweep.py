@@ -65,10 +65,13 @@ class Induction:
         for n, (segment, steps) in enumerate(periods):
             later = periods[n - 1][0]
             watched = (t for t in terms.continuous if t.watch.covers(dates[n]))
-            instant = [t for t in watched if not (t in later.barriers or segment.bounds_alone(t))]
+            # The later period has already applied its own barriers, but they must act before the
+            # dated triggers, so on a date they are applied again.
+            applied = () if dated.due[n] else later.barriers
+            instant = [t for t in watched if not (t in applied or segment.bounds_alone(t))]
             if n and (dated.due[n] or instant):
                 values = dated.act(n, lattice.spots, lattice.values(spectrum))
-                for t in instant:
+                for t in reversed(instant):
                     level, cash = math.log(t.level(dates[n])), t.cash(dates[n]) * discounts[n]
                     values = self.stepper.fire(values, t, level, cash)
                 spectrum = lattice.spectrum(values)

@@ -32,11 +32,13 @@ class Adi:
         self.cash = [barrier.cash(inside) * discounts for barrier in axis.segment.barriers]
         self.work = np.zeros((3, len(axis.y), len(grid.variances)))
         self.jumped: dict[int, Array] = {}
+        # The state that a barrier leads to gives the boundary values, so it is stepped first.
+        self.order = grid.terms.solving_order()
 
     def begin(self, values: Array, first: int, last: int) -> None:
         """Start the period from time number `first` to `last`."""
         self.prepare(first, last)
-        for state in reversed(range(len(values))):
+        for state in self.order:
             self._beyond_barriers(values, state, first)
         rises = values[:, OUTER] - values[:, INNER]
         ends = values[:, OUTER] + rises * self.outwards[1:, None, :, None]
@@ -76,8 +78,7 @@ class Adi:
         grid, barriers, live = self.grid, self.grid.axis.segment.barriers, self.grid.live.tolist()
         for n in range(first, last):
             step, (operator, zooming) = n - self.first, self.operator(n)
-            # Triggers lead to later states, whose values give the earlier ones their barriers.
-            for state in reversed(range(len(values))):
+            for state in self.order:
                 ends, (low, high) = self.ends[step, state], live[state]
                 for number, barrier in enumerate(barriers):
                     if barrier.acts_on(state):

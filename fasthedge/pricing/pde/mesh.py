@@ -163,7 +163,7 @@ class Axis:
             # A continuous trigger that starts just after the segment leaves a kink in its values.
             times = trigger.events() if not trigger.continuous else np.array([segment.late])
             times = times[(times > segment.early) & (times <= segment.late + SAME_TIME)]
-            found = trigger.level_at(times[trigger.watch.covers(times)])
+            found = np.ravel(trigger.edges_at(times[trigger.watch.covers(times)]))
             found = np.unique(found[found > 0.0])
             picks = np.linspace(0, len(found) - 1, min(len(found), _MOST_LEVELS)).astype(int)
             levels += (np.log(found[picks]) - origin).tolist()

@@ -63,6 +63,7 @@ class TriggerStep(NamedTuple):
     side: Column
     threshold: Column  # from the step's end on
     cash: Column  # in today's money
+    far: Column  # the threshold beyond which a range no longer fires; otherwise infinite
     meets: Column  # 1 if a path that is beyond the level without a jump must have met it
     bridges: Column  # 1 to look between the steps too
     start: Column  # the thresholds just inside the step's two ends
@@ -170,7 +171,7 @@ def _firing(
 ) -> Firing:
     """How a path fires a trigger in this step; at a negative time if it does not."""
     (last_x, last_v), v = last, variance_of(state, i)
-    beyond = step.side * state[X + i] >= step.threshold
+    beyond = step.threshold <= step.side * state[X + i] <= step.far
     a = max(step.start - step.side * last_x, 0.0)
     b = step.end - step.side * (state[X + i] - state[JUMP + i])  # by diffusion alone
     if step.bridges:
