@@ -1,6 +1,7 @@
 """What the library asks of a model, and the two classes from which users derive their own."""
 
 import math
+from collections.abc import Collection
 from dataclasses import field
 from functools import cached_property, partial
 from typing import Any, ClassVar, NamedTuple
@@ -13,7 +14,7 @@ from fasthedge._frozen import Frozen
 from fasthedge.errors import InputError
 from fasthedge.models.callbacks import PythonFormulas
 from fasthedge.models.dynamics import Dynamics, timed_step
-from fasthedge.models.generator import Generator, rings
+from fasthedge.models.generator import Generator, Part, rings
 from fasthedge.models.transform import Formulas, Transform
 from fasthedge_kernels.constants import TINY
 from fasthedge_kernels.fourier.transform import strip_ends
@@ -136,9 +137,13 @@ class Model(Frozen):
         """What a built-in model offers the engines."""
         return None
 
+    def _described(self) -> Dynamics | None:
+        dynamics = self._describe()
+        return None if dynamics is None else dynamics.consistent()
+
     def _inherited(self) -> Dynamics | None:
         """The dynamics that hold unless `characteristic_function` is overridden."""
-        return self._describe()
+        return self._described()
 
     @cached_property
     def _dynamics(self) -> Dynamics:
@@ -177,14 +182,14 @@ class LevyModel(Model):
         Raises:
             InputError: if a derived class has not defined it.
         """
-        dynamics = self._describe()
+        dynamics = self._described()
         if dynamics is None:
             raise InputError(f"model must define characteristic_exponent(u), got {self!r}")
         return _required(dynamics.transform, self).cumulant(1j * np.asarray(u), 1.0)
 
     def _inherited(self) -> Dynamics:
         overridden = type(self).characteristic_exponent is not LevyModel.characteristic_exponent
-        described = None if overridden else self._describe()
+        described = None if overridden else self._described()
         return described or _in_python(self, additive=True)
 
 
@@ -234,13 +239,22 @@ def transform_of(model: Model) -> Transform:
     return _required(model._dynamics.transform, model)
 
 
+def require_only(model: Model, honoured: Collection[Part], work: str) -> None:
+    """Refuse a model with a part that an engine would ignore. `work` reads as "to be simulated"."""
+    if ignored := model._dynamics.parts_beyond(honoured):
+        parts = " or ".join(part.value for part in ignored)
+        raise InputError(f"model must not have {parts} {work}, got {model!r}")
+
+
 def levy_dynamics(
     formulas: Formulas,
     params: tuple[float, ...],
     sampler: tuple[Formula, tuple[float, ...]] | None = None,
     generator: Generator | None = None,
+    written_for: tuple[Part, ...] = (),
 ) -> Dynamics:
     """A built-in Lévy model. `sampler` is an exact step and its parameters."""
     ringing = generator is not None and rings(generator)
     transform = Transform(formulas, params, additive=True, ringing=ringing)
-    return Dynamics(transform, generator, partial(timed_step, *sampler) if sampler else None)
+    step = partial(timed_step, *sampler) if sampler else None
+    return Dynamics(transform, generator, step, written_for=written_for)

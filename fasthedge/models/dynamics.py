@@ -1,14 +1,14 @@
 """All that the engines know of a model: its `Transform`, `Generator` and `Step`, and its clock."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 import numpy as np
 
 from fasthedge._checks import Array, Values
 from fasthedge.errors import InputError
-from fasthedge.models.generator import Generator, Variance
+from fasthedge.models.generator import Generator, Part, Variance
 from fasthedge.models.leverage import Leverage
 from fasthedge.models.transform import Transform
 from fasthedge_kernels.jit import Formula
@@ -47,6 +47,7 @@ class Dynamics(NamedTuple):
             None. Without it, an additive model is sampled by inverting its transform.
         clock: takes calendar times, and gives those at which the descriptions are read.
         gradient: of the transform. Without it, a calibration takes differences.
+        written_for: the parts of the generator that the transform and the step include.
     """
 
     transform: Transform | None = None
@@ -54,6 +55,26 @@ class Dynamics(NamedTuple):
     step: Callable[[Array, Array, str | None], Step] | None = None
     clock: Callable[[Values], Values] | None = None
     gradient: Gradient | None = None
+    written_for: tuple[Part, ...] = ()
+
+    def consistent(self) -> "Dynamics":
+        """Without a transform or a step that would leave out a part of the generator.
+
+        The pricing equation honours every part, so prices then come from it.
+        """
+        dynamics = self
+        if self.parts_beyond(self.written_for):
+            dynamics = self._replace(transform=None, step=None, gradient=None)
+        if self.clock is not None and not dynamics.additive:
+            # Tables of vols, and the moments of a variance, are all read in calendar time.
+            raise InputError("model must have independent increments to run on a clock")
+        return dynamics
+
+    def parts_beyond(self, honoured: Collection[Part]) -> list[Part]:
+        """The generator's parts that are not among these."""
+        return (
+            [] if self.generator is None else [p for p in self.generator.parts if p not in honoured]
+        )
 
     @property
     def variance(self) -> Variance | None:

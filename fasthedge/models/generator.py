@@ -2,16 +2,27 @@
 
 import math
 from collections.abc import Callable
+from enum import Enum
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from fasthedge._checks import Values
+from fasthedge.errors import InputError
 from fasthedge.models.leverage import Leverage
 
 _NO_LOWER_BOUND = -700.0  # a log jump whose exponential is still a float
 _LEAST_STD = 1e-12  # stands in for zero, which the formula divides by
+
+
+class Part(Enum):
+    """What a `Generator` may have beyond a constant vol. Each value is its name in a message."""
+
+    LEVERAGE = "a local vol or a leverage"
+    VARIANCE = "a stochastic variance"
+    NORMAL_JUMPS = "lognormal jumps"
+    OTHER_JUMPS = "jumps that are not lognormal"
 
 
 class Variance(NamedTuple):
@@ -71,6 +82,17 @@ class Generator(NamedTuple):
     jumps: Jumps | None = None
 
     @property
+    def parts(self) -> list[Part]:
+        """Those that it has. An engine must honour each of them, or refuse the model."""
+        leverage, variance, jumps = self
+        found = [] if variance is None else [Part.VARIANCE]
+        if not leverage.flat or (variance is not None and leverage.vols.item() != 1.0):
+            found.append(Part.LEVERAGE)
+        if jumps is not None:
+            found.append(Part.NORMAL_JUMPS if jumps.normal else Part.OTHER_JUMPS)
+        return found
+
+    @property
     def is_local(self) -> bool:
         """Whether it is a diffusion in the spot alone."""
         return self.variance is None and self.jumps is None
@@ -79,7 +101,11 @@ class Generator(NamedTuple):
     def normal_jumps(self) -> tuple[float, float, float]:
         """The rate, mean and standard deviation of normal log jumps; zeros if it has none."""
         jumps = self.jumps
-        return (jumps.rate, *jumps.normal) if jumps and jumps.normal else (0.0, 0.0, 0.0)
+        if jumps is None:
+            return 0.0, 0.0, 0.0
+        if jumps.normal is None:
+            raise InputError("model must have lognormal jumps or none for this, got others")
+        return jumps.rate, *jumps.normal
 
 
 def normal_jumps(rate: float, mean: float, std: float) -> Jumps | None:
@@ -95,7 +121,7 @@ def exponential_jumps(rate: float, p_up: float, eta_up: float, eta_down: float) 
 
 def rings(generator: Generator) -> bool:
     """Whether jumps of nearly one size make the characteristic function oscillate."""
-    _, mean, std = generator.normal_jumps
+    mean, std = (generator.jumps and generator.jumps.normal) or (0.0, 0.0)
     return 3.0 * std < abs(mean)
 
 

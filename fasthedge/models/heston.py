@@ -10,7 +10,7 @@ from fasthedge._frozen import storable
 from fasthedge.errors import InputError
 from fasthedge.models.base import Model, Usual, ranged
 from fasthedge.models.dynamics import Dynamics, Gradient, Step
-from fasthedge.models.generator import Generator, Jumps, Variance, normal_jumps, rings
+from fasthedge.models.generator import Generator, Jumps, Part, Variance, normal_jumps, rings
 from fasthedge.models.leverage import UNIT
 from fasthedge.models.transform import Formulas, Transform
 from fasthedge_kernels.cumulants import heston as cumulants
@@ -44,7 +44,9 @@ class SquareRootVariance(Model):
         transform = Transform(
             formulas, params, additive=False, variance=self.v0, ringing=rings(generator)
         )
-        return Dynamics(transform, generator, partial(_step, params), gradient=gradient)
+        parts = (Part.VARIANCE, Part.NORMAL_JUMPS) if jumps else (Part.VARIANCE,)
+        step = partial(_step, params)
+        return Dynamics(transform, generator, step, gradient=gradient, written_for=parts)
 
 
 def _step(params: paths.Params, times: Array, _spots: Array, scheme: str | None) -> Step:

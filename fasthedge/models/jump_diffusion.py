@@ -7,7 +7,7 @@ from fasthedge._checks import FINITE, NON_NEGATIVE, POSITIVE, Range
 from fasthedge._frozen import storable
 from fasthedge.models.base import LevyModel, Usual, levy_dynamics, ranged
 from fasthedge.models.dynamics import Dynamics
-from fasthedge.models.generator import Generator, exponential_jumps, normal_jumps
+from fasthedge.models.generator import Generator, Part, exponential_jumps, normal_jumps
 from fasthedge.models.leverage import Leverage
 from fasthedge.models.transform import Formulas
 from fasthedge_kernels.cumulants import levy as cumulants
@@ -71,6 +71,7 @@ class Merton(LevyModel):
             (-math.inf, math.inf, *params),
             (paths.merton, params),
             generator,
+            written_for=(Part.NORMAL_JUMPS,),
         )
 
 
@@ -108,4 +109,5 @@ class Kou(LevyModel):
             (lower, upper, self.sigma**2, up, down, self.eta_up, self.eta_down),
             (paths.kou, paths.Kou(self.sigma**2, *jumps)),
             Generator(Leverage.constant(self.sigma), jumps=exponential_jumps(*jumps)),
+            written_for=(Part.OTHER_JUMPS,),
         )

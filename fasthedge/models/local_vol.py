@@ -21,7 +21,7 @@ from fasthedge._types import FloatArray
 from fasthedge.errors import InputError
 from fasthedge.models.base import Model
 from fasthedge.models.dynamics import SECOND_ORDER, Dynamics, Step
-from fasthedge.models.generator import Generator
+from fasthedge.models.generator import Generator, Part
 from fasthedge.models.leverage import Leverage
 from fasthedge_kernels.axis import make_axis
 from fasthedge_kernels.layout import pack
@@ -103,7 +103,8 @@ class LocalVol(Model):
         return Leverage(self.times, self.spots, self.vols)
 
     def _describe(self) -> Dynamics:
-        return Dynamics(generator=Generator(self._leverage), step=self._step)
+        generator = Generator(self._leverage)
+        return Dynamics(generator=generator, step=self._step, written_for=(Part.LEVERAGE,))
 
     def _step(self, times: Array, expected_spots: Array, scheme: str | None) -> Step:
         deviation = self._dynamics.deviation(0.0, times[-1], expected_spots[0])

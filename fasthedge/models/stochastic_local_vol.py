@@ -7,7 +7,7 @@ from fasthedge._checks import Range, instance
 from fasthedge._frozen import storable
 from fasthedge.models.base import dynamics_of, ranged
 from fasthedge.models.dynamics import Dynamics
-from fasthedge.models.generator import Generator, Variance
+from fasthedge.models.generator import Generator, Part, Variance
 from fasthedge.models.heston import SquareRootVariance
 from fasthedge.models.leveraged_step import leveraged_step
 from fasthedge.models.local_vol import LocalVol
@@ -54,4 +54,5 @@ class StochasticLocalVol(SquareRootVariance):
         leverage = dynamics_of(self.leverage).local_vol
         assert leverage is not None
         step = partial(leveraged_step, leverage, variance)
-        return Dynamics(generator=Generator(leverage, variance), step=step)
+        parts = Part.LEVERAGE, Part.VARIANCE
+        return Dynamics(generator=Generator(leverage, variance), step=step, written_for=parts)

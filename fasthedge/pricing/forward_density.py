@@ -13,8 +13,8 @@ import numpy as np
 from fasthedge._checks import Array
 from fasthedge.errors import warn
 from fasthedge.market import Market
-from fasthedge.models.base import Model, dynamics_of
-from fasthedge.models.generator import Variance
+from fasthedge.models.base import Model, dynamics_of, require_only
+from fasthedge.models.generator import Part, Variance
 from fasthedge.models.leverage import Leverage
 from fasthedge.models.local_vol import LocalVol
 from fasthedge.pricing.forward_equation import read_calls, time_value
@@ -137,6 +137,7 @@ def projected(model: Model, market: Market, horizon: float) -> LocalVol:
 
 
 def _factors(model: Model) -> tuple[Leverage, Variance]:
+    require_only(model, (Part.LEVERAGE, Part.VARIANCE), "for the forward equation of its density")
     generator = dynamics_of(model).generator
     assert generator is not None
     assert generator.variance is not None

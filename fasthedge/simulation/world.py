@@ -13,7 +13,7 @@ from fasthedge._times import SAME_TIME
 from fasthedge.errors import InputError
 from fasthedge.instruments.timelines import among
 from fasthedge.market import Market, curve_nodes, growth_between, single_spot
-from fasthedge.models.base import Model, dynamics_of
+from fasthedge.models.base import Model, dynamics_of, require_only
 from fasthedge.models.dynamics import SECOND_ORDER
 from fasthedge.simulation.increments import inversion_stage
 from fasthedge.simulation.stages import Run, Stage, make_stage
@@ -103,6 +103,7 @@ class World:
         model, dynamics = self.model, dynamics_of(self.model)
         # Only stochastic variance has a choice; other models take their one step under either name.
         scheme = usual if scheme is None else choice("scheme", scheme, ("euler", "qe"))
+        require_only(model, dynamics.written_for, "to be simulated, as its path step has none")
         if dynamics.step is not None:
             spans = dynamics.elapsed(self.times[:-1], self.times[1:])
             readings = np.append(0.0, np.cumsum(spans)) if dynamics.clock else self.times

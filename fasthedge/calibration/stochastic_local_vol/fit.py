@@ -14,8 +14,8 @@ from fasthedge.calibration.stochastic_local_vol.leverage import conditional_vari
 from fasthedge.calibration.stochastic_local_vol.repricing import Repricing
 from fasthedge.errors import InputError, warn
 from fasthedge.market import Market, single_spot
-from fasthedge.models.base import Model, as_model, dynamics_of
-from fasthedge.models.generator import Variance
+from fasthedge.models.base import Model, as_model, dynamics_of, require_only
+from fasthedge.models.generator import Part, Variance
 from fasthedge.models.heston import Heston
 from fasthedge.models.jump_diffusion import BlackScholes
 from fasthedge.models.local_vol import LocalVol
@@ -75,6 +75,7 @@ def stochastic_local_vol(
             f"horizon)"
         )
     parameters = dynamics_of(instance("heston", heston, Heston, "a Heston")).variance
+    require_only(heston, (Part.VARIANCE,), "to give a stochastic-local vol its variance")
     if parameters is None or not parameters.v0:
         raise InputError(f"heston must have a v0 above 0, for a leverage to scale, got {heston!r}")
     single_spot(market)

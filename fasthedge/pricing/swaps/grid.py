@@ -11,6 +11,8 @@ from fasthedge.errors import warn
 from fasthedge.instruments.base import Portfolio
 from fasthedge.instruments.terms import Payoff, Terms
 from fasthedge.market import growth_between
+from fasthedge.models.base import require_only
+from fasthedge.models.generator import Part
 from fasthedge.pricing.methods import FiniteDifference, Mesh, extrapolations, on_given_grid
 from fasthedge.pricing.pde.adi import Adi
 from fasthedge.pricing.pde.crank_nicolson import even_times, steps_through
@@ -172,6 +174,8 @@ _TWO_FACTORS = _Plan(_TwoFactors, Mesh(48, 12), 3, 2e-3, 2e-3)
 
 def refined(solve: Callable[[Equation], Array], request: Valuation, expiry: float) -> Array:
     """Run `solve` on the method's grid if it has one, and otherwise refine and extrapolate."""
+    # The grid accrues the diffusion's variance, and would miss the squares of jumps.
+    require_only(request.model, (Part.LEVERAGE, Part.VARIANCE), "to price a swap on a grid")
     plan = _TWO_FACTORS if request.dynamics.variance else _ONE_FACTOR
 
     def on_mesh(mesh: Mesh) -> Array:
