@@ -69,7 +69,7 @@ def _event(held: Instrument, spot: float) -> Hashable:
     if not direct:
         return terms.crossings, tuple(move.to for t in terms.triggers for move in t.moves)
     return frozenset(
-        (t.side, t.level.given, t.continuous, tuple(t.events().tolist()))
+        (t.side, t.level.given, t.upper and t.upper.given, t.continuous, tuple(t.events().tolist()))
         for t in unwinding.triggers
     )
 

@@ -4,43 +4,14 @@ import numpy as np
 
 from fasthedge._checks import Array
 from fasthedge._times import SAME_TIME
-from fasthedge.instruments.base import Portfolio
 from fasthedge.instruments.terms import END, Terms, Triggered, terms_of
 from fasthedge.market import discount_between
 from fasthedge.pricing.products import value_surface
 from fasthedge.pricing.slices import surface_times
 from fasthedge.simulation.accounts import Account, Combined, Europeans, Scenarios, open_account
+from fasthedge.simulation.knock_ins import PlainRest, Switch
 from fasthedge.simulation.setting import Setting
 from fasthedge.simulation.triggers import Firings
-from fasthedge.simulation.unwinding import is_sure
-
-
-class _KnockedIn(Account):
-    """What is left of a contract in a state that only fixed coupons act on.
-
-    It is valued as the same options and bonds would be if they were held outright. So a knock-in
-    comes out the same whether it is written as a change of state or as a `Barrier`.
-    """
-
-    def __init__(self, terms: Terms, state: int, setting: Setting) -> None:
-        books = (payoff.book for payoff in terms.payoffs)
-        payoff = Portfolio(zip(books, terms.weights[state].tolist(), strict=True))
-        self.payoff = Europeans(payoff, setting)
-        self.coupons: list[tuple[float, float]] = []  # dates, and cash in today's money
-        self.stages = self.payoff.stages
-        for trigger in (each for each in terms.triggers if each.acts_on(state)):
-            dates = trigger.events()
-            paid = trigger.moves[state].payments * trigger.cash_at(dates)
-            self.coupons += zip(dates, paid * setting.market.discount(dates), strict=True)
-
-    @staticmethod
-    def suits(terms: Terms, state: int) -> bool:
-        acting = (each for each in terms.triggers if each.acts_on(state))
-        return all(is_sure(each) and each.moves[state].to == state for each in acting)
-
-    def value(self, scenarios: Scenarios) -> Array:
-        to_come = (cash * (scenarios.time < date - SAME_TIME) for date, cash in self.coupons)
-        return sum(to_come, self.payoff.value(scenarios))
 
 
 class ProductAccount(Account):
@@ -51,28 +22,43 @@ class ProductAccount(Account):
         due = terms.expiry <= setting.horizon + SAME_TIME
         self.fixing = setting.fixing(terms.expiry) if due else None
         self.stages = [self.watch] if self.fixing is None else [self.watch, self.fixing]
-        unwinding = setting.unwinding(terms)
-        entered = sorted(unwinding.knocked_in) if unwinding else []
-        self.knocked_in = {
-            state: _KnockedIn(terms, state, setting)
-            for state in entered
-            if _KnockedIn.suits(terms, state)
+        own = setting.unwinding(terms)
+        european = sorted(own.knocked_in - own.exotic) if own else []
+        self.rests = {
+            n: PlainRest(terms, n, setting) for n in european if PlainRest.suits(terms, n)
         }
+        self.switch = Switch(terms, own.exotic, setting) if own and own.exotic else None
+        self.stages += self.switch.stages if self.switch else []
         # Otherwise a value surface prices it wherever it may be alive at a close-out: at the
         # horizon, at another contract's event, or just after a knock-in of its own.
-        covered = len(self.knocked_in) == len(entered)
+        covered = len(self.rests) == len(european)
         dates, throughout = setting.closings(apart_from=terms if covered else None)
         times = surface_times(terms, np.append(dates, setting.horizon), throughout)
         self.sales = value_surface(terms, setting.spanning_states(), times)
 
     def value(self, scenarios: Scenarios) -> Array:
-        terms, market = self.terms, self.setting.market
-        total, state = self._until_close_out(scenarios)
+        cash, state = self._until_close_out(scenarios)
+        if self.switch is None:
+            return cash + self._rest(scenarios, state)
+        # After a switch, the contract's own cash flows are owed, less the new hedge's gains.
+        switched = self.switch.is_made(scenarios, state)
+        if not switched.all():
+            cash[~switched] += self._rest(scenarios.take(~switched), state[~switched])
+        if switched.any():
+            then = scenarios.take(switched)
+            end, last = self.switch.follow(then)
+            gains = self.switch.gains(then, state[switched], end)
+            cash[switched] = last.cash + self._rest(end, last.state.astype(int)) - gains
+        return cash
+
+    def _rest(self, scenarios: Scenarios, state: Array) -> Array:
+        """What is still owed at close-out in these states, discounted to today."""
+        terms, market, total = self.terms, self.setting.market, np.zeros(len(state))
         early = (state != END) & (scenarios.time < terms.expiry - SAME_TIME)
         if self.fixing is not None:
             paid = terms.payoff(scenarios.settlement(self.fixing, terms.expiry), state)
             total += np.where(early, 0.0, market.discount(terms.expiry) * paid)
-        for entered, rest in self.knocked_in.items():
+        for entered, rest in self.rests.items():
             if (some := early & (state == entered)).any():
                 total[some] += rest.value(scenarios.take(some))
                 early &= ~some

@@ -42,11 +42,17 @@ class Firings(NamedTuple):
 
 
 def watch_stage(
-    terms: Terms, world: World, *, bridge: bool, stops: Unwinding | None = None
+    terms: Terms,
+    world: World,
+    *,
+    bridge: bool,
+    stops: Unwinding | None = None,
+    outlives: bool = False,
 ) -> Stage:
     """For a single contract. Paths stop at the events of `stops`, if that is given.
 
-    Without `bridge`, triggers are watched at the steps only.
+    Without `bridge`, triggers are watched at the steps only. A stage that `outlives` the close-out
+    follows the contract to the horizon, whatever stops the path.
     """
     watched = np.array([trigger.watch.covers(world.times) for trigger in terms.triggers], bool)
     steps = np.flatnonzero(watched.any(axis=0))
@@ -60,7 +66,7 @@ def watch_stage(
     ordered = np.take_along_axis(np.stack(records, axis=1), order, axis=1)
     headers = pack(kernel.StepHeader(starts, times, world.expected[steps], watched.sum(axis=1)))
     follows = dynamics_of(world.model).variance is not None
-    contract = kernel.Contract(len(terms.triggers[0].moves), follows)
+    contract = kernel.Contract(len(terms.triggers[0].moves), follows, outlives)
     moves = [
         kernel.Move(*move, stops is not None and stops.at[number][state])
         for number, trigger in enumerate(terms.triggers)

@@ -76,14 +76,17 @@ def test_prices_are_those_of_a_plain_simulation(name, jumps):
 
 @pytest.mark.parametrize("name", NOTES)
 @pytest.mark.parametrize("model", [HESTON, MODELS["kou"]], ids=["heston", "kou"])
-def test_a_backtest_pays_the_term_sheet_on_every_path(name, model):
+def test_a_backtest_pays_the_term_sheet_until_a_knock_in(name, model):
     size = {"steps": 36, "paths": 2000, "seed": 4}
     paths, target = fh.simulate(model, CARRY, 1.5, **size), note(name)
     knocked = knocked_at_steps(target, paths.times, paths.spot)
     paid, ends = term_sheet(target, paths.times, paths.spot, knocked, 0.05)
     result = fh.backtest(target, {"none": fh.Portfolio()}, model, CARRY, bridge=False, **size)
-    assert -result.errors["none"] == pytest.approx(paid)
-    assert result.close_times == pytest.approx(ends)
+    # A knock-in switches the hedge, which test_unwinding.py follows.
+    kept = (result.close_times > ends - 1e-9) & (result.close_spots != 100 * target.knock_in)
+    assert (knocked[~kept]).all()
+    assert -result.errors["none"][kept] == pytest.approx(paid[kept])
+    assert result.close_times[kept] == pytest.approx(ends[kept])
 
 
 @pytest.mark.parametrize("name", ["memory", "continuous"])

@@ -41,6 +41,7 @@ _BRIDGE_DRAWS, _JUMP_DRAWS = 4, 8
 class Contract(NamedTuple):
     states: float
     follows: float  # 1 if the spot diffuses with the path's variance
+    outlives: float  # 1 to keep watching a path that has been closed out
 
 
 class Move(NamedTuple):
@@ -198,7 +199,7 @@ def _firing(
 def _mark_due(
     step: TriggerStep, start: float, follows: float, state: Pointer, out: Pointer, stride: int
 ) -> bool:
-    """Row A takes 1 for the paths that may fire, and that were open when the step began."""
+    """Row A takes 1 for the paths that may fire, and that were still open at `start`."""
     # A bridge may cross if (a - pulled) (b - pulled) <= fixed + moving (v0 + v1).
     reach = _NEAR * step.variance
     pulled, moving, marks = 0.5 * reach * max(step.pull, 0.0), 0.5 * reach * follows, 0
@@ -236,10 +237,11 @@ def watch(
 ) -> None:
     """Between steps the path is a Brownian bridge, whose crossing and its time are drawn."""
     contract, header = unpack(Contract, params, 0), unpack(StepHeader, row, 0)
-    follows = contract.follows != 0.0
+    follows, outlives = contract.follows != 0.0, contract.outlives != 0.0
+    open_at = select(outlives, -math.inf, header.start)
     for number in range(int(header.watched)):
         step = unpack(TriggerStep, row, HEADER + number * TRIGGER_STEP)
-        if not _mark_due(step, header.start, contract.follows, state, out, stride):
+        if not _mark_due(step, open_at, contract.follows, state, out, stride):
             continue
         for listed in range(_list_marked(state)):
             i = int(state[B + listed])
@@ -250,7 +252,7 @@ def watch(
             last = out[LAST_X * stride + i], out[LAST_V * stride + i]
             firing = _firing(step, header, follows, last, state, rng, i)
             # A knock-in in mid-step closes the path out before a coupon at the step's end.
-            if firing.time < 0.0 or firing.time > state[STOP_TIME + i]:
+            if firing.time < 0.0 or (firing.time > state[STOP_TIME + i] and not outlives):
                 continue
             if out[TIME * stride + i] <= header.start:
                 out[OLD_STATE * stride + i], out[OLD_CASH * stride + i] = (
