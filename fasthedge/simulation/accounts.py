@@ -42,7 +42,7 @@ class Scenarios(NamedTuple):
         return self.run.outputs(stage, self.out)
 
     def take(self, chosen: Array) -> "Scenarios":
-        """Some of the paths, by their places."""
+        """Some of the paths, by a mask or by their indices."""
         stopped, numbers = self.stopped[chosen], self.numbers[chosen]
         return Scenarios(*self.states(chosen), stopped, numbers, self.run, self.out[:, chosen])
 
@@ -65,7 +65,7 @@ class Account:
         raise NotImplementedError
 
     def spreads_paid(self, scenarios: Scenarios, spreads: Spreads) -> Array:
-        """The spreads that `value` leaves out, discounted, apart from those of static purchases."""
+        """The spreads that `value` leaves out, discounted. Not those of today's static legs."""
         raise NotImplementedError
 
 

@@ -32,7 +32,7 @@ def power_claims(typical: float) -> tuple[Array, Complexes, Complexes]:
     first, last = (round(math.log(8.0 * end / typical) / _STEP) for end in (_LEAST, _MOST))
     z = np.exp(_STEP * (np.arange(first - 1, last) + 0.5)) / 8.0
     weights = _STEP / (2.0 * np.sqrt(math.pi * z))
-    # The lowest stands for all below it, and matches their terms in Q and in Q².
+    # The lowest z stands in for the truncated tail below it, matched to second order in Q.
     linear, square = -1.0 / np.expm1(-_STEP * np.array([0.5, 1.5]))
     z[0], weights[0] = z[0] * square / linear, weights[0] * linear**2 / square
     # Above 1/8 the powers are conjugate, so one of them counts twice.

@@ -184,7 +184,7 @@ def _unbiased(
             break
         steps *= _COARSER
         other, fine = fine, run(steps)
-    bias = gap / (_COARSER - 1.0) * (1.0 if fewer else _COARSER)  # it falls as the step's length
+    bias = gap / (_COARSER - 1.0) * (1.0 if fewer else _COARSER)  # it is proportional to dt
     warn(
         f"the Monte Carlo price under {model!r} has a bias near {bias:.1g} at "
         f"{steps} steps, beside a standard error of {fine.stderr:.1g}; use more steps"

@@ -24,7 +24,7 @@ from fasthedge_kernels.jit import Formula
 from fasthedge_kernels.paths.trading import Index, Trading
 
 _LEAST_VOL = 1e-3  # every vega vanishes at a vol of zero, but their ratios do not
-# A table's spots and vols: without a variance, for one strike, for several, and for a sweep.
+# A table's nodes in spot and vol: for a one-factor model, one strike, several, and a PDE solve.
 _ONE_FACTOR, _ONE_STRIKE, _STRIKES, _SWEPT = (1025, 1), (129, 25), (385, 25), (257, 17)
 
 
@@ -34,7 +34,7 @@ class Exposure(NamedTuple):
     grid: Grid
     variances: Array  # shaped (vols, 1)
     header: Array
-    tables: Array  # shaped (greeks, 1 + gates, vols, spots), in cash at that time
+    tables: Array  # shaped (greeks, 1 + watchers, vols, spots), in cash at that time
 
 
 class _Swept(NamedTuple):
@@ -49,15 +49,15 @@ class Exposures:
     """Some `greeks` of a book's valuation at each of `steps`.
 
     Attributes:
-        gates: for each table after the first, the stage whose state weights it. A contract has
-            gates if its state can change while the path carries on.
+        watchers: for each table after the first, the stage whose state weights it. A contract has
+            tables of its own if its state can change while the path carries on.
     """
 
     def __init__(
         self, book: Portfolio, greeks: tuple[int, ...], setting: Setting, steps: Array
     ) -> None:
         self.greeks, self.setting, self.steps = greeks, setting, steps
-        self.gates: list[Stage] = []
+        self.watchers: list[Stage] = []
         self.weights: list[Array] = []
         self.swept: list[_Swept] = []
         self.priced = Portfolio(p for p in book if not isinstance(p.instrument, Triggered))
@@ -78,23 +78,23 @@ class Exposures:
             one_strike = len(features(self.priced, (), 0.0, setting.world.spot).spots) == 1
             self.spots, self.vols = _ONE_STRIKE if one_strike else _STRIKES
         require_memory(
-            3.0 * len(steps) * self.spots * self.vols * len(greeks) * (len(self.gates) + 1),
+            3.0 * len(steps) * self.spots * self.vols * len(greeks) * (len(self.watchers) + 1),
             f"rebalancing {len(steps)} times",
             "use fewer steps, or a larger every",
         )
 
     def _add_product(self, terms: Terms, quantity: float) -> None:
         self.priced += quantity * terms.held.book
-        states, first = len(terms.payoffs), len(self.gates) + 1
+        states, first = len(terms.payoffs), len(self.watchers) + 1
         if states == 1 and self.setting.unwinding(terms) is not None:
             self.swept.append(_Swept(terms, quantity, range(1)))
             return
         self.swept.append(_Swept(terms, quantity, range(first, first + states)))
-        self.gates += [self.setting.watch(terms)] * states
+        self.watchers += [self.setting.watch(terms)] * states
         self.weights += list(np.roll(terms.weights, 1, axis=0).T)
 
     def latest_first(self) -> Iterator[Exposure]:
-        """In the order in which the pricing equations are solved."""
+        """The Greeks at each step, backwards in time, as the pricing equations are solved."""
         setting, times = self.setting, self.setting.world.times[self.steps]
         request = setting.spanning_states(self.greeks)
         sweeps = [
@@ -121,7 +121,7 @@ class Exposures:
         )
         variances = np.maximum(grid.vols, _LEAST_VOL)[:, None] ** 2
         now = setting.states(time, grid.spots, variances, select.HOLDINGS, self.greeks)
-        tables = np.zeros((len(self.greeks), len(self.gates) + 1, self.vols, self.spots))
+        tables = np.zeros((len(self.greeks), len(self.watchers) + 1, self.vols, self.spots))
         if alive:
             tables[:, 0] = evaluate(alive, now).reshape(len(self.greeks), -1, self.spots)
         growth = growth_between(market, 0.0, time)
@@ -138,9 +138,11 @@ class Exposures:
     ) -> Stage:
         """The stage that trades from `rows`, which come latest first."""
         states = max(map(len, self.weights), default=0)
-        trading = Trading(cost, limit or math.inf, self.spots, self.vols, len(self.gates), states)
+        trading = Trading(
+            cost, limit or math.inf, self.spots, self.vols, len(self.watchers), states
+        )
         weights = [np.pad(each, (0, states - len(each))) for each in self.weights]
         params, table = np.concatenate([trading, *weights]), list(rows)[::-1]
         return make_stage(
-            formula, self.steps, table, params=params, outputs=outputs, sources=self.gates
+            formula, self.steps, table, params=params, outputs=outputs, sources=self.watchers
         )

@@ -71,7 +71,7 @@ def _distribution(model: Model, elapsed: float, width: float) -> tuple[Array, Ar
         coarse = np.flatnonzero((np.diff(scores) > _SCORE_SPACING) & (np.diff(x) > 1e-8 * width))
         if not coarse.size:
             return x, scores
-        # An uneven, changing split steps around a point that could not be resolved.
+        # If a point could not be resolved, split off-centre, and elsewhere on each attempt.
         new = x[coarse] + np.diff(x)[coarse] * (
             0.5 if good.all() else 0.3 + 0.4 * (attempt * 0.618 % 1)
         )

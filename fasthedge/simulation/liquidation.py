@@ -1,4 +1,4 @@
-"""What European positions fetch when a contract's end closes a path out before they expire."""
+"""What European positions fetch when a hedge is unwound before they expire."""
 
 import math
 
@@ -18,22 +18,22 @@ from fasthedge.simulation.setting import Setting
 from fasthedge_kernels.axis import Axis, make_axis
 from fasthedge_kernels.lookup import look_up
 
-# Of the largest value in a sample: the error that a table aims for, and the most that it may keep.
+# The error that a table aims for, and the most allowed, as shares of the largest sampled value.
 _AIM, _LIMIT = 2e-5, 1e-3
 _TIMES, _VOLS, _CHECKED_STATES = 32, 16, 64
-_CROWDING = 0.5  # nodes are closest within this share of the root of the life
-_LIKELY_VOLS = 0.7  # of the highest; the few paths beyond are priced directly
+_CROWDING = 0.5  # nodes are densest where √(time left) is below this share of √(life)
+_LIKELY_VOLS = 0.7  # of the highest vol; the few paths beyond that are priced directly
 _FALL = 8.0  # halving the cells cuts a cubic's error by at least this
-_LAST_SHARE = 1e-4  # of an option's life, in which its value bends too sharply for a table
+_LAST_SHARE = 1e-4  # in this last share of an option's life, it is too curved for a table
 _ROUNDING = 1e-12  # in a log forward
-_PROBES = np.linspace(0.0, 1.0, 5)  # of the time between two turns of the curves
-_GOLDEN = 0.5 * (math.sqrt(5.0) - 1.0)  # its multiples spread evenly
+_PROBES = np.linspace(0.0, 1.0, 5)  # where to check between two nodes of the rate curves
+_GOLDEN = 0.5 * (math.sqrt(5.0) - 1.0)  # its multiples modulo 1 spread evenly
 
 
 def value_surface_of(
     terms: Terms, setting: Setting, dates: Values = (), coarse: bool = False
 ) -> ValueSurface:
-    """European payoffs by the pricing equation, whenever a path may close out and on `dates`."""
+    """European payoffs' PDE values, at any time that a path may close out, and on `dates`."""
     closings, throughout = setting.closings()
     times = surface_times(terms, np.append(closings, dates), throughout)
     return ValueSurface(terms, times, table_sweep(terms, setting.spanning_states(), times, coarse))
@@ -67,17 +67,19 @@ class Liquidation:
         return out
 
     def direct(self, time: Array, spot: Values, variance: Array) -> Array:
-        """By pricing in every state."""
+        """The value without a table, by pricing each state."""
         return evaluate(self.book, self.setting.states(time, spot, variance, select.SALES))[0]
 
 
 class _AlongLevel:
-    """Tables in the root of the time left and in the vol, for a spot on a barrier.
+    """The value with the spot on a barrier, tabulated in √(time left) and in the vol.
 
-    Most paths stop there, and no two of them share an inversion. It gives NaN where it is not good.
-    Curves have kinks that no table follows. So one table is for a steady carry and two for forwards
-    on either side of it, and a state takes the parabola through them at its own forward. The
-    `gaps` are the times at which that forward strays too far for a parabola.
+    Most paths stop there, each at its own time, so each would need a Fourier inversion of its own.
+    A look-up gives NaN where the table is not accurate, and the caller then prices directly.
+
+    Rate curves have kinks that a table in time cannot follow. So one table assumes a constant
+    carry, two more take forwards above and below it, and a look-up interpolates the three by a
+    parabola in the true forward. The `gaps` are the periods in which that is not accurate enough.
     """
 
     axes: tuple[Axis, Axis]
@@ -102,7 +104,9 @@ class _AlongLevel:
             )
             vol_axis, vols = extent.vol_axis(finer * _VOLS + 1, scale=1.0, reach=_LIKELY_VOLS)
             tables = self._undiscounted(sale, np.maximum(expiry - roots**2, 0.0), vols)
-            if finer > 1:  # leave out the places where the coarser table was far off
+            if (
+                finer > 1
+            ):  # where the coarser table was far off, this one may be too: price directly
                 nodes = (each.ravel() for each in np.meshgrid(roots, vols))
                 missed = look_up(self.tables[0], *self.axes, *nodes) - tables[0].ravel()
                 tables[:, np.abs(missed).reshape(len(vols), -1) > _FALL * _LIMIT * size] = np.nan
@@ -116,9 +120,10 @@ class _AlongLevel:
             self.gaps = self._gaps(sale, np.unique(turns), sample[1], _LIMIT * size)
 
     def _gaps(self, sale: Liquidation, turns: Array, sample: Array, limit: float) -> Array:
-        """Each span between two turns is checked, as a short one falls between the sampled times.
+        """The periods between nodes of the curves in which the tables miss by more than `limit`.
 
-        Values bend most where the variance is least.
+        Each is probed, since the sampled times may skip a short one. The probes include the lowest
+        variance, where values are most curved.
         """
         spans = np.column_stack([turns[:-1], turns[1:]])
         times = spans[:, :1] + np.diff(spans) * _PROBES
@@ -133,7 +138,7 @@ class _AlongLevel:
         return np.log(growth_between(self.market, time, self.expiry)) - steady
 
     def _band(self, time: Array) -> Array:
-        """A smooth bound on the size of that offset."""
+        """A smooth bound on the size of `_offset`, at which the two outer tables are placed."""
         reach = self.fastest * (self.expiry - time)
         return 2.0 * reach * self.farthest / (reach + self.farthest)
 

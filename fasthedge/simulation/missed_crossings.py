@@ -1,4 +1,4 @@
-"""What paths miss between steps where no bridge sees it, and how to make up for it."""
+"""Corrects for the crossings between steps that a Brownian bridge cannot see, under jumps."""
 
 import math
 from collections.abc import Iterable
@@ -12,14 +12,14 @@ from fasthedge.simulation.world import World
 from fasthedge_kernels.constants import TINY
 
 _FREQUENCIES = np.geomspace(1e-2, 1e7, 600)  # in inverse deviations
-_TILT = 0.5  # where every model has a moment. It hardly changes the small jumps, which matter here
-_FEWEST_STEPS, _MOST_STEPS = 256, 8192  # in a life, for a model of jumps alone
-_NEAREST = 6.0  # gaps: the correction is asymptotic in the spot's distance from the level
-_JUMPS_A_STEP = 0.25  # a bridge takes a step's jumps to come all at once
+_TILT = 0.5  # every model has E[S^½], and this tilt hardly changes the small jumps that matter
+_FEWEST_STEPS, _MOST_STEPS = 256, 8192  # to the horizon, for a model of jumps alone
+_NEAREST = 6.0  # the barrier shift holds only if the spot is this many shifts from the level
+_JUMPS_A_STEP = 0.25  # kept low, since a bridge treats all of a step's jumps as one
 
 
-def _gaps(model: Model, horizon: float, spans: Values, drifts: Values) -> Array:
-    """By how much, in log spot, the mean maximum at steps of each span falls short of the true one.
+def _shifts(model: Model, horizon: float, spans: Values, drifts: Values) -> Array:
+    """The barrier shift in log spot: the mean continuous maximum less that seen at each step.
 
     Both means are sums of E|X| / t over the times watched (Spitzer, "A Combinatorial Lemma and its
     Application to Probability Theory"). For a Brownian motion this is Broadie, Glasserman and
@@ -36,14 +36,14 @@ def _gaps(model: Model, horizon: float, spans: Values, drifts: Values) -> Array:
 
 
 def level_insets(trigger: TriggerTerms, world: World, steps: Array) -> Array:
-    """How far a continuous trigger's level moves in, in log spot, at the end of each step."""
+    """How far to shift a continuous barrier towards the spot, in log spot, at each step's end."""
     before = np.maximum(steps - 1, 0)
     starts, ends = world.times[before], world.times[steps]
     rises = trigger.level.before(ends) / trigger.level.after(starts)
     drifts = np.log(world.expected[steps] / world.expected[before] / rises)
     moves = np.column_stack([dynamics_of(world.model).elapsed(starts, ends), drifts])
     distinct, which = np.unique(moves.astype(np.float32), axis=0, return_inverse=True)
-    return _gaps(world.model, world.horizon, *distinct.T.astype(float))[which]
+    return _shifts(world.model, world.horizon, *distinct.T.astype(float))[which]
 
 
 def parts_for_jumps(
@@ -59,8 +59,8 @@ def parts_for_jumps(
         levels = [t.level_at(0.0) for c in contracts for t in c.continuous if t.watch.covers(0.0)]
         distance = min((abs(math.log(level / spot)) for level in levels), default=math.inf)
         counts = np.geomspace(_FEWEST_STEPS, _MOST_STEPS, 11)
-        gaps = _gaps(model, horizon, elapsed / counts, 0.0)
-        wanted = np.min(counts, where=_NEAREST * gaps <= distance, initial=_MOST_STEPS)
+        shifts = _shifts(model, horizon, elapsed / counts, 0.0)
+        wanted = np.min(counts, where=_NEAREST * shifts <= distance, initial=_MOST_STEPS)
     else:
         return 1
     return max(round(min(wanted, _MOST_STEPS) / steps + 0.4), 1)

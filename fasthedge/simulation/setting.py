@@ -28,8 +28,8 @@ from fasthedge_kernels.black import VALUE
 
 _PILOT_PATHS, _PILOT_TIMES = 2048, 8
 _FARTHEST_X = 12.0
-# The highest vol is this many times the pilot's highest, as millions of paths go further. The vols
-# are also raised by a point or half of one, so that an axis has a length where none moves.
+# Tables reach this many times the pilot's highest vol, since millions of paths go further. A margin
+# of a vol point keeps the axis from collapsing when the variance hardly moves.
 _BEYOND_PILOT, _VOL_MARGIN = 1.6, 0.01
 
 
@@ -44,7 +44,7 @@ class Extent(NamedTuple):
     variances: Array
 
     def vol_axis(self, count: int, scale: float, reach: float = 1.0) -> tuple[Axis, Array]:
-        """A table's vols, up to `reach` of the highest, and densest below `scale` typical ones."""
+        """A table's vols: up to `reach` × the highest, and densest below `scale` × the typical."""
         if not self.highest_vol:
             return NO_AXIS, np.zeros(1)
         return make_axis(0.0, reach * self.highest_vol, 0.0, scale * self.typical_vol, count)
@@ -103,7 +103,7 @@ class Setting:
         return all(dynamics_of(model).variance for model in (self.model, self.world.model))
 
     def seen(self, variance: Array) -> Array:
-        """The variances at which the model prices, where the world has these."""
+        """The variances at which the model prices, given the world's."""
         return (
             variance if self.sees_variance else np.full_like(variance, dynamics_of(self.model).v0)
         )
@@ -173,7 +173,7 @@ class Setting:
 
     @cached_property
     def extent(self) -> Extent:
-        """From a short pilot run with a fixed seed, so that it holds for any world."""
+        """Measured on a short pilot run with a fixed seed, which works for any kind of world."""
         world = self.world
         steps = np.unique(np.linspace(0, len(world.times) - 1, _PILOT_TIMES + 1).astype(int))
         out = world.run([world.snapshots(steps)]).simulate(0, range(_PILOT_PATHS))

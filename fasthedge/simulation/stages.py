@@ -12,7 +12,8 @@ from fasthedge_kernels.jit import Formula, Integers
 from fasthedge_kernels.paths.block import Program, run_blocks
 from fasthedge_kernels.paths.random import WIDTH
 
-# Blocks that move abreast push each other out of the nearest cache, which only large tables repay.
+# Stepping several blocks together reuses each step's tables, but evicts the blocks' own state from
+# the L1 cache. So it pays only when the tables are large.
 _ABREAST, _LARGE_TABLES = 8, 4e6  # blocks, and bytes
 _CACHE_LINE = 64  # bytes
 
@@ -27,7 +28,7 @@ class Stage:
     steps: Integers  # the indices of the times at which it runs
     row_numbers: Integers  # the row that it reads at each of those
     outputs: int
-    sources: tuple["Stage", ...]  # whose outputs it reads: their places follow its `params`
+    sources: tuple["Stage", ...]  # stages whose outputs it reads; their offsets follow `params`
 
 
 def make_stage(
@@ -80,7 +81,7 @@ class Run:
         return out[:, : len(paths)]
 
     def _program(self) -> Program:
-        """Its addresses are not kept, because a run may be sent to another process."""
+        """Built on each call, because addresses do not survive being sent to another process."""
         rows = np.zeros((self.times, len(self.stages)), np.int64)
         for column, stage in enumerate(self.stages):
             offsets = stage.row_numbers * stage.rows.strides[0]

@@ -50,7 +50,7 @@ def flat_states(setting: Setting, time: float, spot: Array, variance: Array) -> 
 
 
 class _CorridorTable:
-    """`later_returns_inside` at the horizon, which is too dear to find path by path."""
+    """`later_returns_inside` at the horizon, which is too slow to compute path by path."""
 
     def __init__(self, swap: Swap, setting: Setting) -> None:
         extent = setting.extent

@@ -21,7 +21,7 @@ from fasthedge.simulation.setting import Setting
 from fasthedge_kernels.axis import make_axis
 from fasthedge_kernels.lookup import look_up
 
-# Of the largest value in the sample: the error that a table aims for, and the one that warns.
+# The error that a table aims for, and the one that warns, as shares of the largest sampled value.
 _VALUE_AIM, _VALUE_LIMIT = 1e-6, 1e-4
 _CHECKED_STATES = 256
 
@@ -32,14 +32,14 @@ def alive_at(book: Portfolio, time: float) -> Portfolio:
 
 
 class Features(NamedTuple):
-    """The spots near which a value bends, and the first expiry, which sets how sharply."""
+    """The strikes and levels near which a value curves. The first expiry sets how sharply."""
 
     spots: Array
     expiry: float | None
 
 
 def features(book: Portfolio, contracts: Iterable[Terms], time: float, spot: float) -> Features:
-    """Of some positions, and of those contracts that are alive at `time`."""
+    """The features of some positions, and of those contracts that are alive at `time`."""
     found = [place for held, _ in book for place in break_spots(held, spot)]
     expiries = [held.expiry for held, _ in book]
     for terms in contracts:

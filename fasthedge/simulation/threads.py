@@ -20,7 +20,7 @@ Result = TypeVar("Result")
 
 # Path steps in a piece, which takes about a tenth of a second at most: Ctrl-C is then prompt.
 _STEPS_IN_A_PIECE, _MOST_STEPS = 2**22, 2**24
-# With fewer blocks, valuing a piece's close-outs in Python would cost a fair share of its paths.
+# With fewer blocks in a piece, the Python that values its close-outs would be a noticeable cost.
 _FEWEST_BLOCKS, _MOST_BLOCKS = 16, 128
 
 

@@ -120,7 +120,7 @@ def _trigger_step(
 
 
 def _diffusion_beside(levels: Array, side: float, world: World, steps: Array) -> tuple[Array, ...]:
-    """A `TriggerStep`'s variance, tilt and pull at each step."""
+    """How the spot diffuses near the level: a `TriggerStep`'s variance, tilt and pull, by step."""
     dynamics = dynamics_of(world.model)
     assert dynamics.generator is not None
     (leverage, variance, _), times = dynamics.generator, world.times

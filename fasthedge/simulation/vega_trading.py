@@ -30,7 +30,7 @@ from fasthedge_kernels.paths.option_trading import (
 )
 
 _GREEKS = (VALUE, DELTA, VEGA)
-_LEAST_VEGA = 0.01  # of its peak: a call with a fixed strike and less vega is no longer of use
+_LEAST_VEGA = 0.01  # a fixed-strike call with less than this share of its peak vega is faded out
 
 
 class VegaTraded(Traded):
@@ -80,7 +80,7 @@ class VegaTraded(Traded):
         )
         reach, offset = setting.extent.high - setting.extent.low + width**2, 0.5 * width**2
         axis, moneyness = make_axis(-reach, reach, -offset, 1.5 * width, len(grid.x))
-        # For a strike of 1. The last spot is that at which a call is new.
+        # Spots for a strike of 1. The last is the spot at which the strategy buys that call.
         spots = np.exp(np.append(moneyness, -offset)) / growth
         request = setting.states(grid.time, spots[:-1], exposure.variances, select.SALES)
         value = evaluate(Call(1.0, self.expiry), request)[0]

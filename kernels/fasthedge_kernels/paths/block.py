@@ -48,7 +48,7 @@ class Program(NamedTuple):
     rows: Integers  # (steps + 1, stages); zero skips the stage at that step
     first_outputs: Integers  # (stages,)
     variance: float  # at time zero
-    abreast: int  # blocks that take each step in turn, while its tables are still in cache
+    abreast: int  # blocks that take each step together, while its tables are still in cache
 
 
 @inline

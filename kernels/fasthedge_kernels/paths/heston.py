@@ -33,7 +33,7 @@ class Params(NamedTuple):
 
 class Span(NamedTuple):
     length: Column
-    parts: Column  # in which the QE scheme makes the step
+    parts: Column  # the QE scheme's sub-steps
 
 
 @stage
@@ -76,7 +76,7 @@ def reversion_over(dt: float, kappa: float, theta: float, sigma: float) -> Rever
 def draw_away_from_zero(reversion: Reversion, state: Pointer) -> bool:
     """Put Andersen's a (b + z)² in row C, for z in row B. Row D takes a, and row B then a b².
 
-    Both are zero for a variance too near zero for this. Returns whether there is one.
+    Both are zero where the variance needs the exponential branch. Returns whether any path does.
     """
     (kept, inflow, noise), near_zero = reversion, False
     for i in range(WIDTH):
@@ -94,7 +94,7 @@ def draw_away_from_zero(reversion: Reversion, state: Pointer) -> bool:
 
 @inline
 def draw_near_zero(reversion: Reversion, state: Pointer, rng: Pointer) -> int:
-    """Put in row C the next variances of the paths left out above. Returns how many there are.
+    """Andersen's exponential branch: puts those paths' next variances in row C, and counts them.
 
     Where Feller's condition fails they are a third of all, so they are gathered for a vector loop.
     The rows from `LISTED` on then hold, for each, its number, its next variance, the chance that
@@ -122,7 +122,7 @@ def draw_near_zero(reversion: Reversion, state: Pointer, rng: Pointer) -> int:
 
 @inline
 def _correct(state: Pointer, load: float, short_step: bool) -> None:
-    """Turn a, in row D, into load × the next variance less ln E[exp(load × it)]."""
+    """The martingale correction: row D goes from a to load × v' − ln E[exp(load × v')]."""
     if short_step:
         for i in range(WIDTH):
             x = 2.0 * load * state[D + i]

@@ -5,7 +5,7 @@ from fasthedge_kernels.jit import Pointer, inline
 from fasthedge_kernels.paths.block import ALIVE, STOP_SPOT, STOP_TIME, STOP_V, V, X, stage
 from fasthedge_kernels.paths.random import WIDTH
 
-# Heavy tails can take a spot below any float. From here on it is worthless, but still positive.
+# Heavy tails can make the spot underflow. Floored here, it is worthless but still positive.
 LOWEST_X = -300.0
 
 

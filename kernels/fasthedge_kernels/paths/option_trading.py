@@ -61,7 +61,7 @@ def rebalance_with_option(
     params: Pointer, row: Pointer, state: Pointer, _rng: Pointer, out: Pointer, stride: int
 ) -> None:
     trading, index = unpack(Trading, params, 0), unpack(Index, row, 0)
-    spots, vols, summed = int(trading.spots), int(trading.vols), int(trading.gates) + 1
+    spots, vols, summed = int(trading.spots), int(trading.vols), int(trading.by_state) + 1
     locate(trading, row, state)
     sum_tables(params, row, 0, state, D, out, stride)
     sum_tables(params, row, summed, state, F, out, stride)

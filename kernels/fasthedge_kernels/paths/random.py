@@ -26,7 +26,8 @@ WIDTH = 256  # paths in a block: the state stays in the first-level cache
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _MIX_1, _MIX_2 = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 _ONE_BITS = np.float64(1.0).view(np.uint64)
-# For a share of a quarter turn. Their factor spares the doubling formulas their own.
+# Series in the angle as a share of a quarter turn. They are pre-scaled by 8^¼, so the double-angle
+# steps need no factors of 2.
 _QUARTER_COSINE, _QUARTER_SINE = (
     tuple(8.0**0.25 * term * (math.pi / 2) ** (2 * n + odd) for n, term in enumerate(series))
     for odd, series in enumerate((COSINE, SINE))
@@ -99,8 +100,8 @@ def normal(rng: Pointer, i: int) -> float:
 def normal_pairs(rng: Pointer, state: Pointer, first: int, second: int) -> None:
     """Fill two rows of the state with independent normal numbers, by Box and Muller.
 
-    The angle is drawn on a quarter of the circle, and doubled twice. Each loop has one division or
-    root, which runs beside its multiplications.
+    The angle is drawn on a quarter of the circle, and doubled twice. The work is split so that each
+    loop has one division or root, whose latency overlaps with that loop's multiplications.
     """
     ratios, cosines = scratch(WIDTH, np.float64), scratch(WIDTH, np.float64)
     for i in range(WIDTH):

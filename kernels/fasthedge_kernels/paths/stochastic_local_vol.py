@@ -29,7 +29,7 @@ from fasthedge_kernels.paths.heston import (
 )
 from fasthedge_kernels.paths.random import WIDTH, normal_pairs
 
-NODES = 257  # so many that the nearest will do
+NODES = 257  # enough to read the nearest node without interpolating
 _LEAST_GROWTH = 0.01  # of the spot in one part; only a vol of over 1,000% comes near it
 
 
@@ -97,7 +97,7 @@ def euler(
 def quadratic_exponential(
     params: Pointer, row: Pointer, state: Pointer, rng: Pointer, _out: Pointer, _n: int
 ) -> None:
-    """The variance takes Andersen's steps, and its surprise gives the part of M that it shares."""
+    """Andersen's steps for the variance, whose innovation gives the correlated part of M."""
     (kappa, theta, sigma, full_rho), parts = unpack(Params, params, 0), unpack(Parts, row, 0)
     for number in range(int(parts.number)):
         part = _PARAMS + _PART * (int(parts.first) + number)
@@ -115,7 +115,7 @@ def quadratic_exponential(
             own, surprise = free * (before + after), load * (after - before * kept - inflow)
             shared = load * load * noise * (before * kept + 0.5 * inflow)
             state[A + i] = surprise + math.sqrt(own) * state[A + i]
-            # The surprise's own variance, and how the rest of Q moves with it, keep the mean at 0.
+            # Q includes the innovation's variance and its effect on ∫v dt, so that E[M² − Q] = 0.
             state[B + i] = own + shared + 0.5 * dt * rho * rho * (after - before * kept - inflow)
             state[C + i], state[V + i] = before * dt, after
         _move_spots(params, part, state)

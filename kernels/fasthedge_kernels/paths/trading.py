@@ -1,10 +1,11 @@
 """The stage that rebalances a holding of the underlying from tables.
 
-`params` holds a `Trading`, then for each gate its weight in each state, and then where to find that
-state. A row holds an `Index`, an axis of X, an axis of the vol, and tables, over spots fastest.
+A holding is a sum of tables. The first always counts. Each of the others is a contract's holding in
+one of its states, and is weighted by the state that the path is in, which is the first output of
+that contract's `watch` stage.
 
-A sum of tables is one that always counts, and one for each gate, which is weighted by the state of
-a contract. That is the first output of a `watch` stage.
+`params` holds a `Trading`, then each such table's weight in each state, and then where to find the
+state. A row holds an `Index`, an axis of X, an axis of the vol, and the tables, with spots fastest.
 """
 
 import math
@@ -24,10 +25,10 @@ from fasthedge_kernels.paths.random import WIDTH
 class Trading(NamedTuple):
     cost: float  # the share of each trade's value that is lost
     limit: float
-    spots: float  # a table's numbers of nodes
+    spots: float  # the nodes along each axis of a table
     vols: float
-    gates: float
-    states: float  # of the gate that has the most, and one before them for the end
+    by_state: float  # the number of tables that are weighted by a contract's state
+    states: float  # the most weights that a table has; the first is for an ended contract
 
 
 class Index(NamedTuple):
@@ -105,12 +106,12 @@ def sum_tables(
 ) -> None:
     """The sum of tables that starts at number `first`. It uses row E."""
     trading = unpack(Trading, params, 0)
-    gates, states = int(trading.gates), int(trading.states)
+    by_state, states = int(trading.by_state), int(trading.states)
     read_table(trading, row, first, state, into)
-    for gate in range(gates):
-        read_table(trading, row, first + 1 + gate, state, E)
-        weights = TRADING + gate * states + 1
-        source = int(params[TRADING + gates * states + gate]) * stride
+    for table in range(by_state):
+        read_table(trading, row, first + 1 + table, state, E)
+        weights = TRADING + table * states + 1
+        source = int(params[TRADING + by_state * states + table]) * stride
         for i in range(WIDTH):
             state[into + i] += params[weights + int(out[source + i])] * state[E + i]
 

@@ -31,10 +31,10 @@ from fasthedge_kernels.paths.random import WIDTH, spare_uniform
 STATE, CASH, TIME, SPOT, VARIANCE, MET, OLD_STATE, OLD_CASH, LAST_X, LAST_V = range(10)
 OUTPUTS = 10
 
-_NEAR = 7.0  # a bridge is looked at unless its chance of crossing is below exp(-2 × this)
-_GROUP = 8  # paths whose marks are passed over at once
+_NEAR = 7.0  # a bridge is tested only if its chance of crossing is above exp(-2 × this)
+_GROUP = 8  # unmarked paths are skipped this many at a time
 _LEAST = 1e-150
-# Spare draws: four for each of the bridges around a jump, and then those that place the jump.
+# Offsets among the spare draws: four each for the bridges before and after a jump, then the jump's.
 _BRIDGE_DRAWS, _JUMP_DRAWS = 4, 8
 
 
@@ -65,7 +65,7 @@ class TriggerStep(NamedTuple):
     threshold: Column  # from the step's end on
     cash: Column  # in today's money
     far: Column  # the threshold beyond which a range no longer fires; otherwise infinite
-    meets: Column  # 1 if a path that is beyond the level without a jump must have met it
+    meets: Column  # 1 if a path that diffused beyond the level is taken to have stopped on it
     bridges: Column  # 1 to look between the steps too
     start: Column  # the thresholds just inside the step's two ends
     end: Column
@@ -73,9 +73,9 @@ class TriggerStep(NamedTuple):
     end_level: Column
     start_cash: Column
     end_cash: Column
-    variance: Column  # of the diffusion over the step, on the level, for each unit of the path's
-    tilt: Column  # the leverage's relative rise for each unit of distance from the level
-    pull: Column  # what the path's variance gains for each unit that it moves towards the level
+    variance: Column  # of the step's diffusion at the level, per unit of the path's variance
+    tilt: Column  # d ln(leverage) / d(distance from the level)
+    pull: Column  # dv per unit of X moved towards the level, from the spot-variance correlation
 
 
 class Firing(NamedTuple):
@@ -107,7 +107,7 @@ def _in_deviations(step: TriggerStep, a: float, b: float, mean: float) -> tuple[
 
 @inline
 def _spare_square(rng: Pointer, i: int, number: int) -> tuple[float, float]:
-    """Half the square of a normal number, and a number of its sign, from two spare draws."""
+    """z² / 2 for a standard normal z, and a number with z's sign, from two spare draws."""
     _, cosine = sincos_turns(spare_uniform(rng, i, number + 1))
     return -log_normal_number(spare_uniform(rng, i, number)) * cosine * cosine, cosine
 
@@ -121,8 +121,8 @@ def _meeting(
     Its ends are `near` and `far` from the level, in the whole step's deviations. The odds of the
     time are inverse Gaussian, drawn as by Michael, Schucany and Haas.
     """
-    # All contracts share one draw, so nearer levels are met first. The two sides take its two
-    # ends, as a path seldom meets both.
+    # All contracts share one draw, so a path that meets a level has met every nearer one. Upper and
+    # lower barriers use opposite tails of the draw, since a path seldom meets both in one step.
     draw = 0.5 + side * (spare_uniform(rng, i, draws) - 0.5)
     if far > 0.0 and share * log_normal_number(draw) >= -2.0 * near * far:
         return -1.0
