@@ -47,8 +47,8 @@ def backtest(
     """Hedge a sold `target` with each strategy on the same paths, and measure the errors.
 
     The error is the hedge's value minus the target's at close-out, discounted to today. Close-out
-    is at the horizon, or when a trigger ends the target or knocks it in and leaves a European.
-    Cash paid on the way counts. No path is stored.
+    is at the horizon, or when a trigger ends the target or knocks it in. Cash paid on the way
+    counts. No path is stored.
 
     In a book, each deal closes out by itself on the same paths, and the error is their sum.
 

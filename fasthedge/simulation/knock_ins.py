@@ -4,6 +4,7 @@ import numpy as np
 
 from fasthedge._checks import Array
 from fasthedge._times import SAME_TIME
+from fasthedge._types import OptionKind
 from fasthedge.instruments.base import Portfolio
 from fasthedge.instruments.european import CashDigital
 from fasthedge.instruments.terms import END, UP, Terms
@@ -91,8 +92,9 @@ def _coupons(terms: Terms, state: int) -> Portfolio:
         moves = [trigger.moves[later] for later in terms.reachable(state)]
         if not any(move.payments and move.to != END for move in moves):
             continue
+        kind: OptionKind = "call" if trigger.side == UP else "put"
         for date in trigger.events().tolist():
-            kind, cash = "call" if trigger.side == UP else "put", float(trigger.cash_at(date))
+            cash = float(trigger.cash_at(date))
             # A range pays from its lower edge, less the same from its upper one.
             for level, amount in zip(trigger.edges_at(date), (cash, -cash), strict=False):
                 if 0.0 < level < np.inf and date > SAME_TIME:

@@ -124,9 +124,10 @@ def note(days, **terms):
     return fh.Autocallable(100.0, np.array(days) / 365, 0.02, autocall=1.05, **terms)
 
 
-def test_a_note_remembers_coupons_and_its_knock_in():
+def test_a_note_remembers_coupons_and_bears_its_fall():
     # The coupon of day 4 is missed and paid on day 7, which stands in for day 6.
-    target, spots = note([2, 4, 6, 9]), {0: 100.0, 2: 99.0, 3: 89.0, 4: 94.0, 7: 96.0, 9: 97.0}
+    target = note([2, 4, 6, 9], knock_in=0.98, monitoring="expiry")
+    spots = {0: 100.0, 2: 99.0, 3: 89.0, 4: 94.0, 7: 96.0, 9: 97.0}
     paid = 0.02 * discount(2) + 0.04 * discount(7) + (0.02 + 0.97) * discount(9)
     assert cash(run(target, spots, window=None)) == pytest.approx([premium(target) - paid])
     called = run(target, spots | {7: 105.0}, window=None)
@@ -134,12 +135,12 @@ def test_a_note_remembers_coupons_and_its_knock_in():
     assert (days(called, "end"), cash(called)) == ([7], pytest.approx([premium(target) - paid]))
 
 
-def test_a_note_is_marked_in_its_state():
+def test_a_notes_knock_in_closes_its_window_with_a_mark_in_its_state():
     target = note([4, 30])
-    result = run(target, {0: 100.0, 3: 89.0, 4: 94.0, 7: 96.0}, window=7)
+    result = run(target, {0: 100.0, 4: 94.0, 7: 89.0, 9: 96.0}, window=9)
     left = 23 / 365
     owed = fh.Bond(left) - fh.Put(100.0, left) / 100 + 0.04 * fh.CashDigital(95.0, left)
-    expected = premium(target) - discount(7) * premium(owed, 96.0)
+    expected = premium(target) - discount(7) * premium(owed, 89.0)
     assert cash(result) == pytest.approx([expected], abs=2e-5)
 
 
