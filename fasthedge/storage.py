@@ -138,7 +138,7 @@ def _described(obj: Any, where: str) -> dict[str, Any]:
     if type(obj) in (list, tuple):
         listed = [_described(item, f"{where}[{i}]") for i, item in enumerate(obj)]
         return {"type": type(obj).__name__, "items": listed}
-    if hasattr(type(obj), "_saved"):  # an object of which only a part is data
+    if hasattr(type(obj), "_saved"):  # a `Plan`, which is saved as its `SavedPlan`
         obj = obj._saved
     if TYPES.get(type(obj).__name__) is not type(obj):
         raise InputError(f"{where} must be {_savable(obj, where)}, got {reprlib.repr(obj)}")

@@ -200,7 +200,7 @@ def backtest_history(
 def _calibrator(
     given: Any, weights: Weights, fixed: Mapping[str, Any] | None
 ) -> Callable[[Chain, Model | None], Calibration]:
-    """A function of a chain and of the model of the date before."""
+    """The function that fits each date, given its chain and the model of the date before."""
     if isinstance(given, type | Model) or not callable(given):
         return lambda chain, last: calibrate(given, chain, weights=weights, start=last, fixed=fixed)
     if fixed is not None or not (isinstance(weights, str) and weights == "auto"):

@@ -27,8 +27,9 @@ from fasthedge.models.base import Model
 from fasthedge.pricing.quotes import price
 from fasthedge.simulation.spreads import Spreads
 
-# A trading day leaves under 1% of an index's quotes as they were. A holiday's file has them all,
-# or comes from later on the evening before: the same spot, and a good many of the same quotes.
+# The share of unchanged quotes above which a file is a holiday's copy of the day before. A real
+# trading day leaves under 1% of an index's quotes unchanged. The lower share applies if the spot is
+# unchanged too, as in a snapshot taken later on the same evening.
 _UNCHANGED, _UNCHANGED_AT_SAME_SPOT = 0.98, 0.05
 
 
@@ -60,7 +61,7 @@ class Day:
 
     @property
     def market(self) -> Market:
-        """The chain's."""
+        """The spot and the curves that the chain implies."""
         return self.chain.market
 
     @cached_property
@@ -111,23 +112,23 @@ class Day:
 
 
 def _rows(chain: Chain) -> Rows:
-    """As arrays, since pandas takes longer to find a quote than a model does to price it."""
+    """The quotes as arrays, since pandas takes longer to find one than a model to price it."""
     names = ("expiry", "expiry_date", "strike", "kind", "root", "bid", "ask", "mid")
     return Rows((name, chain.quotes[name].to_numpy()) for name in names if name in chain.quotes)
 
 
 def years_apart(first: Day, later: Day) -> float:
-    """From the moment of one day's quotes to that of another's."""
+    """The years from one day's quotes to another's."""
     days = (later.date - first.date).days
     return days / DAYS_A_YEAR + first.chain.time_to_close - later.chain.time_to_close
 
 
 def has_expired(held: Instrument, day: Day, elapsed: float) -> bool:
-    """At the close, so has what is due within half a day: such a time is a rounded date."""
+    """For closing quotes, an expiry within half a day is taken to be that close, rounded."""
     return held.expiry - elapsed < (SAME_TIME if day.chain.time_to_close else HALF_A_DAY)
 
 
-class Mark(NamedTuple):
+class MarkedPrice(NamedTuple):
     """A price, and whether it is a "quote" (the mid), the "model"'s, or a "payoff"."""
 
     price: float
@@ -136,13 +137,13 @@ class Mark(NamedTuple):
     root: str | None = None
 
 
-def mark(held: Instrument, day: Day, root: str | None = None) -> Mark:
+def mark(held: Instrument, day: Day, root: str | None = None) -> MarkedPrice:
     """The mid of the tightest quote for this very contract, or else the model's price."""
     quote = _quote(held, day._quoted, day, root) if isinstance(held, Vanilla) else None
-    return quote or Mark(price(held, day.model, day.market), "model")
+    return quote or MarkedPrice(price(held, day.model, day.market), "model")
 
 
-def _quote(held: Vanilla, quotes: Rows, day: Day, root: str | None) -> Mark | None:
+def _quote(held: Vanilla, quotes: Rows, day: Day, root: str | None) -> MarkedPrice | None:
     same = abs(quotes["strike"] - held.strike) <= 1e-9 * held.strike
     found = quotes.take(same & (years_after(held.expiry, quotes, day.date) == 0.0))
     found = found.take(found["kind"] == held.kind)
@@ -150,20 +151,20 @@ def _quote(held: Vanilla, quotes: Rows, day: Day, root: str | None) -> Mark | No
         found = found.take(found.column("root", None) == root)
     if not found.count:
         return None
-    # Of two settlements on one date, a time names the evening's.
+    # If morning and evening options expire on that date, take the evening's.
     found = found.take(found["expiry"] >= found["expiry"].max() - HOUR)
     halves = (found["ask"] - found["bid"]) / 2
     at = halves.argmin()
-    return Mark(found["mid"][at], "quote", halves[at], found.column("root", None)[at])
+    return MarkedPrice(found["mid"][at], "quote", halves[at], found.column("root", None)[at])
 
 
 def spread_paid(
-    held: Instrument, quantity: float, day: Day, marked: Mark, *, parity: bool = False
+    held: Instrument, quantity: float, day: Day, marked: MarkedPrice, *, parity: bool = False
 ) -> float:
     """The cash lost against a mark by buying at the ask, or selling (`quantity` < 0) at the bid.
 
     With `parity`, the other option of that strike and a forward are traded if that is tighter.
-    An option that has no price at all pays the spread of those that are like it.
+    An option with no quote pays the spread of quoted ones of similar expiry and moneyness.
     """
     if not isinstance(held, Vanilla):
         return 0.0

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from fasthedge._times import SAME_TIME
-from fasthedge.backtesting.history_day import Day, Mark, has_expired, mark, spread_paid
+from fasthedge.backtesting.history_day import Day, MarkedPrice, has_expired, mark, spread_paid
 from fasthedge.data.expiries import HALF_A_DAY
 from fasthedge.errors import InputError
 from fasthedge.instruments.base import Instrument, Portfolio
@@ -29,13 +29,13 @@ class WindowDate(NamedTuple):
 class Closing(NamedTuple):
     """A final mark, with the date and the discount factor that go with it."""
 
-    mark: Mark
+    mark: MarkedPrice
     date: Any
     discount: float
 
 
-class Followed:
-    """A European contract.
+class TrackedPosition:
+    """One unit of a European contract, with its opening mark and in the end its closing one.
 
     Attributes:
         closing: None until it has expired or has been closed.
@@ -59,7 +59,7 @@ class Followed:
         late, early = now.elapsed - self.held.expiry, self.held.expiry - before.elapsed
         nearest = now.day if late <= early else before.day
         paid = self._payoff(nearest.market.spot, now)
-        self.closing = Closing(Mark(paid, "payoff"), nearest.date, now.discount)
+        self.closing = Closing(MarkedPrice(paid, "payoff"), nearest.date, now.discount)
 
     def close(self, now: WindowDate) -> None:
         """Mark it for the last time, unless it has expired."""
@@ -77,7 +77,7 @@ class Followed:
         return spread_paid(self.held, quantity, self._first, self.opening)
 
     def exit(self, quantity: float) -> float:
-        """The same on closing it, discounted to the window's start."""
+        """The cash lost to the spread on closing it, discounted to the window's start."""
         if self._sale is None:
             return 0.0
         (held, day), (final, _, discount) = self._sale, self.final
@@ -85,7 +85,7 @@ class Followed:
 
     @property
     def final(self) -> Closing:
-        """Once it has expired or has been closed."""
+        """Its closing mark. It must have expired or have been closed."""
         assert self.closing is not None
         return self.closing
 
@@ -95,7 +95,7 @@ class Followed:
     def _payoff(self, spot: float, now: WindowDate) -> float:
         return (1.0 * self.held).payoff(spot)
 
-    def _mark(self, now: WindowDate) -> Mark:
+    def _mark(self, now: WindowDate) -> MarkedPrice:
         later = aged(self.held, now.elapsed)[0].instrument
         self._sale = later, now.day
         return mark(later, now.day, self.opening.root)
@@ -120,7 +120,7 @@ class _OneSpot(NamedTuple):
         return bool(self.terms.triggers[trigger].fires(date, self.spot))
 
 
-class FollowedProduct(Followed):
+class TrackedProduct(TrackedPosition):
     """A contract with triggers. Its final mark includes the cash that they paid, with interest."""
 
     held: Triggered
@@ -133,7 +133,7 @@ class FollowedProduct(Followed):
         self._observe(WindowDate(first, 0.0, 1.0))
 
     def _observe(self, now: WindowDate) -> None:
-        # As with an expiry, a time within half a day is a rounded date.
+        # A date within half a day counts as today. The expiry's own triggers wait for `_payoff`.
         until = min(now.elapsed + HALF_A_DAY, self.held.expiry - 2.0 * SAME_TIME)
         self._replay_to(until, now.elapsed, now.day.market.spot, now.discount)
 
@@ -146,15 +146,17 @@ class FollowedProduct(Followed):
         self._replay_to(self.held.expiry, self.held.expiry, spot, now.discount)
         return self._replay.payoff.payoff(spot) + self._cash / now.discount
 
-    def _mark(self, now: WindowDate) -> Mark:
+    def _mark(self, now: WindowDate) -> MarkedPrice:
         cash = self._cash / now.discount
         if not self.ended:
-            return Mark(cash + self._evaluate(states(now.day.model, now.day.market), now), "model")
+            return MarkedPrice(
+                cash + self._evaluate(states(now.day.model, now.day.market), now), "model"
+            )
         # What is left of a knock-in is an option that the chain may quote.
         legs = [(mark(held, now.day), n) for held, n in self._left(now)]
         sources = {found.source for found, _ in legs}
         source = "model" if "model" in sources else "quote" if sources else "payoff"
-        return Mark(cash + sum(n * found.price for found, n in legs), source)
+        return MarkedPrice(cash + sum(n * found.price for found, n in legs), source)
 
     def _left(self, now: WindowDate) -> Portfolio:
         return aged_product(self.held, self._replay, now.elapsed)
@@ -167,9 +169,11 @@ class FollowedProduct(Followed):
         return float(evaluate(left, request)[0])
 
 
-def follow(held: Instrument, first: Day) -> Followed:
-    """From the window's first date."""
-    return FollowedProduct(held, first) if isinstance(held, Triggered) else Followed(held, first)
+def track(held: Instrument, first: Day) -> TrackedPosition:
+    """Start tracking an instrument on the window's first date."""
+    return (
+        TrackedProduct(held, first) if isinstance(held, Triggered) else TrackedPosition(held, first)
+    )
 
 
 def ends_at_once(book: Portfolio, day: Day) -> bool:
@@ -181,7 +185,7 @@ def ends_at_once(book: Portfolio, day: Day) -> bool:
     return False
 
 
-def require_followable(name: str, book: Portfolio) -> Portfolio:
+def require_trackable(name: str, book: Portfolio) -> Portfolio:
     """The same book, if it holds no swap."""
     for held, _ in book:
         if not isinstance(held, PathIndependent | Triggered):

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from fasthedge.backtesting.history_day import Day, years_apart
-from fasthedge.backtesting.history_positions import WindowDate, follow, require_followable
+from fasthedge.backtesting.history_positions import WindowDate, require_trackable, track
 from fasthedge.errors import InputError
 from fasthedge.instruments.base import Claim, Instrument, Portfolio, as_book
 from fasthedge.instruments.terms import terms_in
@@ -17,7 +17,8 @@ Exposure = Callable[[Instrument, int], float]
 class Trader:
     """A dynamic strategy's trades in the forward that delivers when its residual expires.
 
-    Forwards come from the quotes themselves, whereas a file's spot is often from another minute.
+    The residual is the target less the static holding. The forward is implied by the option quotes,
+    so it is in step with them, whereas a file's spot is often from another minute.
     """
 
     def __init__(self, strategy: Any, residual: Portfolio) -> None:
@@ -51,7 +52,7 @@ class Window:
     """The target and every strategy, from the opening date to the latest one seen."""
 
     def __init__(self, strategies: Mapping[str, Any], day: Day, days: int | None) -> None:
-        self._target = require_followable("target", as_book("target", day.target))
+        self._target = require_trackable("target", as_book("target", day.target))
         self._first, self._days = day, days
         self._now, self._step, self.closed = WindowDate(day, 0.0, 1.0), 0, False
         self._books: dict[str, Portfolio] = {}
@@ -59,7 +60,7 @@ class Window:
         for name, rule in strategies.items():
             self._add(name, rule(day) if callable(rule) else rule)
         held = (held for book in (self._target, *self._books.values()) for held, _ in book)
-        self._followed = {each: follow(each, day) for each in dict.fromkeys(held)}
+        self._positions = {each: track(each, day) for each in dict.fromkeys(held)}
         self._premium = self._cost(self._target)
         if not abs(self._premium) > 1e-10 * day.market.spot:
             raise InputError(f"target must have a premium to divide by, got {self._premium:g}")
@@ -73,31 +74,31 @@ class Window:
                 f"{label} must be a Portfolio, a DeltaHedge, a MinimumVarianceHedge "
                 f"or a function of the day that returns one, got {strategy!r}"
             )
-        self._books[name] = require_followable(label, as_book(label, static))
+        self._books[name] = require_trackable(label, as_book(label, static))
         if isinstance(strategy, Strategy):
             self._traders[name] = Trader(strategy, self._target - self._books[name])
 
     def _cost(self, book: Portfolio) -> float:
-        return sum(n * self._followed[held].opening.price for held, n in book)
+        return sum(n * self._positions[held].opening.price for held, n in book)
 
     def advance(self, day: Day) -> None:
         """Move on to the next date, and close out if the time has come."""
         before, elapsed = self._now, years_apart(self._first, day)
         discount = before.discount * before.day.market.discount(elapsed - before.elapsed)
         self._now, self._step = WindowDate(day, elapsed, discount), self._step + 1
-        for followed in self._followed.values():
-            followed.advance(self._now, before)
+        for position in self._positions.values():
+            position.advance(self._now, before)
         self.closed = self._is_over()
-        for followed in self._followed.values() if self.closed else ():
-            followed.close(self._now)
+        for position in self._positions.values() if self.closed else ():
+            position.close(self._now)
         self._trade()
 
     @property
     def _crossed(self) -> bool:
-        return any(self._followed[held].ended for held, _ in self._target)
+        return any(self._positions[held].ended for held, _ in self._target)
 
     def _is_over(self) -> bool:
-        expired = all(self._followed[held].closing is not None for held, _ in self._target)
+        expired = all(self._positions[held].closing is not None for held, _ in self._target)
         if self._crossed or (expired and (self._days is None or terms_in(self._target))):
             return True
         return self._days is not None and (self._now.day.date - self._first.date).days >= self._days
@@ -105,7 +106,7 @@ class Window:
     def _trade(self) -> None:
         @functools.cache
         def exposure_of(held: Instrument, greek: int) -> float:
-            return self._followed[held].exposure(self._now, greek)
+            return self._positions[held].exposure(self._now, greek)
 
         for trader in self._traders.values():
             trader.settle(self._now)
@@ -116,12 +117,12 @@ class Window:
         """A row for each strategy of a closed window, in units of the opening premium."""
         rows = []
         for name, book in self._books.items():
-            trader, legs = self._traders.get(name), [(self._followed[p[0]], p[1]) for p in book]
+            trader, legs = self._traders.get(name), [(self._positions[p[0]], p[1]) for p in book]
             error = trader.gains if trader else 0.0
             for held, quantity in book - self._target:
-                followed = self._followed[held]
-                final, _, discount = followed.final
-                error += quantity * (discount * final.price - followed.opening.price)
+                position = self._positions[held]
+                final, _, discount = position.final
+                error += quantity * (discount * final.price - position.opening.price)
             entry = sum(leg.entry(quantity) for leg, quantity in legs)
             later = sum(leg.exit(quantity) for leg, quantity in legs)
             if trader:
@@ -162,7 +163,7 @@ class Window:
             for name, book in (("target", self._target), *self._books.items())
             for held, quantity in book
             for found, date in (
-                (self._followed[held].opening, self._first.date),
-                self._followed[held].final[:2],
+                (self._positions[held].opening, self._first.date),
+                self._positions[held].final[:2],
             )
         ]

@@ -34,7 +34,7 @@ def add_to(subparsers: Any) -> None:
     )
     parser.add_argument("plan", metavar="PLAN", help="a file from hedge --save-plan")
     add = parser.add_argument_group("since the plan", "An error names what is needed.").add_argument
-    crossed = "no, yes or the date; repeat it for each of several barriers"
+    crossed = "no, yes or the date, or by side as up=DATE,down=no; repeat it for each position"
     add("--crossed", action="append", metavar="ANSWER", help=crossed)
     add("--fixing", action="append", metavar="DATE=SPOT", help="the spot on a date; repeatable")
     add("--fixings", metavar="FILE", help="the same from a CSV file, with columns of date and spot")
@@ -53,10 +53,7 @@ def run(arguments: argparse.Namespace) -> None:
     files = [arguments.plan, arguments.market, arguments.model_file, arguments.fixings]
     out = Outputs(arguments, [*arguments.chain, *files])
     plan, model = _plan(arguments.plan), calibrate.chosen_model(arguments)
-    answers = [
-        _ANSWERS[text.lower()] if text.lower() in _ANSWERS else _time("--crossed", text, arguments)
-        for text in arguments.crossed or ()
-    ]
+    answers = [_crossed(text, arguments) for text in arguments.crossed or ()]
     fixings = _fixings(arguments)
     chain, quotes = chains.read(arguments, out)
     with out.stage("mark"), in_flags("crossed", "realised_vol", "elapsed", **_FLAGS):
@@ -108,6 +105,17 @@ def _answer(plan: SavedPlan, mark: Mark, precision: float) -> Section:
     table = Table(["", "at the start", "now", "paid out since"], rows, text=("",))
     note = "Cash paid out earns no interest here, and trades in the underlying are not counted."
     return Section(f"After {outputs.in_years(mark.elapsed)}", [Headline(figures), table, note])
+
+
+def _crossed(text: str, arguments: argparse.Namespace) -> Any:
+    """One position's answer: no, yes or a date, or those by side as in up=yes,down=no."""
+    if "=" not in text:
+        word = text.lower()
+        return _ANSWERS[word] if word in _ANSWERS else _time("--crossed", text, arguments)
+    by_side: dict[str, list[Any]] = {}
+    for side, _, answer in (part.partition("=") for part in text.split(",")):
+        by_side.setdefault(side.strip().lower(), []).append(_crossed(answer.strip(), arguments))
+    return by_side
 
 
 def _time(flag: str, text: str, arguments: argparse.Namespace) -> float | str:

@@ -84,7 +84,8 @@ def _pays_cash(claim: Claim) -> bool:
     """Whether it is a product whose unit is 1 in cash, and not one of the underlying."""
     if not isinstance(claim, Triggered):
         return False
-    return all(isinstance(held, Bond | CashDigital) for held, _ in terms_of(claim).payoffs[0].legs)
+    legs = next((payoff.legs for payoff in terms_of(claim).payoffs if payoff.legs), ())
+    return all(isinstance(held, Bond | CashDigital) for held, _ in legs)
 
 
 def _from_flags(arguments: argparse.Namespace, chain: Chain) -> tuple[Claim, str]:

@@ -38,7 +38,7 @@ from fasthedge.instruments.terms import (
 from fasthedge.instruments.timelines import Schedule, Timeline
 from fasthedge.instruments.watching import as_times
 
-_HIGHEST_FRACTION = 10.0  # a level this many times the initial spot was given in cash or in percent
+_HIGHEST_FRACTION = 10.0  # a higher level must have been given in cash or in percent by mistake
 _NEVER_REACHED = {"autocall": math.inf, "coupon_barrier": _HIGHEST_FRACTION}
 _SOLVED_COUNTS = 2  # the value is linear in the number of coupons owed, so two numbers fix it
 
@@ -142,7 +142,7 @@ class Autocallable(Triggered):
 
     @property
     def _states(self) -> list[tuple[bool, int]]:
-        """Whether the note is knocked in, and how many coupons it owes. Those solved for lead."""
+        """Each state as (knocked in, coupons owed). Those that are solved for come first."""
         counts = len(self.dates) + 1 if self.memory else 1
         every = [(knocked, owed) for knocked in (False, True) for owed in range(counts)]
         return sorted(every, key=lambda state: state[1] >= _SOLVED_COUNTS)
@@ -152,7 +152,7 @@ class Autocallable(Triggered):
         solved, most = [state for state in states if state[1] < _SOLVED_COUNTS], len(self.dates)
 
         def moves(rule: Callable[[bool, int], tuple[float, bool, int]]) -> tuple[Move, ...]:
-            """From a rule that gives the payments and the next state."""
+            """A trigger's moves, from a rule that maps a state to its payments and next state."""
             found = (rule(*state) for state in states)
             return tuple(Move(paid, states.index((knocked, owed))) for paid, knocked, owed in found)
 

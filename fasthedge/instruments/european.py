@@ -69,7 +69,7 @@ class _Struck(_Formula[Number]):
 
     def __post_init__(self) -> None:
         if _is_positive_float(self.strike) and _is_positive_float(self.expiry):
-            return  # at once, as the checks would add a quarter to the time of a price
+            return  # a fast path: the full checks would add a quarter to the time of a price
         self._set("strike", numbers("strike", self.strike, self._strikes))
         super().__post_init__()
         if type(self.strike) is not float and type(self.expiry) is not float:

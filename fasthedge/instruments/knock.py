@@ -51,9 +51,9 @@ class Knocked(Triggered[Number]):
         return float(np.max(self.expiry, initial=0.0))
 
     def _check(self, payoff: Payoff, *levels: str, cash: str | None = None) -> None:
-        """Check the named fields, `monitoring` and `window`, and keep their working forms.
+        """Check the named fields, `monitoring` and `window`, and store their checked values.
 
-        Of two levels, the first must be the lower.
+        If there are two levels, the first must be the lower.
         """
         lines = {n: Timeline.checked(n, getattr(self, n), self._last, POSITIVE) for n in levels}
         if cash is not None:
@@ -78,7 +78,10 @@ class Knocked(Triggered[Number]):
     def _knock(
         self, payoff: Payoff, levels: Mapping[float, Values], *, knocks_in: bool, rebate: Values
     ) -> Terms:
-        """`levels` are by side. A knock-in pays its rebate at expiry, and a knock-out at once."""
+        """The terms of a knock-out or a knock-in. `levels` maps each side to its level.
+
+        A knock-out pays its rebate at the crossing. A knock-in pays it at expiry, if never crossed.
+        """
         cash, held = Timeline.checked("rebate", rebate, self._last), Payoff()
         safe = not cash.varies and bool(np.all(rebate >= 0.0)) and payoff.never_negative
         if knocks_in:
@@ -97,7 +100,7 @@ class Knocked(Triggered[Number]):
 
 @dataclass(frozen=True, eq=False)
 class KnockedOption(Knocked[Number]):
-    """One whose payoff is the user's `option`."""
+    """A knock-in or a knock-out whose payoff is the user's `option`."""
 
     option: PathIndependent[Number] | Portfolio[Number]
 

@@ -91,7 +91,7 @@ def _watch_of(trigger: Trigger) -> Watch:
 
 
 def sampled_by(swap: Swap, elapsed: float) -> Array:
-    """The sampling dates that have passed."""
+    """The swap's sampling dates that have passed."""
     dates = swap._fixings(0.0)
     return dates[dates <= elapsed + SAME_TIME]
 
@@ -123,12 +123,12 @@ def aged_swap(swap: Swap, elapsed: float, spot: float, since: Array | float) -> 
 
 
 def to_come(dates: Array, elapsed: float) -> Array:
-    """The dates that have not passed, counted from then."""
+    """The dates after `elapsed`, as years from that time."""
     return dates[dates > elapsed + SAME_TIME] - elapsed
 
 
 def _shifted(line: Values, elapsed: float) -> Values:
-    """A `Schedule` or a function of time, with its times counted from then."""
+    """A `Schedule` or a function of time, with its clock restarted at `elapsed`."""
     if not isinstance(line, Schedule):
         return lambda time: line(time + elapsed)
     later = line.times > elapsed + SAME_TIME

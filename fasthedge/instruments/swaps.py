@@ -146,7 +146,7 @@ class Swap(Instrument[Number]):
         return self._age * self.realised_variance
 
     def _unsampled(self) -> Self:
-        """A swap on the same spot's variance from today, sampled continuously."""
+        """The same swap with continuous sampling, and with nothing accrued so far."""
         return replace(
             self,
             sampling=None,
@@ -161,7 +161,7 @@ class Swap(Instrument[Number]):
         return 0.0, math.inf
 
     def _base(self, spot: Values) -> Values:
-        """What the weights are divided by, given today's spot."""
+        """The spot by which a gamma swap's weights are divided, or 1 for other swaps."""
         return 1.0
 
     def _inside(self, spot: Values) -> Values:

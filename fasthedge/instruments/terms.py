@@ -32,7 +32,7 @@ class Payoff(NamedTuple):
 
     @classmethod
     def of(cls, book: Portfolio) -> "Payoff":
-        """From European positions of one expiry."""
+        """The payoff of a portfolio of European positions with one expiry."""
         return cls(tuple(book))  # type: ignore[arg-type]
 
     def __call__(self, spot: Values) -> Values:
@@ -41,12 +41,12 @@ class Payoff(NamedTuple):
 
     @property
     def book(self) -> Portfolio:
-        """For a single contract."""
+        """The legs as a portfolio. The contract must be a single one, not an array."""
         return Portfolio(self.legs)
 
     @property
     def never_negative(self) -> bool:
-        """Whether that is plain from its legs."""
+        """Whether it only holds legs that never pay less than zero."""
         return all(isinstance(leg, Option | Bond | Power) and size > 0.0 for leg, size in self.legs)
 
 
@@ -59,7 +59,7 @@ class Move(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Watch(Frozen):
-    """When a trigger looks at the spot: on `dates`, or without them from `start` to `end`."""
+    """When a trigger is monitored: on `dates` if it has them, or else from `start` to `end`."""
 
     start: float
     end: Values
@@ -80,7 +80,7 @@ class Watch(Frozen):
         return bool(min(self.end, other.end) - max(self.start, other.start) > SAME_TIME)
 
     def exactly(self, t: Values) -> Values:
-        """The times, with those that are one of the dates up to rounding put on it."""
+        """The times, each snapped to a monitoring date if it differs from one only by rounding."""
         if self.dates is None:
             return t
         nearest = self.dates.take(np.searchsorted(self.dates, t - SAME_TIME), mode="clip")
@@ -155,7 +155,7 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """Numbers in it may be arrays that broadcast, which stand for many contracts.
+    """A product's states, payoffs and triggers. Its numbers may be arrays, for many contracts.
 
     A continuous trigger is a boundary condition of the pricing equation. So at any time at most one
     is watched on each side, and no chain of them leads back to the state that it started from.
@@ -163,12 +163,13 @@ class Terms:
     Attributes:
         payoffs: one for each state that is solved for.
         triggers: in the order in which they act on one date, the continuous ones first.
-        held: paid at expiry whatever happens, beside all the rest. A knock-in holds its option,
-            and owes it back unless a crossing ends that debt.
-        blends: shaped (states, payoffs), if there are more states than are solved for. Each row
-            gives a state's value as a sum of the first ones', as for many coupons owed.
-        never_negative: whether that is known of its value.
-        names: the states in words, if "alive" does not say all.
+        held: paid at expiry whatever happens, on top of the rest. This is in-out parity: a knock-in
+            is its option `held`, and a short knock-out on the same option.
+        blends: shaped (states, payoffs), if only the first few states are solved for. Each row
+            gives a state's value as a linear combination of theirs. A memory note's value is linear
+            in the number of coupons owed, for example.
+        never_negative: whether the value is known to be at least zero, so that it may be floored.
+        names: what a mark calls each state. Without them it says "alive".
     """
 
     expiry: Values
@@ -207,7 +208,7 @@ class Terms:
 
     @cached_property
     def weights(self) -> Array:
-        """`blends` in any case, with a last row of zeros that END picks."""
+        """`blends`, or else the identity, with a last row of zeros for END, whose index is -1."""
         blends = np.eye(len(self.payoffs)) if self.blends is None else self.blends
         return np.vstack([blends, np.zeros(len(self.payoffs))])
 
@@ -250,7 +251,7 @@ class Terms:
         return found
 
     def levels_at(self, t: float) -> list[float]:
-        """The levels of a single contract that are watched at a time, if a spot can miss them."""
+        """The levels of a single contract that are watched at a time, apart from any of zero."""
         watched = (each for each in self.triggers if each.watch.covers(t))
         return [float(level) for each in watched for level in each.edges_at(t) if level > 0.0]
 
@@ -296,7 +297,7 @@ class Terms:
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
-        """Of the array of contracts; empty for one."""
+        """The shape of the array of contracts; empty for a single one."""
         legs = [leg for payoff in (*self.payoffs, self.held) for leg in payoff.legs]
         timelines = [line for each in self.triggers for line in (each.level, each.cash)]
         return np.broadcast_shapes(
@@ -366,5 +367,5 @@ def terms_of(product: Triggered[Any]) -> Terms:
 
 
 def terms_in(book: Iterable[tuple[Claim, float]]) -> list[Terms]:
-    """The descriptions of those positions that have one."""
+    """The `Terms` of each position that has triggers."""
     return [held._terms for held, _ in book if isinstance(held, Triggered)]

@@ -26,10 +26,10 @@ from fasthedge._times import SAME_TIME, at_times
 from fasthedge._types import FloatArray, Number
 from fasthedge.errors import InputError
 
-# A function is read at least this often, so a feature that lasts six hours is seen.
+# A function of time is sampled at least this often, so a feature that lasts six hours is seen.
 _READINGS_A_YEAR, _LEAST_READINGS = 4 * 366, 1024
-_BISECTIONS = 36  # from six hours to well within rounding
-_STEEPER = 4.0  # than its neighbour: a change between two readings that may hide a jump
+_BISECTIONS = 36  # enough to narrow a jump from six hours to well within `SAME_TIME`
+_STEEPER = 4.0  # a change between samples this many times its neighbour's may hide a jump
 _LEAST_JUMP, _LEAST_BEND = 1e-7, 5e-3  # as shares of the value
 
 
@@ -93,7 +93,7 @@ Level: TypeAlias = Number | Schedule | Callable[[float], float]
 
 @dataclass(frozen=True, eq=False)
 class Timeline(Frozen):
-    """A number, an array, a `Schedule` or a function of time, read alike up to the time `end`."""
+    """A number, an array, a `Schedule` or a function of time, behind one interface up to `end`."""
 
     given: Values
     end: float = 0.0
@@ -102,7 +102,7 @@ class Timeline(Frozen):
 
     @classmethod
     def checked(cls, name: str, given: object, end: float, allowed: Range = FINITE) -> "Timeline":
-        """From a user's argument."""
+        """Check a user's argument, and wrap it."""
         if isinstance(given, Schedule):
             numbers(name, given.values, allowed)
         elif callable(given):
@@ -123,11 +123,11 @@ class Timeline(Frozen):
         return at_times(self.name, self.given, t, self.allowed)
 
     def before(self, t: Values) -> Values:
-        """The value as a time is approached, which differs only where it jumps."""
+        """The limit from the left, which differs from the value only at a jump."""
         return self(np.where(among(t, self.jumps), np.subtract(t, 2.0 * SAME_TIME), t))
 
     def after(self, t: Values) -> Values:
-        """The value as a time is left behind."""
+        """The limit from the right."""
         return self(np.where(among(t, self.jumps), np.add(t, 2.0 * SAME_TIME), t))
 
     @cached_property
@@ -153,7 +153,7 @@ class Timeline(Frozen):
 
     @cached_property
     def breaks(self) -> Array:
-        """The jumps and the bends. Between two of them it is close to a straight line."""
+        """The times of its jumps and kinks. Between two of them it is nearly linear."""
         if isinstance(self.given, Schedule):
             return self.given.times[self.given.times < self.end]
         if not self.varies:

@@ -59,7 +59,7 @@ class Usual(NamedTuple):
 def ranged(
     allowed: Range, start: float, usual: Usual | None = None, *, sets_tails: bool = False
 ) -> Any:
-    """A built-in model's field. Those marked `sets_tails` decide `moment_range` between them."""
+    """A built-in model's field. Those marked `sets_tails` together determine `moment_range`."""
     metadata = {"range": allowed, "start": start, "usual": usual, "sets_tails": sets_tails}
     return field(metadata=metadata)
 
@@ -147,7 +147,8 @@ class Model(Frozen):
 
     @cached_property
     def _dynamics(self) -> Dynamics:
-        # An override replaces the whole law, so nothing of a built-in parent's holds for it.
+        # Overriding the characteristic function changes the whole law, so a built-in parent's
+        # generator and step no longer apply.
         inherited = None if _overrides_its_law(self) else self._inherited()
         return inherited or _in_python(self, additive=False)
 
@@ -196,7 +197,7 @@ class LevyModel(Model):
 def _overrides_its_law(model: Model) -> bool:
     """Whether its `characteristic_function` replaces what it would inherit.
 
-    In a user's own Lévy model the exponent stands, and a function beside it must agree.
+    If a user's Lévy model defines both an exponent and a function, the exponent is used.
     """
     if type(model).characteristic_function is Model.characteristic_function:
         return False

@@ -55,9 +55,10 @@ class Callbacks:
         return results[0]
 
     def _on_another_thread(self, task: Callable[[], None]) -> None:
-        """On the main thread, Ctrl-C could strike at the entry to a callback, and be swallowed.
+        """Run the kernel off the main thread, so that Ctrl-C is never lost.
 
-        It can also be lost inside the Python code of `threading`, so this waits on a bare lock.
+        On the main thread it could arrive just as a callback starts, where ctypes swallows it. It
+        can also be lost inside the Python code of `threading`, so this waits on a bare lock.
         """
         running, begun = _thread.allocate_lock(), False
 

@@ -14,7 +14,7 @@ from fasthedge.models.transform import Transform
 from fasthedge_kernels.jit import Formula
 
 SECOND_ORDER = "second-order"
-"""Asks a step for its most accurate scheme, which bridges between steps need."""
+"""Asks for a model's most accurate path scheme, which Brownian-bridge crossings need."""
 
 _INSTANT = 1e-6  # years, over which a clock's pace is measured
 
@@ -31,8 +31,8 @@ class Gradient(NamedTuple):
     """The derivatives of a transform's cumulant by the model's fields, which speed up calibration.
 
     The formula is an `of_z` that fills a row with K(z), and one more for each of `names`, as the
-    kernels' `fourier.gradient` lays them out. A row need hold only while its field is strictly
-    inside its range, where a search keeps it.
+    kernels' `fourier.gradient` lays them out. A derivative need only be right strictly inside its
+    field's range, since a calibration never reaches the ends.
     """
 
     formula: Formula
@@ -45,7 +45,7 @@ class Dynamics(NamedTuple):
     Attributes:
         step: takes times on the model's clock, the expected spot at each, and a scheme's name or
             None. Without it, an additive model is sampled by inverting its transform.
-        clock: takes calendar times, and gives those at which the descriptions are read.
+        clock: maps calendar times to the model's own, in which the descriptions are written.
         gradient: of the transform. Without it, a calibration takes differences.
         written_for: the parts of the generator that the transform and the step include.
     """
@@ -94,7 +94,7 @@ class Dynamics(NamedTuple):
 
     @property
     def markov(self) -> bool:
-        """Whether it tells how the spot moves between dates, and so what claims are worth later."""
+        """Whether the law from any later state is known, so that claims can be valued there."""
         return self.generator is not None or self.additive
 
     @property
@@ -138,5 +138,5 @@ class Dynamics(NamedTuple):
 def timed_step(
     formula: Formula, params: tuple[float, ...], times: Array, _spots: Array, _scheme: str | None
 ) -> Step:
-    """A step that needs to know only how long it is. Bind the first two arguments."""
+    """A step whose only data is its length. Bind the first two arguments."""
     return Step(formula, params, np.diff(times)[:, None])

@@ -40,11 +40,11 @@ class Variance(NamedTuple):
         return 2.0 * self.kappa * self.theta / self.sigma**2 if self.sigma else math.inf
 
     def memory(self, span: float) -> float:
-        """∫ exp(-kappa t) dt over a span: for how long a shock to the variance counts."""
+        """∫ exp(-kappa t) dt over a span: the effective duration of a shock to the variance."""
         return -math.expm1(-self.kappa * span) / self.kappa if self.kappa else span
 
     def highest_vol(self, vol: float, span: float) -> float:
-        """Far beyond where √v goes from about `vol`: five deviations, at its pace of sigma / 2."""
+        """A bound on √v, starting near `vol`: five deviations up, as √v has a vol of sigma / 2."""
         return 1.3 * vol + 2.5 * self.sigma * math.sqrt(self.memory(span))
 
     def expected(self, time: float) -> float:
@@ -58,7 +58,7 @@ class Variance(NamedTuple):
 
 
 class Jumps(NamedTuple):
-    """`rate` log jumps J a year. `above(p, k)` is E[exp(p J); J > k]."""
+    """Log jumps J that arrive `rate` times a year. `above(p, k)` is E[exp(p J); J > k]."""
 
     rate: float
     above: Callable[[float, Values], Values]

@@ -53,8 +53,8 @@ def _step(params: paths.Params, times: Array, _spots: Array, scheme: str | None)
     lengths = np.diff(times)
     if scheme == "euler":
         return Step(paths.euler, params, pack(paths.Span(lengths, 1.0)))
-    # Long steps are split: the integrated variance is a trapezoid, and with a positive rho the
-    # martingale correction is a moment that only short steps have.
+    # Long steps are split for two reasons. The scheme integrates the variance by the trapezoid
+    # rule, and with a positive rho its martingale correction is finite only for short steps.
     parts = np.ceil(lengths * max(params.kappa, params.rho * params.sigma) / _LONGEST_QE_STEP)
     if parts.max() > _MOST_PARTS:
         raise InputError(

@@ -11,7 +11,7 @@ from fasthedge_kernels.constants import TINY
 from fasthedge_kernels.crank_nicolson import Surface
 
 _SHARP = 0.003  # a kink that moves the vol by this share within one step needs a step of its own
-INSTANT = 1e-4  # of the time: two rows of a table this close together make a jump
+INSTANT = 1e-4  # two rows of a table whose times differ by less than this share count as a jump
 _ANY_TIME, _ANY_SPOT = np.zeros(1), np.ones(1)
 
 
@@ -75,7 +75,7 @@ class Leverage:
 
     @cached_property
     def jumps(self) -> Array:
-        """The times at which the vols pass at once to others, as a fitted surface's do at expiries.
+        """The times at which the vols jump, as a fitted surface's do at each expiry.
 
         A step that spans one would overstate the correlation with the variance.
         """

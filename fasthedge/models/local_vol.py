@@ -29,7 +29,9 @@ from fasthedge_kernels.paths import local_vol as paths
 
 _FARTHEST_X = 30.0
 _LEAST_DEVIATION = 1e-3
-_MOST_CURVE = 0.4  # of a step's deviation and of 1: its variance and its mean then still exist
+# Caps the coefficient of Z² in a step, both outright and as a share of the step's deviation. The
+# spot's mean then stays finite, and some variance is left for the linear term.
+_MOST_CURVE = 0.4
 
 
 @storable
@@ -116,13 +118,13 @@ class LocalVol(Model):
         if scheme != SECOND_ORDER:
             return Step(paths.euler, axis, np.hstack([lengths, np.sqrt(variances / lengths)]))
         # Half-way through a step, a path is typically this far to either side of where it began.
-        reach = np.minimum(np.sqrt(0.5 * variances), 1.0) + 1e-12
-        below, above = (self._leverage.accrued(times, spots * np.exp(s * reach)) for s in (-1, 1))
+        width = np.minimum(np.sqrt(0.5 * variances), 1.0) + 1e-12
+        below, above = (self._leverage.accrued(times, spots * np.exp(s * width)) for s in (-1, 1))
         total = 0.5 * (below + above)
-        # Milstein's term gives the skew, the slope the rest of the variance, and the level keeps
-        # the martingale.
+        # The log return is level + slope × Z + curve × Z² for a normal Z. `curve` is Milstein's
+        # term, `slope` makes up the step's variance, and `level` keeps the spot a martingale.
         most = np.minimum(_MOST_CURVE * np.sqrt(total), _MOST_CURVE)
-        curve = np.clip((above - below) / (8.0 * reach), -most, most)
+        curve = np.clip((above - below) / (8.0 * width), -most, most)
         slope = np.sqrt(total - 2.0 * curve**2)
         level = 0.5 * np.log1p(-2.0 * curve) - 0.5 * slope**2 / (1.0 - 2.0 * curve)
         rows = pack(paths.Quadratic(level, slope, curve, total / lengths))

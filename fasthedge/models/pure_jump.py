@@ -138,7 +138,7 @@ class GeneralizedHyperbolic(_Hyperbolic):
         z = 1j * np.asarray(u)
         points = np.append(z, [0.0, 1.0])
         root = np.sqrt((self.alpha - self.beta - points) * (self.alpha + self.beta + points))
-        rise = points * (2.0 * self.beta + points) / (root[-2] + root)  # root at zero, less root
+        rise = points * (2.0 * self.beta + points) / (root[-2] + root)  # root(0) - root, stably
         logs = _log_scaled_bessel(abs(self.lam), self.delta * root) - self.lam * np.log(root)
         values = logs - logs[-2] + self.delta * rise
         return values[:-2].reshape(z.shape) - z * values[-1].real

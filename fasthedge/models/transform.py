@@ -32,7 +32,7 @@ class Formulas(NamedTuple):
 
 @functools.cache
 def _addresses(formulas: Formulas, greeks: tuple[int, ...]) -> tuple[int, int, int, int, int, int]:
-    """A formula compiles when its address is taken, so those that `greeks` do not need get zero."""
+    """Taking a formula's address compiles it, so those that `greeks` do not need are left at 0."""
     wanted = (
         formulas.cumulant,
         formulas.envelope,
@@ -90,22 +90,13 @@ class Transform:
         if isinstance(formulas, PythonFormulas):
             return math.nan
         cumulant, envelope, strip, _, _, _ = _addresses(formulas, ())
-        arguments = (
-            self._numbers,
-            cumulant,
-            envelope,
-            strip,
-            formulas.gaussian,
-            k,
-            side,
-            elapsed,
-            v,
-            tol,
-        )
+        numbers, gaussian = self._numbers, formulas.gaussian
+        arguments = numbers, cumulant, envelope, strip, gaussian, k, side, elapsed, v, tol
         value = invert_one(*arguments, 0)
         if value != NOT_FLAT:
             return value
-        # Ringing asks for a long flat rule, which only the general kernel has room for.
+        # An oscillating transform needs many nodes on a flat contour, which only the general kernel
+        # can hold.
         return math.nan if self.ringing else invert_one(*arguments, bent_greeks.address)
 
     def cumulant(self, z: Any, elapsed: float, variance: float | None = None) -> Any:

@@ -21,13 +21,14 @@ _SAME_SETTLEMENT = HOUR / 60.0
 
 
 class Interval:
-    """Times are in years from the plan's quotes. A date stands for its close.
+    """Converts dates to years since the plan's quotes, and looks up the spot at those times.
 
-    With a time before noon it stands for its opening, at which morning-settled options expire.
+    A date means that day's close. With a time before noon it means the opening, when
+    morning-settled options expire.
 
     Attributes:
         elapsed: the time of the later chain.
-        first_spot: the plan's.
+        first_spot: the spot when the plan was made.
     """
 
     def __init__(
@@ -67,10 +68,10 @@ class Interval:
                 raise InputError(
                     f"fixings must give one spot for {self.name(time)}, got {other:g} and {spot:g}"
                 )
-        self._first_use: dict[float, float] = {}  # of each fixing, by its time
+        self._first_use: dict[float, float] = {}  # the time that each fixing first settled
 
     def time_of(self, name: str, when: Any) -> float:
-        """From a date, or a number of years."""
+        """The years since the plan, from a date or a number of years."""
         if isinstance(when, Real):
             return number(name, when, NON_NEGATIVE)
         if self.day is None:
@@ -90,7 +91,7 @@ class Interval:
 
     @property
     def known_times(self) -> Array:
-        """All those with a spot."""
+        """The times in the interval at which the spot is known."""
         times = np.unique([*self._ends, *self._fixings])
         return times[(times >= 0.0) & self.has_passed(times)]
 
@@ -102,7 +103,7 @@ class Interval:
         return None
 
     def spots(self, times: Any, purpose: str) -> Array:
-        """The spot at each time. None may be missing."""
+        """The spot at each time, or an error that names the missing dates and their `purpose`."""
         for time in times:
             self._claim_fixing(time)
         found = [self.spot(time) for time in times]
@@ -115,7 +116,7 @@ class Interval:
         return np.array(found, float)
 
     def _claim_fixing(self, time: float) -> None:
-        """One number cannot settle both a morning's contracts and that evening's."""
+        """Raise if one fixing would settle both a morning's contracts and that evening's."""
         if (fixing := _nearest(self._fixings, time, HALF_A_DAY)) is None:
             return
         first = self._first_use.setdefault(fixing, time)

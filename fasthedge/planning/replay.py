@@ -1,4 +1,4 @@
-"""What became of a position in an interval. Whatever matters and is not known is asked for."""
+"""What has become of a plan's positions by a later day. A missing fact raises an error."""
 
 from typing import Any, NamedTuple
 
@@ -16,7 +16,7 @@ from fasthedge.planning.interval import Interval
 from fasthedge.pricing.quotes import price
 
 
-class Fate(NamedTuple):
+class Remainder(NamedTuple):
     """What is `left` of some contracts, the `cash` that they have paid, and a `state` in words."""
 
     left: Portfolio
@@ -26,8 +26,8 @@ class Fate(NamedTuple):
 
 def replay_target(
     target: Portfolio, interval: Interval, crossed: Any, realised_vol: float | None
-) -> Fate:
-    """The arguments are those of `SavedPlan.mark`."""
+) -> Remainder:
+    """What is left of a target, and what it has paid. The arguments are as in `SavedPlan.mark`."""
     answers = iter(answers_for(target, crossed))
     continuous = [held for held, _ in target if isinstance(held, Swap) and held.sampling is None]
     if realised_vol is not None and len(continuous) != 1:
@@ -35,22 +35,22 @@ def replay_target(
             f"realised_vol needs exactly one swap that is sampled continuously, but the target has "
             f"{len(continuous)}"
         )
-    fates = []
+    parts = []
     for held, quantity in target:
         if isinstance(held, Triggered):
-            fate = _triggered(held, interval, next(answers))
+            part = _triggered(held, interval, next(answers))
         elif isinstance(held, Swap):
-            fate = _swap(held, interval, realised_vol)
+            part = _swap(held, interval, realised_vol)
         else:
-            fate = settle(1.0 * held, interval)
-            fate = fate._replace(state="alive" if fate.left else "expired")
-        fates.append(Fate(quantity * fate.left, quantity * fate.cash, fate.state))
-    left, cash, states = zip(*fates, strict=True)
-    return Fate(sum(left, Portfolio()), sum(cash), "; ".join(states))
+            part = settle(1.0 * held, interval)
+            part = part._replace(state="alive" if part.left else "expired")
+        parts.append(Remainder(quantity * part.left, quantity * part.cash, part.state))
+    left, cash, states = zip(*parts, strict=True)
+    return Remainder(sum(left, Portfolio()), sum(cash), "; ".join(states))
 
 
-def settle(book: Portfolio, interval: Interval) -> Fate:
-    """For European positions."""
+def settle(book: Portfolio, interval: Interval) -> Remainder:
+    """Pay off the European positions that have expired, and age the rest."""
     due = Portfolio(p for p in book if interval.has_passed(p.instrument.expiry))
     dates = sorted({held.expiry for held, _ in due if not isinstance(held, Bond)})
     spots = dict(zip(dates, interval.spots(dates, "to settle what expired then"), strict=True))
@@ -58,20 +58,20 @@ def settle(book: Portfolio, interval: Interval) -> Fate:
     for held, quantity in due:
         assert isinstance(held, PathIndependent)
         cash += quantity * (1.0 if isinstance(held, Bond) else paid_by(held, spots[held.expiry]))
-    return Fate(aged(book - due, interval.elapsed), float(cash))
+    return Remainder(aged(book - due, interval.elapsed), float(cash))
 
 
-def _triggered(held: Triggered, interval: Interval, answer: Any) -> Fate:
+def _triggered(held: Triggered, interval: Interval, answer: Any) -> Remainder:
     replay, ending = replayed(held, interval, answer)
     cash = sum((firing.cash for firing in replay.firings), 0.0)
     if replay.state != END and not interval.has_passed(held.expiry):
         name = replay.terms.names[replay.state] if replay.terms.names else "alive"
-        return Fate(aged_product(held, replay, interval.elapsed), cash, name)
+        return Remainder(aged_product(held, replay, interval.elapsed), cash, name)
     rest = settle(replay.payoff, interval)
-    return Fate(rest.left, cash + rest.cash, ending or "expired")
+    return Remainder(rest.left, cash + rest.cash, ending or "expired")
 
 
-def _swap(swap: Swap, interval: Interval, realised_vol: float | None) -> Fate:
+def _swap(swap: Swap, interval: Interval, realised_vol: float | None) -> Remainder:
     since: Any = 0.0
     if swap.sampling is not None:
         since = interval.spots(sampled_by(swap, interval.elapsed), "which the swap sampled")
@@ -86,5 +86,7 @@ def _swap(swap: Swap, interval: Interval, realised_vol: float | None) -> Fate:
     if interval.has_passed(swap.expiry):
         # Nothing is left to chance, so any model gives the payoff.
         paid = price(later, BlackScholes(1.0), Market(later.last_fixing or interval.first_spot))
-        return Fate(Portfolio(), paid, "expired")
-    return Fate(1.0 * later, 0.0, f"alive, at a realised vol of {later.realised_variance**0.5:.2%}")
+        return Remainder(Portfolio(), paid, "expired")
+    return Remainder(
+        1.0 * later, 0.0, f"alive, at a realised vol of {later.realised_variance**0.5:.2%}"
+    )

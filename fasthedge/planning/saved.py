@@ -33,8 +33,10 @@ from fasthedge.pricing.quotes import price
 _Said: TypeAlias = bool | float | DateLike
 Crossed: TypeAlias = _Said | Mapping[str, _Said | Sequence[_Said]] | None
 
-# Few indices move this much while a hedge lasts; a chain of another underlying or scale does.
-_LEAST_SPAN_KEPT = 0.75  # below it, a fit would be extrapolated much further than the plan's was
+# The quotes of a refit must cover at least this much of the share of the deal's life that the
+# plan's quotes did. Otherwise the model would be extrapolated much further than it was.
+_LEAST_SPAN_KEPT = 0.75
+# A spot that has changed by this factor suggests a chain of another underlying, or in other units.
 _SUSPECT_MOVE = 2.5
 
 
@@ -46,10 +48,10 @@ class Mark:
         elapsed: the years since the plan.
         state: such as "alive", "crossed on 2025-04-07" or "knocked in, owing 2 coupons", or the
             name of a `Contract`'s state. Those of several positions are joined by semicolons.
-        target: what is left of it.
-        value: that target's, by `model`.
+        target: what is left of the target.
+        value: the value of that, by `model`.
         paid: the cash that the target has paid its holder, without interest.
-        hedge: what is left of that.
+        hedge: what is left of the hedge.
         hedge_value: what closing the hedge brings in, at the bids and asks.
         settled: the cash from the hedge's expired legs, without interest.
         orders: the trades that close the hedge, as from `trade_list`. `quoted` is False for the
@@ -94,17 +96,17 @@ class SavedPlan(Frozen):
     Attributes:
         target: what was sold.
         hedge: the listed options, with any forward and bond.
-        model: the plan's.
-        market: the chain's.
+        model: the one that the plan used.
+        market: the spot and the curves of the plan's chain.
         price: the target's value by `model`.
-        cost: the hedge's at the quotes.
+        cost: what the hedge cost at the quotes.
         as_of: the chain's date, as text.
         time_to_close: the years from the chain's quotes to that day's close.
         lot: the units of the underlying in one contract, or None for any amount.
         fixed: the parameters that the fit held, with spaces between their names.
         charge: the total that the plan asked, from which a profit counts. None stands for `price`.
-        weights: the fit's, by name, or None if it had one for each quote.
-        fit_expiries: those of the plan's `fit_to`, if it had one.
+        weights: the name of the fit's weighting, or None if it was given one for each quote.
+        fit_expiries: the expiries in the plan's `fit_to`, if it had one.
         fit_moneyness: the least and the greatest strike over forward in it.
 
     Example:
@@ -234,7 +236,7 @@ class SavedPlan(Frozen):
         )
 
     def _refitted(self, chain: Chain, elapsed: float, expiry: float) -> Model:
-        """A fit to other quotes than the plan's, or by other weights, would show as a profit."""
+        """Fit the later chain as the plan's was, since a change of method would show as profit."""
         if self.weights is None:
             warn("the plan's weights were for its own quotes, so 'auto' stands in", UserWarning)
         fixed = {name: getattr(self.model, name) for name in self.fixed.split()}
@@ -249,7 +251,7 @@ class SavedPlan(Frozen):
         return calibrate(self.model, quotes, **options).model
 
     def _fit_to(self, chain: Chain, elapsed: float, expiry: float) -> Chain:
-        """What is left of it, if that still spans much the same share of the target's life."""
+        """The later quotes that match the plan's `fit_to`. Raises if they now end too early."""
         left = None if self.fit_expiries is None else to_come(self.fit_expiries, elapsed)
         quotes = chain.select(expiry=left, moneyness=self.fit_moneyness)
         if self.fit_expiries is not None:
@@ -266,7 +268,7 @@ def _last_fitted(model: Model) -> float:
 
 
 def _on_listed_expiries(hedge: Portfolio, chain: Chain) -> Portfolio:
-    """Two chains may count the hours to one expiry differently."""
+    """Snap each leg to the chain's expiry, as two chains may count the hours to it differently."""
     moved, expiries = [], chain.expiries
     for held, quantity in hedge:
         nearest = float(expiries[np.abs(expiries - held.expiry).argmin()])

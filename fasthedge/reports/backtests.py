@@ -13,7 +13,7 @@ from fasthedge.backtesting.results import BacktestResult
 from fasthedge.errors import InputError
 from fasthedge.reports.canvas import axes, finished, in_full, literal
 
-_TAIL = 0.005  # of each strategy's paths, at each end, may lie outside the default range
+_TAIL = 0.005  # the share of a strategy's paths, at each end, that the default range may omit
 _LABEL = "Hedge minus target, discounted"
 
 
@@ -138,5 +138,5 @@ def _chosen(result: BacktestResult, strategies: Sequence[str] | None) -> list[st
 
 
 def _short(value: float) -> str:
-    """Three figures, which is all that a simulation knows."""
+    """Three significant figures, which is as many as a simulation supports."""
     return f"{float(f'{value:.3g}'):,.0f}" if value >= 100.0 else f"{value:.3g}"

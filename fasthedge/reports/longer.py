@@ -11,7 +11,7 @@ from fasthedge.hedges.longer.l_curve import LCurve
 from fasthedge.hedges.longer.strike_density import StrikeDensity
 from fasthedge.reports.canvas import axes, finished
 
-_SHOWN_ABOVE_CORNER = 1e3  # times its size; further up, the curve only dwarfs the corner
+_SHOWN_ABOVE_CORNER = 1e3  # sizes beyond this multiple of the corner's would make it hard to see
 
 
 def strike_density(

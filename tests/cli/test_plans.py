@@ -106,3 +106,16 @@ def test_only_a_plan_can_be_marked(capsys):
 )
 def test_amounts_keep_only_the_digits_that_are_known(amount, precision, text):
     assert rounded(amount, precision) == text
+
+
+def test_a_saved_contract_is_hedged_and_marked_by_side():
+    end = 91 / 365
+    sides = {"up": (4500.0, 70.0), "down": (3600.0, 20.0)}
+    triggers = [fh.Trigger(s, level, {"on": None}, cash=cash) for s, (level, cash) in sides.items()]
+    fh.save(fh.Contract(end, {"on": fh.Call(4000.0, end)}, triggers), "fin.json")
+    facts(
+        "hedge today.csv --target fin.json --model black-scholes --paths 2000 --steps 8 "
+        "--max-legs 2 --json all.json --save-plan plan.json"
+    )
+    found = facts(f"{MARK} --crossed up=no,down=2025-03-24 --fixing 2025-04-11=4000")
+    assert (found["state"], found["paid"]) == ("crossed on 2025-03-24", 10_000 * 20.0)
