@@ -23,7 +23,7 @@ class Contract(Triggered):
     """A product of your own: named states, what each pays at expiry, and triggers between them.
 
     It is accepted wherever a `Barrier` is. It starts in the first state. Its triggers pay cash, and
-    move it to another state or end it. If it reaches its expiry, it pays that day's state's payoff.
+    move it to another state or end it. At expiry it pays the payoff of the state that it is in.
 
     On one date the continuous triggers act first, and then the others in the order given. Each sees
     the state that the one before it left.

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fasthedge._checks import Array
-from fasthedge.instruments.terms import Terms, TriggerTerms
+from fasthedge._times import SAME_TIME
+from fasthedge.instruments.terms import END, Terms, TriggerTerms
 from fasthedge.instruments.timelines import among
 from fasthedge.market import discount_between
 from fasthedge.models.base import Model, dynamics_of
@@ -61,6 +62,15 @@ def watch_stage(
     records = [
         pack(_trigger_step(n, t, world, steps, bridge)) for n, t in enumerate(terms.triggers)
     ]
+    # A date may lead to a state in which the spot is already beyond a barrier. That barrier then
+    # fires at once, at the spot and not at its level, so it is checked again after the date.
+    on_a_date = watched[:, len(terms.continuous) :].any(axis=1)
+    for number, barrier in enumerate(terms.continuous):
+        if _is_armed_on_a_date(barrier, terms):
+            goes_on = watched[:, number] & (times < barrier.watch.end - SAME_TIME)
+            watched = np.column_stack([watched, on_a_date & goes_on])
+            again = _trigger_step(number, barrier, world, steps, bridge=False)
+            records.append(pack(again._replace(meets=0.0)))
     # In each row, those that are watched come first.
     order = np.argsort(~watched, axis=1, kind="stable")[:, :, None]
     ordered = np.take_along_axis(np.stack(records, axis=1), order, axis=1)
@@ -75,6 +85,14 @@ def watch_stage(
     rows = np.hstack([headers, ordered.reshape(len(steps), kernel.TRIGGER_STEP * len(records))])
     return make_stage(
         kernel.watch, steps, rows, params=pack(contract, *moves), outputs=kernel.OUTPUTS
+    )
+
+
+def _is_armed_on_a_date(barrier: TriggerTerms, terms: Terms) -> bool:
+    """Whether a date leads from a state that the barrier ignores to one that it acts on."""
+    moves = ((state, move.to) for each in terms.dated for state, move in enumerate(each.moves))
+    return any(
+        new != END and barrier.acts_on(new) and not barrier.acts_on(old) for old, new in moves
     )
 
 

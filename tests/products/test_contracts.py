@@ -215,6 +215,19 @@ def test_awkward_terms_are_solved_by_every_engine(name):
     assert found.price == pytest.approx(expected, abs=3.5 * found.stderr + 1e-9)
 
 
+def test_a_barrier_that_a_date_arms_closes_out_at_the_spot_and_not_at_its_level():
+    arm = Trigger("up", 0.0, {"new": "armed"}, monitoring=HALF)
+    contract = Contract(
+        END, {"new": None, "armed": CALL}, [arm, Trigger("down", 100.0, {"armed": None})]
+    )
+    hedges = {"share": fh.Forward(0.0, END), "none": fh.Portfolio()}
+    errors = fh.backtest(contract, hedges, FLAT, CARRY, paths=20_000, seed=1).errors
+    # Selling a share at any stopping time fetches its price on average.
+    fetched = errors["share"] - errors["none"]
+    expected = 100.0 * math.exp(-DIVIDEND * END)
+    assert fetched.mean() == pytest.approx(expected, abs=3.5 * fetched.std() / 20_000**0.5)
+
+
 def test_contracts_are_values():
     states, moves = {"a": CALL, "b": PUT}, {"a": "b", "b": "a"}
     one = Contract(END, states, [weekly("inside", (WEEKS + 90, 110.0), moves)])
