@@ -48,7 +48,9 @@ class Chain:
         time_to_close: years from the quotes to that date's close. `expiry` already counts it.
 
     Attributes:
-        quotes: the usable quotes, by expiry, strike and kind, with `expiry_date` and `mid`.
+        quotes: the usable quotes, by expiry, strike and kind, with `expiry_date` and `mid`. Where
+            the source has them, `open_interest` and `volume` are in contracts, and `multiplier` is
+            the units of the underlying in one.
         as_of: the date as a `pandas.Timestamp`, or None.
         dropped: every other quote, with its `reason`.
 

@@ -18,7 +18,7 @@ from fasthedge.data.chain import Chain
 from fasthedge.data.cleaning import screen
 from fasthedge.data.layouts import contracts
 from fasthedge.data.layouts.account import Account
-from fasthedge.data.layouts.columns import Vocabulary
+from fasthedge.data.layouts.columns import ACTIVITY, Vocabulary
 from fasthedge.data.layouts.layout import Layout
 from fasthedge.data.layouts.maturities import with_expiries
 from fasthedge.data.layouts.nested import QuoteFinder
@@ -35,6 +35,7 @@ from fasthedge.market import Curve, Market
 _QUOTED = ("expiry", "strike", "kind", "bid", "ask")
 _PRICING = (*_QUOTED, "root", "spot", "forward")
 _KEPT = (*_QUOTED, "expiry_date", "bid_vol", "ask_vol", "root", "symbol", "early_exercise")
+_CONTRACT_FACTS = (*ACTIVITY, "multiplier")
 _LONGEST_COVER = 10  # rows; a longer sheet without a header may be one of quotes
 
 
@@ -207,7 +208,7 @@ def _priced(
         quotes, market = _from_vols(quotes, live, units, spot, rate, market, notes)
         if exercise == "american":  # whoever implied the vols has removed the premium
             quotes = quotes.assign(early_exercise=0.0)
-        return quotes.only(*_KEPT), market, exercise
+        return _kept(quotes), market, exercise
     quotes, live = _in_cash(quotes, units, spot), _in_cash(live, units, spot)
     if exercise is None and units == "cash" and look_american(live, spot, rate):
         exercise = "american"
@@ -220,7 +221,13 @@ def _priced(
         market = american_market(live, spot, rate, notes)
         if market is None:
             quotes = quotes.assign(early_exercise=0.0)
-    return quotes.only(*_KEPT), market or implied_market(live, spot, rate, notes), exercise
+    return _kept(quotes), market or implied_market(live, spot, rate, notes), exercise
+
+
+def _kept(quotes: Rows) -> Rows:
+    """The chain's columns, without any that the source names but leaves empty."""
+    facts = quotes.only(*_CONTRACT_FACTS)
+    return quotes.only(*_KEPT, *(name for name in facts if not np.isnan(facts[name]).all()))
 
 
 def _chain(

@@ -11,6 +11,7 @@ from fasthedge._checks import POSITIVE, choice, instance, number
 from fasthedge._lazy import pd
 from fasthedge.data.chain import Chain
 from fasthedge.data.expiries import calendar_years, is_whole_days
+from fasthedge.data.layouts.columns import ACTIVITY
 from fasthedge.errors import InputError, warn
 from fasthedge.instruments.base import Claim, Instrument, as_book
 from fasthedge.instruments.european import Bond, Forward, Vanilla
@@ -42,7 +43,8 @@ def trade_list(
         unit of the underlying); the contract's `kind`, `strike`, `expiry` and `expiry_date`; the
         signed `quantity`; the `premium` paid in cash, negative if received; and the part of it that
         is `spread`, over the mid. From an American chain, `assignable` flags the options sold,
-        which their buyer may exercise before expiry and so take out of the hedge.
+        which their buyer may exercise before expiry and so take out of the hedge. The
+        chain's `open_interest` and `volume` follow, in contracts, if it has them.
 
     Raises:
         InputError: for an option that the chain does not quote, or a part of a lot.
@@ -79,13 +81,15 @@ def trade_list(
             row["lots"] = round(lots)
         listed.append(row | _quote(held, quantity, series.get(held.expiry, chain.quotes)))
     listed.sort(key=lambda row: (row["expiry"], row["strike"], row["kind"]))
-    trades = pd.DataFrame(listed + linear if unlisted else listed, columns=[*_COLUMNS, "mid"])
+    activity = [name for name in ACTIVITY if name in chain.quotes]
+    rows = listed + linear if unlisted else listed
+    trades = pd.DataFrame(rows, columns=[*_COLUMNS, *activity, "mid"])
     trades["premium"] = trades["quantity"] * trades["price"]
-    trades["spread"] = trades["quantity"] * (trades["price"] - trades["mid"])
-    if chain.exercise == "european":
-        return trades[_COLUMNS]
-    assignable = (trades["side"] == "sell") & trades["kind"].isin(("call", "put"))
-    return trades[_COLUMNS].assign(assignable=assignable)
+    trades["spread"] = trades["quantity"] * (trades["price"] - trades.pop("mid"))
+    if chain.exercise == "american":
+        assignable = (trades["side"] == "sell") & trades["kind"].isin(("call", "put"))
+        trades.insert(len(_COLUMNS), "assignable", assignable)
+    return trades
 
 
 def is_quoted(held: Instrument, chain: Chain) -> bool:
@@ -152,6 +156,7 @@ def _quote(held: Instrument, quantity: float, quotes: pd.DataFrame) -> dict[str,
     best = (quantity * prices).idxmin()
     quote = {str(name): value for name, value in quotes.loc[best].items()}
     row = {name: quote[name] for name in ("kind", "strike", "expiry", "expiry_date", "mid")}
+    row |= {name: quote[name] for name in ACTIVITY if name in quote}
     symbol = quote.get("symbol")
     if not (isinstance(symbol, str) and symbol):
         date = quote["expiry_date"]

@@ -48,6 +48,8 @@ _NAMES = {
     "settlement": "amsettlement settlementtype settlementtime",
     "exercise": "exercisestyle exercise exercisetype optionstyle style",
     "multiplier": "multiplier contractsize sharespercontract",
+    "open_interest": "openinterest openint oi opnintrst opint 持仓量",
+    "volume": "volume tradevolume totalvolume dayvolume volm pxvolume ttltradgvol 成交量",
 }
 _RANKED = {
     name: (meaning, rank)
@@ -70,6 +72,7 @@ _LEVEL = "price|px|last|close|mid|mark|level|unadjusted|current"
 _SPOT = re.compile(f"(?=.*(?:{_UNDERLYING}))(?=.*(?:{_LEVEL}))(?:{_UNDERLYING}|{_LEVEL})+")
 
 QUOTED = ("bid", "ask", "price", "bid_vol", "ask_vol", "vol")
+ACTIVITY = ("open_interest", "volume")  # in contracts
 NUMERIC = (*QUOTED, "strike", "years", "days", "spot", "spot_bid", "spot_ask", "forward")
 
 

@@ -7,7 +7,15 @@ import numpy as np
 
 from fasthedge.data.cells import Cells, holds_durations, sample, to_numbers, to_words
 from fasthedge.data.dates import to_dates
-from fasthedge.data.layouts.columns import LOOSE, QUOTED, Label, Vocabulary, side_in, words
+from fasthedge.data.layouts.columns import (
+    ACTIVITY,
+    LOOSE,
+    QUOTED,
+    Label,
+    Vocabulary,
+    side_in,
+    words,
+)
 from fasthedge.data.layouts.symbols import holds_symbols, kinds_named
 from fasthedge.data.sources.table import SourceTable
 
@@ -118,7 +126,8 @@ def _with_sides(columns: list[Column], table: SourceTable) -> list[Column]:
     strikes = [i for i, column in enumerate(columns) if column.label.meaning == "strike"]
     paired = [i for i in sides if columns[i].label.meaning in QUOTED]
     if paired and len(strikes) == 1 and all(order[i > strikes[0]] == sides[i] for i in paired):
-        lone = (i for known, found in places.items() if known.meaning in QUOTED for i in found)
+        sided = (*QUOTED, *ACTIVITY)
+        lone = (i for known, found in places.items() if known.meaning in sided for i in found)
         sides = {i: order[i > strikes[0]] for i in lone} | sides
     return [column.sided(sides[i]) if i in sides else column for i, column in enumerate(columns)]
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from fasthedge.data.cells import Cells, decimal_mark, is_empty, map_distinct, to_numbers, to_words
 from fasthedge.data.dates import DAYS_A_YEAR, day_comes_first, to_dates
-from fasthedge.data.layouts.columns import NUMERIC, QUOTED, Vocabulary, side_in, words
+from fasthedge.data.layouts.columns import ACTIVITY, NUMERIC, QUOTED, Vocabulary, side_in, words
 from fasthedge.data.layouts.contents import KINDS, STYLES, Column, labelled
 from fasthedge.data.layouts.sections import heading_columns, without_headings
 from fasthedge.data.layouts.symbols import split_symbols
@@ -19,7 +19,7 @@ from fasthedge.data.layouts.time_columns import (
     quote_times,
 )
 from fasthedge.data.layouts.titles import title_ticker
-from fasthedge.data.rows import Rows
+from fasthedge.data.rows import PLAUSIBLE, Rows
 from fasthedge.data.sources.table import SourceTable
 from fasthedge.data.venues import evening_root
 from fasthedge.errors import InputError, warn
@@ -67,8 +67,8 @@ class Layout:
         return any(c.label.meaning == meaning and c.label.rank < 0 for c in self.columns)
 
     def _find(self, meaning: str, side: str = "") -> Column | None:
-        """The best column for a meaning. What is quoted is never shared between the sides."""
-        sides = (side,) if meaning in QUOTED else (side, "")
+        """The best column for a meaning. Calls and puts never share a quote or a volume."""
+        sides = (side,) if meaning in (*QUOTED, *ACTIVITY) else (side, "")
         fits = [c for c in self.columns if c.label.meaning == meaning and c.label.side in sides]
         fits.sort(key=lambda column: (column.label.side != side, column.label.rank))
         filled = (c for c in fits if c.label.rank < 0 or not all(map(is_empty, c.cells)))
@@ -146,7 +146,7 @@ class Layout:
     def _has_vols(self) -> bool:
         """Whether a column surely holds implied vols. Beside a price, a bare "Vol" is a volume."""
         vols = (c for c in self.columns if c.label.meaning.endswith("vol"))
-        return any(column.name.strip(" .").lower() != "vol" for column in vols)
+        return not all(map(_is_bare_vol, vols))
 
     def quotes(self, kind: str | None) -> list[Rows]:
         """The standard columns, for each side of the table. `bid` and `ask` are as quoted.
@@ -185,6 +185,7 @@ class Layout:
                 found["spot"] = np.where(found["spot"] > 0.0, found["spot"], other)
         if "spot_bid" in found and "spot_ask" in found:
             found.setdefault("spot", (found["spot_bid"] + found["spot_ask"]) / 2)
+        self._add_activity(found, side, family)
         self._add_times(found, side)
         if self._headings is not None:
             self._add_headings(found, self._headings)
@@ -237,6 +238,19 @@ class Layout:
             found["kind"] = map_distinct(found["kind"], lambda k: KINDS.get(k, "?"), "?", object)
             if kinds:
                 self._note_fault(kinds, (found["kind"] == "?") & (found["strike"] > 0))
+
+    def _add_activity(self, found: dict[str, Any], side: str, family: tuple[str, ...]) -> None:
+        """Add the open interest and the volume. A cell that holds no count is unknown, not zero."""
+        columns = {name: self._take(name, side) for name in ACTIVITY}
+        if columns["volume"] is None and not _is_vol(family):
+            bare = [c for c in self.columns if _is_bare_vol(c) and c.label.side == side]
+            whole = (c for c in bare if not np.any(self._counts(c) % 1.0 > 0.0))
+            columns["volume"] = next(whole, None)
+        found |= {name: self._counts(column) for name, column in columns.items() if column}
+
+    def _counts(self, column: Column) -> Cells:
+        counts = to_numbers(column.cells, self.decimal)
+        return np.where((counts >= 0.0) & (counts < PLAUSIBLE.high), counts, np.nan)
 
     def _add_times(self, found: dict[str, Any], side: str) -> None:
         """Add `expiry_date`, `expiry` in years and `as_of`, as far as the table has them."""
@@ -297,6 +311,10 @@ class Layout:
 
 def _is_vol(family: tuple[str, ...]) -> bool:
     return family[0].endswith("vol")
+
+
+def _is_bare_vol(column: Column) -> bool:
+    return column.name.removesuffix(".1").strip(" .").lower() == "vol"
 
 
 def _kind_after_strike(word: str) -> str:
