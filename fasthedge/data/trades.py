@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fasthedge._checks import POSITIVE, choice, instance, number
+from fasthedge._checks import POSITIVE, Array, choice, instance, number
 from fasthedge._lazy import pd
 from fasthedge.data.chain import Chain
 from fasthedge.data.expiries import calendar_years, is_whole_days
@@ -19,6 +19,7 @@ from fasthedge.instruments.european import Bond, Forward, Vanilla
 _COLUMNS = ["symbol", "side", "lots", "price", "kind", "strike", "expiry", "expiry_date"]
 _COLUMNS += ["quantity", "premium", "spread"]
 _SAME = 1e-9
+USUAL_CONTRACT_SIZE = 100.0
 
 
 def trade_list(
@@ -90,6 +91,12 @@ def trade_list(
         assignable = (trades["side"] == "sell") & trades["kind"].isin(("call", "put"))
         trades.insert(len(_COLUMNS), "assignable", assignable)
     return trades
+
+
+def contract_sizes(quotes: pd.DataFrame, usual: float | None = None) -> Array:
+    """The units of the underlying in one contract of each row: its multiplier, or else `usual`."""
+    stated = np.broadcast_to(np.asarray(quotes.get("multiplier", np.nan), float), len(quotes))
+    return np.where(POSITIVE.holds(stated), stated, usual or USUAL_CONTRACT_SIZE)
 
 
 def is_quoted(held: Instrument, chain: Chain) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 from fasthedge._checks import Array, instance
 from fasthedge._times import SAME_TIME
 from fasthedge.data.chain import Chain
+from fasthedge.data.trades import contract_sizes
 from fasthedge.errors import InputError
 from fasthedge.hedges._shared import return_width
 from fasthedge.instruments.base import Claim, Instrument, Portfolio, as_book, as_claim
@@ -28,12 +29,13 @@ from fasthedge.models.base import Model
 from fasthedge.pricing.sampling import breaks_of
 from fasthedge.pricing.spanning import break_spots
 
-# A first look takes the expiries nearest these multiples of the horizon, and the strikes nearest
-# these numbers of deviations from the forward and from each of the target's strikes and barriers.
+# A first look takes the expiries nearest these multiples of the horizon, or of a window's end. It
+# takes the strikes nearest these numbers of deviations from the forward, and from each of the
+# target's strikes and barriers.
 _EXPIRY_MARKS = np.array([0.15, 0.3, 0.45, 0.6, 0.75, 0.85, 0.93, 0.97, 1.0, 1.1, 1.4, 2.0])
 _AROUND_FORWARD = np.array([-4.0, -3.0, -2.3, -1.7, -1.2, -0.8, -0.4, 0.0, 0.4, 0.8, 1.2, 1.7, 2.5])
 _AROUND_FEATURE = np.array([-0.25, -0.12, -0.05, 0.0, 0.02, 0.05, 0.12, 0.25])
-_MOST_FEATURES = 6
+_MOST_FEATURES, _MOST_EARLY_ENDS = 6, 3
 _BARRIER_EXPIRIES = 12
 
 
@@ -44,6 +46,7 @@ class Candidates:
     Attributes:
         side: +1 for a call, -1 for a put, and 0 for any of the `others`.
         spread: the cash lost on one unit: half the bid-ask spread, and later that on leaving too.
+        open_interest: in units of the underlying; infinite where it is not known.
         forwards: offered beside the options, and free of every limit.
     """
 
@@ -51,6 +54,7 @@ class Candidates:
     expiry: Array
     side: Array
     spread: Array
+    open_interest: Array
     others: dict[int, Instrument] = field(default_factory=dict)
     forwards: tuple[Forward, ...] = ()
 
@@ -61,6 +65,10 @@ class Candidates:
         if not self.side[number]:
             return self.others[number]
         return (Call if self.side[number] > 0 else Put)(self.strike[number], self.expiry[number])
+
+    def portfolio(self, numbers: Array, amounts: Array) -> Portfolio:
+        """These amounts of some of the options."""
+        return Portfolio((self[int(numbers[at])], amounts[at]) for at in np.flatnonzero(amounts))
 
     def find(self, held: Instrument) -> Array:
         """The number of an instrument, in an array that is empty if it is no candidate."""
@@ -80,7 +88,10 @@ class Candidates:
         chosen = [np.flatnonzero(self.side == 0), *own]
         dated = [t.events() for terms in terms_in(target) for t in terms.dated]
         own_dates = _some_of(np.unique(np.concatenate([[], *dated])), _BARRIER_EXPIRIES)
-        marks = np.concatenate([horizon * _EXPIRY_MARKS, own_dates, [p[0].expiry for p in target]])
+        lives = [horizon, *_some_of(_early_ends(target, horizon), _MOST_EARLY_ENDS)]
+        marks = np.concatenate(
+            [np.outer(lives, _EXPIRY_MARKS).ravel(), own_dates, [p[0].expiry for p in target]]
+        )
         if len(listed) > len(_EXPIRY_MARKS):
             listed = listed[_nearest(listed, marks)]
         features = _features(target, market.spot)
@@ -110,6 +121,20 @@ class Candidates:
                     found.append(series[max(at - reach, 0) : at + reach + 1])
         return np.unique(np.concatenate(found))
 
+    def liquid_near(self, numbers: Array, amounts: Array) -> Array:
+        """For each amount above its option's open interest, the nearest that have enough."""
+        listed, found = np.unique(self.expiry[self.side != 0]), [numbers[:0]]
+        for number, size in zip(numbers.tolist(), np.abs(amounts).tolist(), strict=True):
+            if size <= self.open_interest[number]:
+                continue
+            place = np.searchsorted(listed, self.expiry[number])
+            for expiry in listed[max(place - 1, 0) : place + 2]:
+                series = self._series(expiry, self.side[number])
+                series = series[self.open_interest[series] >= size]
+                at = np.searchsorted(self.strike[series], self.strike[number])
+                found.append(series[max(at - 1, 0) : at + 1])
+        return np.unique(np.concatenate(found))
+
     def _series(self, expiry: float, side: int) -> Array:
         """The calls or the puts of one expiry, by strike."""
         numbers = np.flatnonzero((self.expiry == expiry) & (self.side == side))
@@ -131,6 +156,12 @@ def _features(target: Portfolio, spot: float) -> list[float]:
     return sorted(set(found)) or [spot]
 
 
+def _early_ends(target: Portfolio, horizon: float) -> Array:
+    """The times before the horizon at which a barrier's window, or a short barrier, ends."""
+    ends = np.unique([each.watch.end for terms in terms_in(target) for each in terms.triggers])
+    return ends[(ends > SAME_TIME) & (ends < horizon - SAME_TIME)]
+
+
 def _watched_dates(target: Portfolio, horizon: float) -> list[float]:
     """A few expiries that match the target's triggers: their own dates, or even ones."""
     found: list[float] = []
@@ -150,15 +181,20 @@ def _some_of(values: Array, most: int) -> Array:
     return values[np.linspace(0, len(values) - 1, min(len(values), most)).round().astype(int)]
 
 
-def as_candidates(instruments: object) -> Candidates:
-    """The `instruments` argument: a chain, or instruments in any nesting of lists and arrays."""
+def as_candidates(instruments: object, lot: float | None = None) -> Candidates:
+    """The `instruments` argument: a chain, or instruments in any nesting of lists and arrays.
+
+    `lot` is the size of a contract, if a chain does not say.
+    """
     if isinstance(instruments, Chain):
         quotes = instruments.quotes
-        spreads = 0.5 * (quotes["ask"] - quotes["bid"])
-        # One contract may be listed under two roots.
-        tightest = spreads.groupby([quotes["expiry"], quotes["strike"], quotes["kind"]]).min()
-        expiry, strike, kind = (tightest.index.get_level_values(n).to_numpy() for n in range(3))
-        return Candidates(strike, expiry, np.where(kind == "call", 1, -1), tightest.to_numpy())
+        contracts = quotes.get("open_interest", math.nan) * contract_sizes(quotes, lot)
+        facts = quotes.assign(spread=0.5 * (quotes["ask"] - quotes["bid"]), units=contracts)
+        # One contract may be listed under two roots, and trades in whichever has the better price.
+        least = facts.groupby(["expiry", "strike", "kind"])[["spread", "units"]].min()
+        expiry, strike, kind = (least.index.get_level_values(n).to_numpy() for n in range(3))
+        spread, units = least.fillna(math.inf).to_numpy(float).T
+        return Candidates(strike, expiry, np.where(kind == "call", 1, -1), spread, units)
     offered = list(dict.fromkeys(_contracts(instruments)))
     if not offered:
         raise InputError(f"instruments must hold at least one instrument, got {instruments!r}")
@@ -171,6 +207,7 @@ def as_candidates(instruments: object) -> Candidates:
         np.array([held.expiry for held in options]),
         np.array([side_of(held) if isinstance(held, Vanilla) else 0 for held in options], int),
         np.zeros(len(options)),
+        np.full(len(options), math.inf),
         {number: held for number, held in enumerate(options) if not isinstance(held, Vanilla)},
         tuple(held for held in offered if isinstance(held, Forward)),
     )
@@ -215,7 +252,9 @@ def usual_candidates(target: Portfolio, model: Model, market: Market, horizon: f
     ]
     offered = np.unique(np.vstack([np.column_stack([expiry, strike, side]), *own]), axis=0)
     expiry, strike, side = offered.T.copy()
-    return Candidates(strike, expiry, side.astype(int), np.zeros(len(side)))
+    return Candidates(
+        strike, expiry, side.astype(int), np.zeros(len(side)), np.full(len(side), math.inf)
+    )
 
 
 def usual_forwards(target: Portfolio, market: Market, horizon: float) -> list[Forward]:

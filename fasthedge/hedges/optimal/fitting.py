@@ -3,12 +3,15 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import numpy as np
 
-from fasthedge._checks import Array
+from fasthedge._checks import NON_NEGATIVE, Array, Range, choice, number
+from fasthedge._types import Objective
 from fasthedge.hedges.optimal import replicas
+from fasthedge.hedges.optimal.charge import best_options
+from fasthedge.hedges.optimal.liquidity import within_open_interest
 from fasthedge.hedges.optimal.problem import Amounts, Problem
 from fasthedge.hedges.optimal.search import Sample, Shortlist
 from fasthedge.hedges.optimal.shortcomings import warn_if_lots_are_too_large
@@ -17,9 +20,30 @@ from fasthedge.instruments.base import Claim
 from fasthedge.instruments.european import Forward
 from fasthedge.pricing.quotes import price
 
-OBJECTIVES = ("variance", "cvar", "super-replication")
+OBJECTIVES = get_args(Objective)
 ROUNDING = 1e-12  # a bond or a forward below this share of the target's values is left out
 _RESTARTS = 40
+
+
+class Goal(NamedTuple):
+    """What a fit minimises.
+
+    Attributes:
+        level: the share of the scenarios in the shortfall; zero for the other objectives.
+        margin: the deviations in the charge; None for the other objectives.
+    """
+
+    objective: str
+    level: float
+    margin: float | None
+
+    @classmethod
+    def of(cls, objective: object, level: object = 0.01, margin: object = 1.0) -> "Goal":
+        """From the user's arguments."""
+        name = choice("objective", objective, OBJECTIVES)
+        share = number("level", level, Range(0.0, 0.5, open_low=True))
+        deviations = number("margin", margin, NON_NEGATIVE)
+        return cls(name, share if name == "cvar" else 0.0, deviations if name == "charge" else None)
 
 
 class Solution(NamedTuple):
@@ -41,26 +65,24 @@ class Solution(NamedTuple):
 
 @dataclass(frozen=True)
 class Fitting:
-    """An objective on a sample. `level` is the shortfall's, and zero for the other objectives."""
+    """A goal on a sample."""
 
     sample: Sample
     forwards: list[Forward]
     premium: float
-    objective: str
-    level: float
+    goal: Goal
 
     def best(self, chosen: Shortlist) -> Solution:
         """A replica, if there is one and no rival is much cheaper, or else the best fit."""
         problem = self.sample.problem(chosen.numbers)
         spreads = self.sample.candidates.spread[problem.numbers]
         dust = ROUNDING * np.abs(problem.owed).max()
-        options = problem.least_squares(_RESTARTS, chosen.start(problem.numbers))
-        amounts = Amounts(options, problem.forwards_for(options))
-        fit = Solution(problem.numbers, amounts, problem.deviation(amounts), dust)
+        amounts = problem.completed(best_options(problem, _RESTARTS, chosen.start(problem.numbers)))
+        fit = Solution(problem.numbers, amounts, problem.objective(amounts), dust)
         if (exact := replicas.from_scenarios(problem, spreads)) is None:
             return self._finished(self._for_objective(problem, fit), problem)
         noise = dust + replicas.EXACT * problem.owed.std()
-        replica = Solution(problem.numbers, exact, problem.deviation(exact), noise)
+        replica = Solution(problem.numbers, exact, problem.objective(exact), noise)
         if not exact.options.any():
             return replica
         # Without spreads, no objective can do better than no error.
@@ -70,15 +92,27 @@ class Fitting:
             return replica
         return self._finished(fit, problem)
 
-    def _for_objective(self, problem: Problem, least_squares: Solution) -> Solution:
-        if self.objective == "variance":
-            return least_squares
+    def _for_objective(self, problem: Problem, fit: Solution) -> Solution:
+        if self.goal.objective == "variance":
+            return fit
+        if self.goal.objective == "charge":
+            return self._as_traded(problem, fit)
         tail = self._tail(problem)
-        amounts = tail.best(least_squares.amounts, _RESTARTS)
-        return least_squares._replace(amounts=amounts, value=tail.objective(amounts))
+        amounts = tail.best(fit.amounts, _RESTARTS)
+        return fit._replace(amounts=amounts, value=tail.objective(amounts))
+
+    def _as_traded(self, problem: Problem, fit: Solution) -> Solution:
+        """Spreads on leaving are paid on some paths only, so they are a risk to hedge too."""
+        options = fit.amounts.options
+        if (leaving := self.sample.spreads_on_leaving(problem.numbers, options)).any():
+            problem = problem._replace(owed=problem.owed + leaving)
+            options = best_options(problem, 0, options)
+        open_interest = self.sample.candidates.open_interest[problem.numbers]
+        amounts = problem.completed(within_open_interest(problem, options, open_interest))
+        return fit._replace(amounts=amounts, value=problem.objective(amounts))
 
     def _finished(self, fit: Solution, problem: Problem) -> Solution:
-        if self.objective == "super-replication":
+        if self.goal.objective == "super-replication":
             fit = self._in_every_scenario(fit)
         if problem.limits.lot and not fit.amounts.options.any():
             warn_if_lots_are_too_large(problem)
@@ -87,8 +121,8 @@ class Fitting:
     def _in_every_scenario(self, fit: Solution) -> Solution:
         """A super-replication must hold in all the scenarios, not only in the sample."""
         held = np.flatnonzero(fit.amounts.options)
-        every = Sample(self.sample.pools, math.inf, self.sample.limits)
-        tail = self._tail(every.problem(fit.numbers[held], least_reach=0.0))
+        every = self.sample.resized(math.inf)
+        tail = self._tail(every.problem(fit.numbers[held], least_size=0.0))
         amounts = tail.best(fit.amounts._replace(options=fit.amounts.options[held]), _RESTARTS)
         margin = tail.losses(amounts).max(initial=0.0)
         return Solution(fit.numbers[held], amounts, tail.objective(amounts), fit.dust, margin)
@@ -105,4 +139,4 @@ class Fitting:
             forwards=problem.forwards - prices(self.forwards),
             owed=problem.owed - self.premium,
         )
-        return Tail(gains, self.level)
+        return Tail(gains, self.goal.level)

@@ -1,48 +1,31 @@
-"""`optimal`: its arguments, and the steps from them to a portfolio."""
+"""`optimal`: its arguments, checked."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from fasthedge._checks import NON_NEGATIVE, POSITIVE, Range, choice, count, instance, number
+from fasthedge._checks import NON_NEGATIVE, POSITIVE, choice, count, instance, number
 from fasthedge._types import Objective, Scheme
 from fasthedge.data.chain import Chain
 from fasthedge.errors import InputError
-from fasthedge.hedges.optimal import replicas
 from fasthedge.hedges.optimal.candidates import (
     Candidates,
     as_candidates,
     usual_candidates,
-    usual_forwards,
 )
-from fasthedge.hedges.optimal.fitting import OBJECTIVES, ROUNDING, Fitting
-from fasthedge.hedges.optimal.leaving import spreads_on_leaving
+from fasthedge.hedges.optimal.fitting import Goal
 from fasthedge.hedges.optimal.limits import as_limits
-from fasthedge.hedges.optimal.problem import Amounts
-from fasthedge.hedges.optimal.scenarios import Pool
-from fasthedge.hedges.optimal.search import Sample, Shortlist, shortlist
-from fasthedge.hedges.optimal.shortcomings import warn_if_risk_is_added
+from fasthedge.hedges.optimal.optimiser import USUAL_PATHS, Optimiser, Simulation
 from fasthedge.instruments.base import Claim, Portfolio, as_target
-from fasthedge.instruments.european import Bond
 from fasthedge.market import Market, single_spot
 from fasthedge.models.base import Model, as_model
-from fasthedge.pricing.quotes import price
-from fasthedge.simulation.replication import Replication
-from fasthedge.simulation.setting import Setting, default_horizon
+from fasthedge.simulation.setting import default_horizon
 from fasthedge.simulation.spreads import Spreads
 from fasthedge.simulation.strategies import Strategy
 from fasthedge.simulation.threads import thread_count
 from fasthedge.simulation.world import as_seed
-
-# The shares of the paths in which candidates are screened, and in which the best are fitted.
-_SCREENED, _FITTED = 0.05, 0.3
-# How many options are fitted: each one needs tables of its own if it is hedged dynamically.
-_STATIC_ROOM, _DYNAMIC_ROOM = 128, 24
-_FORWARD_DUST = 1e5  # times a bond's: a solver leaves more noise than a sum does
-_FRESH_PATHS = 20_000  # on which the hedge is compared with none
 
 
 def optimal(
@@ -56,6 +39,7 @@ def optimal(
     horizon: float | None = None,
     objective: Objective = "variance",
     level: float = 0.01,
+    margin: float = 1.0,
     max_legs: int | None = None,
     max_gross: float | None = None,
     leg_bounds: Sequence[float | None] | Mapping[Any, Sequence[float | None]] | None = None,
@@ -64,7 +48,7 @@ def optimal(
     stress: float = 1.0,
     dynamic: Strategy | None = None,
     seed: int = 0,
-    paths: int = 250_000,
+    paths: int = USUAL_PATHS,
     steps: int | None = None,
     scheme: Scheme | None = None,
     threads: int | None = None,
@@ -92,9 +76,12 @@ def optimal(
         horizon: in years. By default the target's expiry, or for a European target the last expiry
             of the options if that comes first.
         objective: `"variance"` minimises the mean squared error about its mean, plus the square of
-            the spreads paid. `"cvar"` minimises the expected shortfall plus the spreads.
-            `"super-replication"` is the cheapest hedge that loses in none of the scenarios.
+            the spreads paid. `"charge"` minimises the spreads in and out plus `margin` standard
+            deviations, and prefers options with enough open interest. `"cvar"` minimises the
+            expected shortfall plus the spreads. `"super-replication"` is the cheapest hedge that
+            loses in none of the scenarios.
         level: the share of the scenarios in the shortfall.
+        margin: the standard deviations of the net result that are in the charge.
         max_legs: the most options held.
         max_gross: the largest sum of the options' absolute quantities.
         leg_bounds: `(low, high)` for the quantity of every option, or a dict of such pairs by
@@ -130,76 +117,31 @@ def optimal(
     """
     book, model = as_target(target), as_model("model", model)
     single_spot(market)
-    choice("objective", objective, OBJECTIVES)
-    level = number("level", level, Range(0.0, 0.5, open_low=True))
-    paths, seed, dynamic = count("paths", paths, least=1000), as_seed(seed), _as_dynamic(dynamic)
-    offered = None if instruments is None else as_candidates(instruments)
+    goal, dynamic = Goal.of(objective, level, margin), _as_dynamic(dynamic)
+    lot = None if lot is None else number("lot", lot, POSITIVE)
+    offered = None if instruments is None else as_candidates(instruments, lot)
     horizon = _horizon(book, offered, horizon)
     candidates = usual_candidates(book, model, market, horizon) if offered is None else offered
+    limits = as_limits(candidates, max_legs, max_gross, lot, leg_bounds)
     share = number("spread_cost", spread_cost, NON_NEGATIVE)
     stress = number("stress", stress, NON_NEGATIVE)
-    limits = as_limits(candidates, max_legs, max_gross, lot, leg_bounds)
-    forwards = list(candidates.forwards) or usual_forwards(book, market, horizon)
-    beside = [*candidates.for_steps(), *forwards]
-    shared: dict[str, Any] = {"drift": drift, "horizon": horizon, "steps": steps, "scheme": scheme}
-    shared |= {"bridge": bridge, "beside": beside, "threads": thread_count(threads)}
-    choice("revalue", revalue, (False, True))
-    settings = [
-        Setting(book, each if revalue else model, market, world=each, **shared)
-        for each in _as_worlds(world, model)
-    ]
-    if isinstance(instruments, Chain) and share and candidates.spread.any():
-        later = Spreads(instruments, stress)
-        leaving = np.mean([spreads_on_leaving(candidates, later, s) for s in settings], axis=0)
-        candidates = replace(candidates, spread=candidates.spread + leaving)
-    candidates = replace(candidates, spread=share * candidates.spread)
-
-    premium = price(book, model, market)
-
-    def funded(holding: Portfolio, dust: float, margin: float = 0.0) -> Portfolio:
-        cash = premium + margin - price(holding, model, market)
-        bond = cash / market.discount(horizon) * Bond(horizon)
-        return holding if abs(cash) <= dust else bond + holding
-
-    own = None
-    if not isinstance(dynamic, Replication):
-        own = replicas.from_own_contracts(book, candidates, forwards, limits, market, horizon)
-    if own and not own.spreads:
-        return funded(own.holding, ROUNDING * abs(premium))
-
-    # A strategy that follows the delta would only trade a forward away again.
-    follows_delta = dynamic is not None and not isinstance(dynamic, Replication)
-    room = _DYNAMIC_ROOM if follows_delta else _STATIC_ROOM
-    chosen = Shortlist(np.arange(len(candidates) if limits.legs and limits.gross else 0), {})
-    pools = []
-    if len(chosen.numbers) > room or not follows_delta:
-        fixed_rule = None if follows_delta else dynamic
-        pools = [Pool(s, candidates, forwards, paths, seed, fixed_rule) for s in settings]
-    if len(chosen.numbers) > room:
-        screened = limits._replace(legs=min(limits.legs, room))
-        chosen = shortlist(Sample(pools, _SCREENED * paths, screened), room)
-    if follows_delta:
-        forwards, traded = [], tuple(chosen.numbers.tolist())
-        pools = [Pool(s, candidates, forwards, paths, seed, dynamic, traded) for s in settings]
-
-    sample = Sample(pools, paths if follows_delta else _FITTED * paths, limits)
-    level = level if objective == "cvar" else 0.0
-    best = Fitting(sample, forwards, premium, objective, level).best(chosen)
-    if own and best.value >= replicas.WORTH_LEAVING * own.spreads:
-        return funded(own.holding, ROUNDING * abs(premium))
-    sample.check_reach(premium)
-
-    held = np.flatnonzero(best.amounts.options)
-    numbers, options = best.numbers[held], best.amounts.options[held]
-    linear = best.amounts.forwards * (
-        np.abs(best.amounts.forwards) * market.spot > _FORWARD_DUST * best.dust
+    candidates, later = replace(candidates, spread=share * candidates.spread), None
+    if isinstance(instruments, Chain) and candidates.spread.any():
+        later = Spreads(instruments, share * stress)
+    simulation = Simulation(
+        worlds=_as_worlds(world, model),
+        horizon=horizon,
+        seed=as_seed(seed),
+        threads=thread_count(threads),
+        revalue=choice("revalue", revalue, (False, True)),
+        drift=drift,
+        steps=steps,
+        paths=count("paths", paths, least=1000),
+        scheme=scheme,
+        bridge=bridge,
     )
-    pools = [pool.rerun(_FRESH_PATHS, seed ^ 1) for pool in pools]
-    fresh = Sample(pools, _FRESH_PATHS, limits).problem(numbers, least_reach=0.0)
-    spreads = float(candidates.spread[numbers] @ np.abs(options))
-    warn_if_risk_is_added(fresh, Amounts(options, linear), spreads, level)
-    legs = [*forwards, *(candidates[number] for number in numbers.tolist())]
-    return funded(Portfolio(zip(legs, [*linear, *options], strict=True)), best.dust, best.margin)
+    optimiser = Optimiser(book, model, market, candidates, later, simulation, dynamic)
+    return optimiser.best(goal, limits, checked=True).hedge
 
 
 def _as_dynamic(dynamic: object) -> Strategy | None:

@@ -28,6 +28,10 @@ class Limits(NamedTuple):
         """The same limits, for some of the options."""
         return self._replace(low=self.low[numbers], high=self.high[numbers])
 
+    def capped(self, sizes: Array) -> "Limits":
+        """The same limits, with each option's absolute amount also at most its size."""
+        return self._replace(low=np.maximum(self.low, -sizes), high=np.minimum(self.high, sizes))
+
     def allow(self, amounts: Array) -> bool:
         """Whether these amounts keep every limit."""
         sizes = np.abs(amounts)

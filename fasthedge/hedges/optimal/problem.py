@@ -29,6 +29,8 @@ class Problem(NamedTuple):
         owed: the same for the target.
         weights: the scenarios' probabilities.
         costs: of trading one unit of each option, on either side.
+        margin: the deviations of the error that are charged beside the costs. With None, the two
+            are added as squares.
     """
 
     numbers: Array
@@ -38,6 +40,7 @@ class Problem(NamedTuple):
     weights: Array
     costs: Array
     limits: Limits
+    margin: float | None = None
 
     def of(self, places: Array) -> "Problem":
         """The same problem with fewer options."""
@@ -83,14 +86,19 @@ class Problem(NamedTuple):
         left = (self.owed - amounts @ self.values) * np.sqrt(self.weights)
         return np.linalg.lstsq(self._linear().T, left, rcond=1e-9)[0][1:]
 
+    def completed(self, options: Array) -> Amounts:
+        """These options, with the forwards that suit them."""
+        return Amounts(options, self.forwards_for(options))
+
     def losses(self, amounts: Amounts) -> Array:
         """By scenario, before the bond and the costs."""
         return self.owed - amounts.options @ self.values - amounts.forwards @ self.forwards
 
-    def deviation(self, amounts: Amounts) -> float:
-        """The root of the least-squares objective: the error's variance plus the costs squared."""
+    def objective(self, amounts: Amounts) -> float:
+        """In cash: the costs and the error's deviation, combined as `margin` says."""
         risk = deviation(self.losses(amounts), self.weights)
-        return math.hypot(risk, self.costs @ np.abs(amounts.options))
+        costs = float(self.costs @ np.abs(amounts.options))
+        return math.hypot(risk, costs) if self.margin is None else costs + self.margin * risk
 
     def _linear(self) -> Array:
         cash = np.full(len(self.owed), np.abs(self.forwards).max(initial=0.0) or 1.0)

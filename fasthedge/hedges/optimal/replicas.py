@@ -66,7 +66,7 @@ def from_own_contracts(
         holding += quantity * (prepaid(expiry) / prepaid(forward.expiry)) * forward
     if not limits.allow(amounts):
         return None
-    holding += Portfolio((candidates[n], amounts[n]) for n in np.flatnonzero(amounts).tolist())
+    holding += candidates.portfolio(np.arange(len(candidates)), amounts)
     return Replica(holding, float(candidates.spread @ np.abs(amounts)))
 
 
@@ -96,7 +96,7 @@ def from_scenarios(problem: Problem, spreads: Array) -> Amounts | None:
     """
     none = np.zeros(len(problem.numbers))
     if problem.is_linear():
-        return Amounts(none, problem.forwards_for(none))
+        return problem.completed(none)
     if not len(problem.numbers):
         return None
     slight = (problem.costs - spreads) * (1.0 + spreads / (spreads.mean() or 1.0))
@@ -118,4 +118,4 @@ def from_scenarios(problem: Problem, spreads: Array) -> Amounts | None:
     options = limits.enforce(options) if not limits.allow(options) else options
     if np.linalg.norm(owed - options[held] @ values) > noise or not limits.allow(options):
         return None
-    return Amounts(options, problem.forwards_for(options))
+    return problem.completed(options)

@@ -11,7 +11,7 @@ from fasthedge._times import SAME_TIME
 from fasthedge.hedges.optimal.candidates import Candidates
 from fasthedge.instruments.base import Claim, Portfolio
 from fasthedge.instruments.european import Call, Forward, Put
-from fasthedge.instruments.terms import Payoff, Terms
+from fasthedge.instruments.terms import Payoff, Terms, terms_in
 from fasthedge.market import discount_between, growth_between
 from fasthedge.pricing import select
 from fasthedge.pricing.european import option_greeks
@@ -21,6 +21,7 @@ from fasthedge.simulation.setting import Setting
 from fasthedge.simulation.strategies import DeltaVegaHedge, Strategy
 from fasthedge.simulation.threads import map_threads
 from fasthedge_kernels.black import VANILLA
+from fasthedge_kernels.constants import TINY
 
 # No backtest gets this far, so its paths are fresh even if it is given the same seed.
 _FIRST_PATH = 2**48
@@ -88,26 +89,26 @@ class Pool:
         return every.take(rows), weights / weights.sum()
 
     def values(self, numbers: Array, scenarios: Scenarios) -> tuple[Array, Array]:
-        """Candidates' discounted values, shaped (candidates, scenarios), and each one's reach.
+        """Candidates' discounted values, shaped (candidates, scenarios), and their sample sizes.
 
-        The reach is about the number of scenarios in which an option's curvature shows.
+        An option's effective sample size is about how many scenarios its curvature shows in.
         """
         candidates, size = self.candidates, len(scenarios.time)
-        values, reach = np.empty((len(numbers), size)), np.empty(len(numbers))
+        values, sample_size = np.empty((len(numbers), size)), np.empty(len(numbers))
         vanilla, expiries = candidates.side[numbers] != 0, candidates.expiry[numbers]
 
         def fill(expiry: float) -> None:
             at = np.flatnonzero(vanilla & (expiries == expiry))
-            values[at], reach[at] = self._vanillas(numbers[at], expiry, scenarios)
+            values[at], sample_size[at] = self._vanillas(numbers[at], expiry, scenarios)
 
         list(map_threads(fill, np.unique(expiries[vanilla]).tolist(), self.setting.threads))
         for at, number in enumerate(numbers.tolist()):
             if number in self.others:
                 values[at] = self.others[number].value(scenarios)
-                reach[at] = reach_of(values[at] - np.median(values[at]))
+                sample_size[at] = effective_size(values[at] - np.median(values[at]))
             if number in self.trades:
                 values[at] += self.trades[number].value(scenarios)
-        return values, reach
+        return values, sample_size
 
     def _vanillas(self, numbers: Array, expiry: float, scenarios: Scenarios) -> tuple[Array, Array]:
         """Each strike is valued once, out of the money. Put-call parity gives the other side."""
@@ -125,10 +126,10 @@ class Pool:
             time, spot, variance = scenarios.states(sold)
             prices = self._sold(strikes, sides, expiry, time, spot, variance)
             values[:, sold] = discount_between(market, 0.0, time) * prices.T
-        reach, values = reach_of(values)[which], values[which]
+        sample_size, values = effective_size(values)[which], values[which]
         flipped = np.flatnonzero(self.candidates.side[numbers] != sides[which])
         values[flipped] -= sides[which[flipped], None] * parity[which[flipped]]
-        return values, reach
+        return values, sample_size
 
     def _sold(
         self, strikes: Array, sides: Array, expiry: float, time: Array, spot: Array, variance: Array
@@ -149,15 +150,15 @@ class Pool:
         order, batch = np.argsort(time, kind="stable"), max(_VALUES_AT_ONCE // len(strikes), 1)
         for first in range(0, len(order), batch):
             rows = order[first : first + batch, None]
-            job = setting.states(time[rows], spot[rows], variance[rows], select.SALES)
-            prices[rows[:, 0]] = option_greeks(VANILLA, strikes, sides, expiry, job)[0]
+            request = setting.states(time[rows], spot[rows], variance[rows], select.SALES)
+            prices[rows[:, 0]] = option_greeks(VANILLA, strikes, sides, expiry, request)[0]
         return prices
 
 
-def reach_of(values: Array) -> Array:
+def effective_size(values: Array) -> Array:
     """The effective number of elements that are not zero, along the last axis."""
     squares = np.einsum("...i,...i", values, values)
-    return np.abs(values).sum(axis=-1) ** 2 / (squares + 1e-300)
+    return np.abs(values).sum(axis=-1) ** 2 / (squares + TINY)
 
 
 def _change(dynamic: Strategy, held: Claim, setting: Setting, unhedged: Account) -> Account:
@@ -171,10 +172,13 @@ def _change(dynamic: Strategy, held: Claim, setting: Setting, unhedged: Account)
 
 def _rarity(scenarios: Scenarios, setting: Setting) -> Array:
     """Each scenario's share of a sample: higher where few others close out in a like state."""
-    x = np.log(np.maximum(scenarios.spot, 1e-300))
+    x = np.log(np.maximum(scenarios.spot, TINY))
     across = np.floor((x - x.min()) * (_CELLS_A_DEVIATION / (x.std() + 1e-12)))
-    # Crossings just before the horizon are few, and the hardest to hedge.
-    left = np.maximum(1.0 - scenarios.time / setting.horizon, 1e-4)
+    # Crossings just before a barrier's last moment are few, and the hardest to hedge.
+    watched = [each.watch.end for terms in terms_in(setting.target) for each in terms.continuous]
+    ends = np.unique(np.minimum([*watched, setting.horizon], setting.horizon))
+    next_end = ends.take(np.searchsorted(ends, scenarios.time - SAME_TIME), mode="clip")
+    left = np.maximum(1.0 - scenarios.time / np.maximum(next_end, SAME_TIME), 1e-4)
     along = np.where(scenarios.stopped, 1.0 + np.floor(-2.0 * np.log(left)), 0.0)
     _, cell, sizes = np.unique(32.0 * across + along, return_inverse=True, return_counts=True)
     shares = sizes[cell] ** -0.5

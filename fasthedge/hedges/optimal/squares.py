@@ -9,6 +9,7 @@ choose between them, or the search would go another way on another processor. So
 has a tolerance, and a tie goes to the cheaper option.
 """
 
+import copy
 import math
 from collections.abc import Callable, Iterable
 from typing import NamedTuple, TypeVar
@@ -41,7 +42,7 @@ class Fit(NamedTuple):
 
 
 class Squares:
-    """Minimises |owed - amounts @ values|² + (costs @ |amounts|)².
+    """Minimises |owed - amounts @ values|² + weight × (costs @ |amounts|)².
 
     Attributes:
         normal, right: the normal equations in the legs' sizes, without the gross position.
@@ -50,21 +51,37 @@ class Squares:
     """
 
     def __init__(self, values: Array, owed: Array, costs: Array, limits: Limits) -> None:
-        gram, cross, both = values @ values.T, values @ owed, np.tile(costs, 2)
+        self.gram, cross, self.costs = values @ values.T, values @ owed, costs
         self.limits, self.options, self.total = limits, len(costs), float(owed @ owed)
-        self.normal = np.block([[gram, -gram], [-gram, gram]]) + np.outer(both, both)
         self.right, self.caps = np.append(cross, -cross), np.append(limits.high, -limits.low)
         # In single precision, costs that differ only by rounding are equal, and keep their order.
         ranks = np.argsort(np.argsort(costs.astype(np.float32), kind="stable"))
         self.favour = np.tile(1.0 - _TIE * ranks, 2)
-        self.caps[_have_a_cheaper_twin(gram, ranks, self.caps)] = 0.0
+        self.caps[_have_a_cheaper_twin(self.gram, ranks, self.caps)] = 0.0
         # The limit is a stiff equation: the sizes and a slack add up to the gross position.
         limited = limits.gross < math.inf
         self.gross = limits.gross if limited else 0.0
         self.stiffness = _STIFFNESS * self.total / limits.gross**2 if limited else 0.0
+        self._weigh(1.0)
+
+    def weighted(self, weight: float) -> "Squares":
+        """The same problem, with another weight on the costs."""
+        other = copy.copy(self)
+        other._weigh(weight)
+        return other
+
+    def _weigh(self, weight: float) -> None:
+        gram, both = self.gram, np.tile(self.costs, 2)
+        self.weight = weight
+        self.normal = np.block([[gram, -gram], [-gram, gram]]) + np.outer(weight * both, both)
         ridge = _RIDGE * (self.normal.diagonal() + self.stiffness)
         self.normal[np.diag_indices(len(both))] += ridge
         self.diagonal = self.normal.diagonal().copy()
+
+    def deviation(self, amounts: Array) -> float:
+        """The root mean square of the error that these signed amounts leave."""
+        explained = amounts @ (2.0 * self.right[: self.options] - self.gram @ amounts)
+        return math.sqrt(max(self.total - explained, 0.0))
 
     def amounts(self, fit: Fit) -> Array:
         """The signed amount of each option."""
