@@ -55,6 +55,7 @@ from fasthedge.models.stochastic_local_vol import StochasticLocalVol
 from fasthedge.models.time_changed import Clock, TimeChanged
 from fasthedge.planning.bounds import Bounds
 from fasthedge.planning.charge import Charge
+from fasthedge.planning.liquidity import Liquidity
 from fasthedge.planning.plan import Plan
 from fasthedge.planning.request import plan
 from fasthedge.planning.saved import Mark, SavedPlan
@@ -117,6 +118,7 @@ __all__ = [
     "Kou",
     "LCurve",
     "LevyModel",
+    "Liquidity",
     "LocalVol",
     "LogStable",
     "Mark",

@@ -8,7 +8,7 @@ from fasthedge.instruments.base import Portfolio, of_kind
 from fasthedge.instruments.european import Vanilla
 from fasthedge.market import Market
 from fasthedge.models.base import Model
-from fasthedge.pricing.quotes import price
+from fasthedge.pricing.holdings import holding_price
 
 
 class TradingCosts(NamedTuple):
@@ -43,5 +43,5 @@ def opening_costs(holding: Portfolio, chain: Chain, model: Model, market: Market
     trades = trade_list(options, chain)
     # What is paid for the right to exercise early comes back when the option is sold.
     plain = trades if chain.exercise == "european" else trade_list(options, chain.european())
-    mids = (plain["premium"] - plain["spread"]).sum() - price(options, model, market)
+    mids = (plain["premium"] - plain["spread"]).sum() - holding_price(options, model, market)
     return TradingCosts(float(mids), float(trades["spread"].sum()))

@@ -14,6 +14,7 @@ from fasthedge.errors import InputError
 from fasthedge.instruments.base import Portfolio
 from fasthedge.market import Market
 from fasthedge.models.base import Model
+from fasthedge.pricing.holdings import holding_price
 from fasthedge.pricing.quotes import price
 from fasthedge.simulation.accounts import Account, Experiment, open_account
 from fasthedge.simulation.setting import Setting
@@ -50,7 +51,9 @@ class Deal:
     def costs(self) -> dict[str, float]:
         """Of each strategy by the model. A dynamic one starts with the target's price."""
         return {
-            name: self.price if isinstance(each, Strategy) else price(each, self.model, self.market)
+            name: self.price
+            if isinstance(each, Strategy)
+            else holding_price(each, self.model, self.market)
             for name, each in self.strategies.items()
         }
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -101,6 +102,18 @@ class BacktestResult:
 
     def __repr__(self) -> str:
         return f"BacktestResult({list(self.costs)}, {self.paths:,} paths to {self.horizon:g} years)"
+
+    def _only(self, strategy: str) -> BacktestResult:
+        """As if this strategy had run alone on the same paths."""
+        one = copy.copy(self)
+        one.costs, one.holdings = (
+            {strategy: self.costs[strategy]},
+            {strategy: self.holdings[strategy]},
+        )
+        one._opening = {name: paid for name, paid in self._opening.items() if name == strategy}
+        kept = (key for key in self._columns if key[0] == "close" or key[1] == strategy)
+        one._columns = {key: self._columns[key] for key in kept}
+        return one
 
     def _by_path(self, kind: str) -> dict[str, Array]:
         if ("close", "time") not in self._columns:

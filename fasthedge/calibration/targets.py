@@ -126,9 +126,9 @@ class Targets:
 
     @cached_property
     def vegas(self) -> Array:
-        return self._floored_vegas(_LEAST_VEGA)
+        return self.floored_vegas(_LEAST_VEGA)
 
-    def _floored_vegas(self, least: float) -> Array:
+    def floored_vegas(self, least: float) -> Array:
         """Black's vegas at the mids, but at least this share of those at the money."""
         deviation = np.nan_to_num(self.mid_vols) * np.sqrt(self.expiry) + 1e-12
         density = np.exp(-0.5 * (0.5 * deviation - self._options[0] / deviation) ** 2)
@@ -146,7 +146,7 @@ class Targets:
             fits = (t for t in _TICKS if np.abs(prices / t - np.round(prices / t)).max() < 1e-6)
             tick = next(fits, 0.0)
         allowed = np.maximum(
-            _LONE_TOLERANCE * self._floored_vegas(_LEAST_LONE_VEGA), tick / self.unit
+            _LONE_TOLERANCE * self.floored_vegas(_LEAST_LONE_VEGA), tick / self.unit
         )
         return np.where(lone, allowed, self.half_spreads)
 

@@ -228,6 +228,14 @@ class Chain:
             forward=self.market.forward(times), discount=self.market.discount(times)
         )
 
+    def _rows(self, keep: np.ndarray) -> Chain:
+        """The part of the chain in the rows of `quotes` that a mask picks, which may be none."""
+        if keep.all():
+            return self
+        part = copy.copy(self)
+        part.quotes = self.quotes[keep].reset_index(drop=True)
+        return part
+
     def __len__(self) -> int:
         return len(self.quotes)
 

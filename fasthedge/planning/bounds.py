@@ -1,10 +1,11 @@
 """Both model-free bounds on a chain, whose stale quotes must not prevent them."""
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 from fasthedge.data.chain import Chain
 from fasthedge.errors import warn
-from fasthedge.hedges.bounds.hedge import ArbitrageError, Bound, bound
+from fasthedge.hedges.bounds.hedge import Bound, bound, free_of_arbitrage
 from fasthedge.instruments.base import Portfolio
 from fasthedge.instruments.european import Vanilla
 from fasthedge.models.base import Model
@@ -38,24 +39,14 @@ class Bounds(NamedTuple):
 
 
 def bounds_on(target: Portfolio, model: Model, chain: Chain) -> Bounds:
-    """Quotes that make an arbitrage are left out, with a warning.
+    """Quotes that make an arbitrage are left out, with a warning."""
 
-    Those in the money go first, being the likelier to be stale. Each round drops at least one.
-    """
-    stale: set[Vanilla] = set()
-    first = None
-    while True:
-        try:
-            inputs = target, model, chain.market, chain
-            lower, upper = (bound(*inputs, side, without=stale) for side in ("lower", "upper"))
-            break
-        except ArbitrageError as error:
-            first = first or error
-            in_the_money = [
-                held for held in error.options if held.payoff(chain.market.forward(held.expiry))
-            ]
-            stale.update(in_the_money or error.options)
-    if first:
+    def both(without: Collection[Vanilla]) -> list[Bound]:
+        inputs = target, model, chain.market, chain
+        return [bound(*inputs, side, without=without) for side in ("lower", "upper")]
+
+    (lower, upper), met, stale = free_of_arbitrage(both)
+    if met:
         quotes = "1 quote that allows" if len(stale) == 1 else f"{len(stale)} quotes that allow"
-        warn(f"the bounds leave out {quotes} an arbitrage: {first.trade}", UserWarning)
+        warn(f"the bounds leave out {quotes} an arbitrage: {met[0].trade}", UserWarning)
     return Bounds(lower.price, upper.price, lower, upper)

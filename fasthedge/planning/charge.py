@@ -14,6 +14,9 @@ class Charge:
         exit: the spreads expected later, on closing it and on any dynamic trades.
         risk: the standard deviation of the net result.
         deviations: how many times `risk` is asked as the `margin`.
+        cover_margin: the margin instead, if the hedge is a cover. That cannot lose, so it is
+            charged what it costs, and this is its value less the target's, by the model.
+        stderr: the standard error of the margin, from the number of paths.
 
     Example:
         >>> import fasthedge as fh
@@ -27,11 +30,13 @@ class Charge:
     exit: float
     risk: float
     deviations: float
+    cover_margin: float | None = None
+    stderr: float = 0.0
 
     @property
     def margin(self) -> float:
         """What is asked for bearing the risk that the hedge leaves."""
-        return self.deviations * self.risk
+        return self.deviations * self.risk if self.cover_margin is None else self.cover_margin
 
     @property
     def total(self) -> float:

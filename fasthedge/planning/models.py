@@ -1,5 +1,6 @@
 """Which model a plan uses, which quotes it is fitted to, and which models it is checked against."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -17,11 +18,12 @@ from fasthedge.models.heston import Bates, Heston
 from fasthedge.models.jump_diffusion import BlackScholes
 from fasthedge.models.local_vol import LocalVol
 from fasthedge.models.stochastic_local_vol import StochasticLocalVol
+from fasthedge.planning.coverage import SHORTEST, last_fitted
 
 OWN = "the model"
 """The name of a plan's own model among the others."""
 
-_NEAR = (0.1, 2.0)  # times the target's expiry
+_LONGEST = 2.0  # times the target's expiry
 _ALL_EXPIRIES = 0.9  # a choice by strike may empty a few
 _FEWEST_NEAR_QUOTES, _FEWEST_NEAR_EXPIRIES = 30, 3
 # A surface needs smiles, each with a level, a slope and a bend in both wings, and more than one of
@@ -29,26 +31,32 @@ _FEWEST_NEAR_QUOTES, _FEWEST_NEAR_EXPIRIES = 30, 3
 _SMILE_STRIKES, _SURFACE_SMILES, _SURFACE_STRIKES, _HESTON_STRIKES = 5, 2, 20, 6
 
 
-def quotes_for(kind: object, chain: Chain, listed: Chain, expiry: float) -> tuple[Chain, Chain]:
+def quotes_for(
+    kind: object, chain: Chain, listed: Chain, expiry: float, since: float = math.inf
+) -> tuple[Chain, Chain]:
     """The quotes to fit this kind of model to, and those of `listed` that a hedge may then hold.
 
-    A surface knows nothing beyond its last expiry, so it must reach every option that is held: the
+    A surface knows nothing beyond its own expiries, so it must reach every option that is held: the
     fit grows to cover a choice of expiries, and a chain that has them all is cut back to the fit.
     """
-    if not any(kind is surface for surface in (None, LocalVol, StochasticLocalVol)):
-        return quotes_near(chain, expiry), listed
-    if len(listed.expiries) < _ALL_EXPIRIES * len(chain.expiries):
-        return quotes_near(chain, expiry, listed.expiries[-1]), listed
+    chosen = len(listed.expiries) < _ALL_EXPIRIES * len(chain.expiries)
     beyond = chain.expiries[chain.expiries >= expiry - SAME_TIME]
-    fitted = quotes_near(chain, expiry, beyond[0] if len(beyond) else 0.0)
-    return fitted, listed.select(expiry=(None, fitted.expiries[-1]))
+    needed = float(beyond[0]) if len(beyond) else 0.0
+    if not any(kind is surface for surface in (None, LocalVol, StochasticLocalVol)):
+        if isinstance(kind, Model) and last_fitted(kind) and needed and not chosen:
+            listed = listed.select(expiry=(None, max(last_fitted(kind), needed)))
+        return quotes_near(chain, expiry, 0.0, since), listed
+    if chosen:
+        first, last = listed.expiries[[0, -1]].tolist()
+        return quotes_near(chain, expiry, max(last, needed), min(first, since)), listed
+    fitted = quotes_near(chain, expiry, needed, since)
+    return fitted, listed.select(expiry=tuple(fitted.expiries[[0, -1]].tolist()))
 
 
-def quotes_near(chain: Chain, expiry: float, until: float = 0.0) -> Chain:
+def quotes_near(chain: Chain, expiry: float, until: float = 0.0, since: float = math.inf) -> Chain:
     """The quotes that matter to a target. A whole chain is mostly short expiries and far wings."""
     times = chain.quotes["expiry"].to_numpy()
-    low, high = np.multiply(_NEAR, expiry).tolist()
-    high = max(high, float(until))
+    low, high = min(SHORTEST * expiry, since), max(_LONGEST * expiry, float(until))
     near = times[(times >= low) & (times <= high)]
     if len(near) < _FEWEST_NEAR_QUOTES or len(np.unique(near)) < _FEWEST_NEAR_EXPIRIES:
         return chain
@@ -65,7 +73,6 @@ def weights_of_part(weights: Any, chain: Chain, part: Chain) -> Any:
 def fit_model(
     kind: type[Model] | None,
     quotes: Chain,
-    expiry: float,
     weights: Any,
     fixed: Mapping[str, Any] | None,
 ) -> Calibration:
@@ -77,12 +84,6 @@ def fit_model(
                 f"the chain is too thin for a stochastic-local model, which needs "
                 f"{_SURFACE_STRIKES} strikes in all, and {_SMILE_STRIKES} on each of "
                 f"{_SURFACE_SMILES} expiries; {kind.__name__} is fitted instead",
-                UserWarning,
-            )
-        elif (last := quotes.expiries[-1]) < expiry - SAME_TIME:
-            warn(
-                f"the fitted quotes end at {last:.3g} years, so the model's value of a target that "
-                f"lasts {expiry:.3g} is an extrapolation",
                 UserWarning,
             )
     return calibrate(kind, quotes, weights=weights, fixed=fixed)

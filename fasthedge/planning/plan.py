@@ -16,20 +16,25 @@ from fasthedge.calibration import Calibration
 from fasthedge.data.chain import Chain
 from fasthedge.data.trades import trade_list
 from fasthedge.errors import InputError, warn
+from fasthedge.hedges.bounds.hedge import Bound
 from fasthedge.instruments.base import Claim, Portfolio
+from fasthedge.instruments.european import Forward
 from fasthedge.market import Market
 from fasthedge.models.base import Model
 from fasthedge.planning.bounds import Bounds, bounds_on
 from fasthedge.planning.charge import Charge, figures
+from fasthedge.planning.doubts import warn_of_doubts
+from fasthedge.planning.liquidity import Liquidity
 from fasthedge.planning.models import OWN, other_models
+from fasthedge.planning.offer import Offer
 from fasthedge.planning.rivals import rivals
 from fasthedge.planning.saved import Mark, SavedPlan
+from fasthedge.planning.selection import OPTIMISED, Hedge, Selection, charge_of
+from fasthedge.pricing.holdings import holding_price
 from fasthedge.pricing.quotes import price
 from fasthedge.pricing.remembered import Memory, remembering
+from fasthedge.simulation.replication import forward_units
 from fasthedge.simulation.strategies import Strategy
-
-OPTIMISED = "optimised"
-"""The name of a plan's own hedge in its backtests."""
 
 # Enough to give a standard deviation to two figures, though rare crossings make most of it.
 _PATHS_IN_OTHER_MODELS, _PATHS_IN_WORLDS = 100_000, 200_000
@@ -40,7 +45,9 @@ _STATISTICS = ("mean", "std", "q01", "es01")
 class Choices:
     """The arguments of `plan` that its later work needs, once checked. Its fields may change."""
 
-    listed: Chain
+    listed: (
+        Chain  # the options allowed, with the unsound ones, which the bounds judge for themselves
+    )
     fitted: Chain
     has_fit_to: bool
     weights: Any
@@ -52,6 +59,14 @@ class Choices:
     rivals: bool
     simulation: Mapping[str, Any]  # keywords of `backtest`
     memory: Memory
+    offer: Offer
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "offer" not in state:
+            # Release 0.2 traded every quote as it stood. `Plan` puts in the whole chain.
+            listed, limits = state["listed"], (state["max_legs"], None, state["lot"])
+            state["offer"] = Offer(listed, listed, listed.quotes[:0], *limits, Liquidity())
+        vars(self).update(state)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,7 +81,7 @@ class Plan:
         hedge: the listed options, with a forward and a bond.
         trading: the rule by which the underlying is traded beside them, if any.
         seconds: how long the calibration and the choice of trades took.
-        choices: the other arguments of `plan`, kept for its later work. Their form is private.
+        choices, selection: the other arguments of `plan`, and how it chose. Their form is private.
 
     Example:
         >>> import fasthedge as fh
@@ -84,6 +99,38 @@ class Plan:
     trading: Strategy | None
     seconds: dict[str, float]
     choices: Choices
+    selection: Selection
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "selection" not in state:  # release 0.2 compared nothing
+            choices, hedge = state["choices"], Hedge(state["hedge"], state["trading"])
+            state["choices"] = replace(choices, offer=replace(choices.offer, sound=state["chain"]))
+            state["selection"] = Selection(OPTIMISED, hedge, {})
+        vars(self).update(state)
+
+    @property
+    def choice(self) -> str:
+        """Which hedge it took: `"optimised"`, `"cover"`, `"strip"` or `"no hedge"`."""
+        return self.selection.choice
+
+    @property
+    def alternatives(self) -> pd.DataFrame:
+        """Each hedge that was compared, with its `legs`, its `charge`, and that charge's parts.
+
+        They ran on 20,000 to 100,000 of the backtest's paths. A cover or a strip is left out if the
+        target has none within the limits.
+        """
+        return self.selection.table()
+
+    @property
+    def cover(self) -> Bound | None:
+        """The hedge as a `Bound`, if it is a cover. Its `.forwards` are traded at a crossing."""
+        return self.selection.hedge.cover
+
+    @property
+    def avoided(self) -> pd.DataFrame:
+        """The unsound quotes that were not traded, each with a `fair` price and a `reason`."""
+        return self.choices.offer.avoided
 
     @property
     def market(self) -> Market:
@@ -103,17 +150,22 @@ class Plan:
     @cached_property
     def hedge_value(self) -> float:
         """The hedge's value by the model."""
-        return self._value(self.hedge)
+        with remembering(self.choices.memory):
+            return holding_price(self.hedge, self.model, self.market)
 
     @cached_property
     def trades(self) -> pd.DataFrame:
         """The orders for the listed options, as from `trade_list`. See also `all_trades`."""
-        return trade_list(self.hedge, self.choices.listed, lot=self.choices.lot)
+        return trade_list(self._orders, self.choices.offer.sound, lot=self.choices.lot)
 
     @cached_property
     def all_trades(self) -> pd.DataFrame:
-        """`trades`, and then the bond and the forward, which have no `lots`."""
-        rows = trade_list(self.hedge, self.choices.listed, lot=self.choices.lot, unlisted=True)
+        """`trades`, and then the bond and the forward, which have no `lots`.
+
+        A swap's forward is net of the underlying that `trading` buys today.
+        """
+        offer = self.choices.offer
+        rows = trade_list(self._orders, offer.sound, lot=offer.lot, unlisted=True)
         return rows.assign(lots=rows["lots"].mask(rows["kind"].isin(["bond", "forward"])))
 
     @cached_property
@@ -124,13 +176,14 @@ class Plan:
             return self._alone
         legs = choices.max_legs or len(self.trades)
         return self._alone | rivals(
-            self.target, self.model, choices.listed, legs, choices.simulation
+            self.target, self.model, choices.offer.allowed, legs, choices.simulation
         )
 
     @cached_property
     def backtest(self) -> BacktestResult:
         """The strategies on fresh paths, trading at the chain's quotes."""
-        return self.rerun()
+        known = self.selection.backtest
+        return self.rerun() if known is None or self.choices.rivals else known
 
     def rerun(self, **options: Any) -> BacktestResult:
         """The backtest, with some of its keywords changed.
@@ -151,9 +204,13 @@ class Plan:
     @cached_property
     def charge(self) -> Charge:
         """The price to ask, as `.total`, and its parts."""
-        paid = self.backtest.trading_costs[OPTIMISED]
-        risk = float(self._net_summary["std"])
-        return Charge(self.price, paid.mids, paid.entry, paid.exit, risk, self.choices.margin)
+        charge = charge_of(self.backtest, OPTIMISED, self.choices.margin, self.selection.kurtosis)
+        if self.cover is not None:
+            charge = replace(
+                charge, cover_margin=max(self.hedge_value - self.price, 0.0), stderr=0.0
+            )
+        warn_of_doubts(charge, self.backtest.paths)
+        return charge
 
     @cached_property
     def models(self) -> dict[str, Model]:
@@ -224,10 +281,20 @@ class Plan:
         return self._saved.mark(chain, **since)
 
     def __repr__(self) -> str:
+        taken = "" if self.choice == OPTIMISED else f"{self.choice}: "
         return (
-            f"Plan({len(self.trades)} listed options against a target worth {figures(self.price)} "
-            f"by {type(self.model).__name__})"
+            f"Plan({taken}{len(self.trades)} listed options against a target worth "
+            f"{figures(self.price)} by {type(self.model).__name__})"
         )
+
+    @cached_property
+    def _orders(self) -> Portfolio:
+        """The hedge, with the first trade of `trading` put into its forward."""
+        if self.trading is None:
+            return self.hedge
+        forward = 1.0 * Forward(self.market.forward(self.horizon), self.horizon)
+        units = self.trading._opening_units(self.target, self.market)
+        return self.hedge + units / forward_units(forward, self.market) * forward
 
     @property
     def _saved(self) -> SavedPlan:
@@ -259,8 +326,7 @@ class Plan:
 
     @property
     def _alone(self) -> dict[str, Claim | Strategy]:
-        rule = self.trading
-        return {OPTIMISED: self.hedge if rule is None else replace(rule, holding=self.hedge)}
+        return {OPTIMISED: self.selection.hedge.strategy}
 
     @cached_property
     def _net_summary(self) -> Any:
@@ -273,7 +339,7 @@ class Plan:
     def _run(
         self, strategies: dict[str, Claim | Strategy], model: Model, changes: dict[str, Any]
     ) -> BacktestResult:
-        options = {**self.choices.simulation, "spreads": self.chain, **changes}
+        options = {**self.choices.simulation, "spreads": self.choices.offer.sound, **changes}
         with remembering(self.choices.memory):
             return backtest(self.target, strategies, model, self.market, **options)
 

@@ -1,11 +1,9 @@
 """`plan`: its arguments, and the steps from them to a hedge."""
 
-import copy
 import time
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, Literal
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from fasthedge._checks import NON_NEGATIVE, POSITIVE, choice, count, instance, number
@@ -15,15 +13,25 @@ from fasthedge.data.chain import Chain
 from fasthedge.data.trades import trade_list
 from fasthedge.errors import InputError, warn
 from fasthedge.hedges.optimal.candidates import as_candidates
-from fasthedge.hedges.optimal.fitting import OBJECTIVES
-from fasthedge.hedges.optimal.hedge import optimal
+from fasthedge.hedges.optimal.fitting import Goal
+from fasthedge.hedges.optimal.optimiser import Simulation
 from fasthedge.instruments.base import Claim, Portfolio, as_target
 from fasthedge.instruments.european import PathIndependent
 from fasthedge.instruments.terms import terms_in
 from fasthedge.models.base import Model, as_model
+from fasthedge.planning.coverage import (
+    ends_of,
+    first_to_fit,
+    warn_of_extrapolation,
+    warn_of_unfitted_legs,
+)
+from fasthedge.planning.liquidity import Liquidity, lots_of, warn_of_assumed_spreads, with_spreads
 from fasthedge.planning.models import fit_model, quotes_for, surface_models, weights_of_part
+from fasthedge.planning.offer import Offer, without
 from fasthedge.planning.plan import Choices, Plan
 from fasthedge.planning.rivals import trading_rule, usual_steps
+from fasthedge.planning.selection import Selector
+from fasthedge.planning.soundness import unsound_quotes, warn_of_avoided
 from fasthedge.pricing.remembered import Memory, remembering
 from fasthedge.simulation.threads import thread_count
 from fasthedge.simulation.world import as_seed
@@ -36,13 +44,14 @@ def plan(
     model: type[Model] | Model | None = None,
     instruments: Chain | Claim[ArrayLike] | Iterable[Claim[ArrayLike]] | None = None,
     max_legs: int | None = 12,
-    lot: float | None = 100,
+    lot: float | Literal["auto"] | None = "auto",
     paths: int = 1_000_000,
     seed: int = 0,
     margin: float = 1.0,
     stress: float = 1.0,
     max_gross: float | None = None,
-    objective: Objective = "variance",
+    liquidity: Liquidity | None = None,
+    objective: Objective = "charge",
     horizon: float | None = None,
     dynamic: bool = False,
     worlds: Mapping[str, Model] | None = None,
@@ -59,8 +68,8 @@ def plan(
 ) -> Plan:
     """What to trade against a sold `target`, what to charge for it, and what can go wrong.
 
-    This fits a model and chooses the trades. The backtest, the other models and the bounds wait
-    until the `Plan` is asked for them.
+    This fits a model, optimises a hedge, and compares it with a cover, a strip and no hedge. The
+    full backtest, the other models and the bounds wait until the `Plan` is asked for them.
 
     Args:
         target: the whole position, such as `10_000 * barrier`. Negative if you bought it.
@@ -68,8 +77,12 @@ def plan(
         model: a class to fit, or a model to use as it is. By default `StochasticLocalVol`, or with
             a warning `Heston` or `BlackScholes` if the chain is too thin for that.
         instruments: the options allowed: a part of the chain, or a list of calls and puts in it. By
-            default all, or under a fitted local or stochastic-local vol, all up to its last expiry.
-        max_legs, lot, max_gross, objective: as for `hedges.optimal`. `lot=None` allows any amount.
+            default all, or under a local or stochastic-local vol, those of its fitted expiries.
+        max_legs, max_gross: as for `hedges.optimal`.
+        lot: the units of the underlying that orders are multiples of. `"auto"` is the chain's
+            `multiplier`, or 100 if it has none. None allows any amount.
+        liquidity: a cap on each order by its open interest, and the spread of single prices.
+        objective: as for `hedges.optimal`. Only under `"charge"` is a cheaper alternative taken.
         paths, seed, drift, steps, threads, executor, keep_errors: as for `backtest`.
         margin: what to charge for the risk left, in standard deviations of the net result.
         stress: multiplies the spreads expected on leaving.
@@ -81,8 +94,8 @@ def plan(
         robust: whether it is also fitted under local vol and full mixing. Each model, and each of
             `worlds`, then sets its own prices at close-out.
         rivals: whether the backtest also runs the published hedge and dynamic hedging.
-        fit_to: the quotes to fit. By default the expiries from a tenth of the target's to twice it,
-            if those are at least three with 30 quotes.
+        fit_to: the quotes to fit. By default the expiries from a tenth of the target's first expiry
+            or window's end to twice its last, if those are at least three with 30 quotes.
         weights, fixed: as for `calibrate`. An array has a weight for each row of `fit_to`, or
             without that of `chain`.
 
@@ -93,8 +106,8 @@ def plan(
         InputError: for a target that has expired or crossed its barrier, or a bad argument.
 
     Warns:
-        UserWarning: if the chain is too thin for the default model, or no option is worth its
-            spread.
+        UserWarning: if quotes are avoided as unsound, a spread is assumed, a value is extrapolated,
+            the chain is too thin for the default model, or no option is worth its spread.
 
     Example:
         >>> import fasthedge as fh
@@ -109,18 +122,19 @@ def plan(
     expiry, listed = _last_expiry(book, market.spot), _listed(instruments, chain)
     if isinstance(weights, str):  # a given model needs them too, for its rivals and its marks
         choice("weights", weights, WEIGHTINGS)
+    last_risk = float(ends_of(book)[-1])
     if fit_to is None:
-        fitted, listed = quotes_for(model, chain, listed, expiry)
+        fitted, listed = quotes_for(model, chain, listed, last_risk, first_to_fit(book, chain))
         weights = weights_of_part(weights, chain, fitted)
     else:
         fitted = instance("fit_to", fit_to, Chain, "a part of the chain, from chain.select")
     rule = trading_rule(book, choice("dynamic", dynamic, (False, True)))
-    limits: dict[str, Any] = {
-        "objective": choice("objective", objective, OBJECTIVES),
-        "max_legs": None if max_legs is None else count("max_legs", max_legs, least=0),
-        "max_gross": None if max_gross is None else number("max_gross", max_gross, NON_NEGATIVE),
-        "lot": None if lot is None else number("lot", lot, POSITIVE),
-    }
+    goal, margin = Goal.of(objective, margin=margin), number("margin", margin, NON_NEGATIVE)
+    max_legs = None if max_legs is None else count("max_legs", max_legs, least=0)
+    max_gross = None if max_gross is None else number("max_gross", max_gross, NON_NEGATIVE)
+    liquidity = Liquidity() if liquidity is None else liquidity
+    instance("liquidity", liquidity, Liquidity, "a Liquidity, such as Liquidity(max_share=0.5)")
+    size, listed = lots_of(listed, lot, last_risk)
     horizon = _horizon(horizon, book, listed, expiry)
     shared: dict[str, Any] = {
         "horizon": horizon,
@@ -129,51 +143,67 @@ def plan(
         "seed": as_seed(seed),
         "threads": thread_count(threads),
     }
-    stress = number("stress", stress, NON_NEGATIVE)
-    run = {"paths": count("paths", paths, least=2), "executor": executor, "stress": stress}
+    run = shared | {"paths": count("paths", paths, least=2), "executor": executor}
+    run["stress"] = number("stress", stress, NON_NEGATIVE)
     run["keep_errors"] = choice("keep_errors", keep_errors, (True, False))
     named = instance("worlds", {} if worlds is None else worlds, Mapping, "a dict of models")
+    choice("robust", robust, (False, True))
+
+    start, unsound = time.perf_counter(), unsound_quotes(chain)
+    if isinstance(weights, str):  # a user's own weights say which quotes to trust
+        fitted = without(fitted, unsound.misleading)
     choices = Choices(
-        listed=listed,
+        listed=with_spreads(listed, liquidity.assumed_spread),
         fitted=fitted,
         has_fit_to=fit_to is not None,
         weights=weights,
         fixed=tuple(instance("fixed", fixed or {}, Mapping, "a dict of parameters")),
         worlds={name: as_model(f"worlds[{name!r}]", world) for name, world in named.items()},
-        max_legs=limits["max_legs"],
-        lot=limits["lot"],
-        margin=number("margin", margin, NON_NEGATIVE),
+        max_legs=max_legs,
+        lot=size,
+        margin=margin,
         rivals=choice("rivals", rivals, (False, True)),
-        simulation=shared | run,
+        simulation=run,
         memory=Memory(),
+        offer=Offer.of(chain, listed, unsound.quotes, max_legs, max_gross, size, liquidity),
     )
-
-    choice("robust", robust, (False, True))
-    seconds, start = {}, time.perf_counter()
+    seconds = {}
     if model is None or isinstance(model, type):
-        fit = fit_model(model, fitted, expiry, weights, fixed)
+        fit = fit_model(model, fitted, weights, fixed)
         used, seconds["calibrate"] = fit.model, time.perf_counter() - start
     elif fixed:
         raise InputError(f"fixed must be left out for a model that is given, got {fixed!r}")
     else:
         fit, used = None, as_model("model", model)
+    warn_of_extrapolation(book, fitted, used)
 
     start = time.perf_counter()
     tested = [used, *choices.worlds.values()]
     if robust:
         tested += surface_models(used, fitted, weights).values()
-    choosing = limits | shared | {"world": tested, "revalue": robust, "stress": stress}
+    simulation = Simulation(tested, revalue=robust, **shared)
     with remembering(choices.memory):
-        hedge = optimal(book, used, market, instruments=listed, dynamic=rule, **choosing)
+        chosen = Selector(used, choices.offer, goal, margin, simulation, run).select(book, rule)
     seconds["optimise"] = time.perf_counter() - start
-    found = Plan(book, chain, used, fit, hedge, rule, seconds, choices)
-    if found.trades.empty and max_legs != 0 and max_gross != 0:
-        warn(
-            "no listed option improves the hedge by more than its spread; if the target is small "
-            "beside one lot, raise its quantity or lower the lot",
-            UserWarning,
-        )
+    hedge = chosen.hedge
+    found = Plan(book, chain, used, fit, hedge.legs, hedge.trading, seconds, choices, chosen)
+    _warn_of_trades(found)
     return found
+
+
+def _warn_of_trades(found: Plan) -> None:
+    offer = found.choices.offer
+    warn_of_avoided(offer.avoided)
+    warn_of_assumed_spreads(offer.allowed, found.trades, offer.liquidity.assumed_spread)
+    if found.calibration is not None:
+        warn_of_unfitted_legs(found.hedge, found.choices.fitted, found.model)
+    if found.trades.empty and offer.max_legs != 0 and offer.max_gross != 0:
+        advice = "if the target is small beside one lot, raise its quantity or lower the lot"
+        if found.cover is not None:
+            advice = "the charge is then the most that the target can ever pay"
+        elif not found.choices.margin:
+            advice = "with margin=0 nothing is charged for risk, so no hedge pays"
+        warn(f"no listed option improves the hedge by more than its spread; {advice}", UserWarning)
 
 
 def _last_expiry(target: Portfolio, spot: float) -> float:
@@ -213,7 +243,4 @@ def _listed(instruments: object, chain: Chain) -> Chain:
         wanted = trade_list(Portfolio((offered[n], 1.0) for n in range(len(offered))), chain)
     except InputError as error:
         raise InputError(str(error).replace("portfolio", "instruments", 1)) from None
-    part = copy.copy(chain)
-    rows = chain.quotes.set_index(keys).index.isin(wanted.set_index(keys).index)
-    part.quotes = chain.quotes.iloc[np.flatnonzero(rows)].reset_index(drop=True)
-    return part
+    return chain._rows(chain.quotes.set_index(keys).index.isin(wanted.set_index(keys).index))

@@ -23,8 +23,9 @@ from fasthedge.instruments.base import Portfolio, as_book, as_target
 from fasthedge.instruments.european import Bond, Forward, Vanilla
 from fasthedge.instruments.seasoning import to_come
 from fasthedge.market import Market, single_spot
-from fasthedge.models.base import Model, as_model, dynamics_of
+from fasthedge.models.base import Model, as_model
 from fasthedge.planning.charge import figures
+from fasthedge.planning.coverage import ends_of, first_to_fit, last_fitted
 from fasthedge.planning.interval import Interval
 from fasthedge.planning.models import quotes_near
 from fasthedge.planning.replay import replay_target, settle
@@ -211,11 +212,12 @@ class SavedPlan(Frozen):
         unquoted = Portfolio(p for p in options if not is_quoted(p.instrument, tradable))
 
         used = model if isinstance(model, Model) else None
-        if used is None and (expiries := [p[0].expiry for p in (*target.left, *unquoted)]):
+        if used is None and (valued := Portfolio((h, 1.0) for h, _ in (*target.left, *unquoted))):
+            last, first = float(ends_of(valued)[-1]), first_to_fit(target.left or valued, chain)
             if model is None:
-                used = self._refitted(chain, interval.elapsed, max(expiries))
+                used = self._refitted(chain, interval.elapsed, last, first)
             else:
-                used = calibrate(model, quotes_near(chain, max(expiries))).model
+                used = calibrate(model, quotes_near(chain, last, since=first)).model
         value = 0.0 if used is None else price(target.left, used, market)
         orders = _closing_orders(held - unquoted, unquoted, used, tradable, self.lot, interval)
         proceeds = 0.0 - float(orders["premium"].sum())
@@ -235,7 +237,7 @@ class SavedPlan(Frozen):
             model=used,
         )
 
-    def _refitted(self, chain: Chain, elapsed: float, expiry: float) -> Model:
+    def _refitted(self, chain: Chain, elapsed: float, expiry: float, since: float) -> Model:
         """Fit the later chain as the plan's was, since a change of method would show as profit."""
         if self.weights is None:
             warn("the plan's weights were for its own quotes, so 'auto' stands in", UserWarning)
@@ -247,7 +249,7 @@ class SavedPlan(Frozen):
             except InputError as error:
                 problem = f"too little of the plan's fit_to is left ({error})"
                 warn(f"{problem}, so the quotes near the target are fitted", UserWarning)
-        quotes = quotes_near(chain, expiry, _last_fitted(self.model) - elapsed + HOUR)
+        quotes = quotes_near(chain, expiry, last_fitted(self.model) - elapsed + HOUR, since)
         return calibrate(self.model, quotes, **options).model
 
     def _fit_to(self, chain: Chain, elapsed: float, expiry: float) -> Chain:
@@ -259,12 +261,6 @@ class SavedPlan(Frozen):
             if last < _LEAST_SPAN_KEPT * share * expiry:
                 raise InputError(f"it ends at {last:.3g} years, and the deal at {expiry:.3g}")
         return quotes
-
-
-def _last_fitted(model: Model) -> float:
-    """The last expiry that a surface was fitted to. Other models do not tell, and give zero."""
-    generator = dynamics_of(model).generator
-    return 0.0 if generator is None else float(generator.leverage.times[-1])
 
 
 def _on_listed_expiries(hedge: Portfolio, chain: Chain) -> Portfolio:

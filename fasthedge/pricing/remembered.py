@@ -13,6 +13,8 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from fasthedge._checks import Array
+from fasthedge.instruments.european import Option
+from fasthedge.instruments.terms import Terms
 
 Solve = TypeVar("Solve", bound=Callable[..., Array])
 
@@ -57,4 +59,6 @@ def _key(value: object) -> Hashable:
         return value.shape, value.dtype.char, value.tobytes()
     if isinstance(value, tuple):
         return tuple(map(_key, value))
-    return value if isinstance(value, int | float) else ("object", id(value))
+    if isinstance(value, Terms) and not value.triggers:  # made anew for each price of an option
+        return _key((value.expiry, value.payoffs))
+    return value if isinstance(value, int | float | Option) else ("object", id(value))

@@ -109,20 +109,37 @@ class Combined(Account):
 
 
 class Traded(Account):
-    """The gains of a stage that trades the underlying through `paths.trading.trade_to`."""
+    """The gains of a stage that trades the underlying through `paths.trading.trade_to`.
 
-    def __init__(self, stage: Stage, setting: Setting, cost: float = 0.0) -> None:
+    Attributes:
+        offset: the units of a static forward that cancel part of the stage's first trade. The two
+            are one order, today and again at close-out, so that part pays no cost.
+    """
+
+    def __init__(
+        self, stage: Stage, setting: Setting, cost: float = 0.0, offset: float = 0.0
+    ) -> None:
         self.stage, self.stages, self.market, self.cost = stage, [stage], setting.market, cost
+        self.offset = offset
 
     def value(self, scenarios: Scenarios) -> Array:
         cash, units = scenarios.outputs(self.stage)[[CASH, UNITS]]
-        return cash + (units - self.cost * np.abs(units)) * self._index(scenarios)
+        value = cash + (units - self.cost * np.abs(units)) * self._index(scenarios)
+        return value + self.cost * self._netted(scenarios)
 
     def spreads_paid(self, scenarios: Scenarios, spreads: Spreads) -> Array:
         turnover, units = scenarios.outputs(self.stage)[[TURNOVER, UNITS]]
+        traded = turnover + np.abs(units) * self._index(scenarios) - self._netted(scenarios)
         # The strategy's own cost is already in its value.
-        unpaid = max(spreads.underlying - self.cost, 0.0)
-        return unpaid * (turnover + np.abs(units) * self._index(scenarios))
+        return max(spreads.underlying - self.cost, 0.0) * traded
+
+    def _netted(self, scenarios: Scenarios) -> Array | float:
+        """The value of the trades that the forward cancels, discounted to today."""
+        if not self.offset:
+            return 0.0
+        units = scenarios.outputs(self.stage)[UNITS]
+        closing = np.maximum(np.abs(units) - np.abs(units + self.offset), 0.0)
+        return abs(self.offset) * self.market.spot + closing * self._index(scenarios)
 
     def _index(self, scenarios: Scenarios) -> Array:
         return scenarios.spot / growth_between(self.market, 0.0, scenarios.time)

@@ -1,6 +1,7 @@
 """Strategies that need no model's delta: a swap's replication, and hedging at a fixed vol."""
 
 import copy
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from fasthedge._times import SAME_TIME
 from fasthedge.data.chain import Chain
 from fasthedge.errors import InputError
 from fasthedge.instruments.base import Portfolio
+from fasthedge.instruments.european import Forward
 from fasthedge.instruments.swaps import Swap
 from fasthedge.market import Market, growth_between
 from fasthedge.models.jump_diffusion import BlackScholes
@@ -18,7 +20,7 @@ from fasthedge.pricing.swaps.replication import carry_schedule, ideal_hedge
 from fasthedge.simulation.accounts import Account, Combined, Traded, open_account
 from fasthedge.simulation.carr_lee import Reweighted
 from fasthedge.simulation.setting import Setting
-from fasthedge.simulation.stages import make_stage
+from fasthedge.simulation.stages import Stage, make_stage
 from fasthedge.simulation.strategies import DeltaHedge, Strategy
 from fasthedge.simulation.swaps import sampling_steps
 from fasthedge_kernels.paths.swaps import replicate
@@ -36,7 +38,8 @@ class Replication(Strategy):
         holding: the static part, from `hedges.span`. Left out, the exact payoffs are held, as if
             every strike traded.
         every: the number of the swap's sampling dates from one trade to the next.
-        cost, limit: as for `DeltaHedge`. They apply to each swap's trades separately.
+        cost, limit: as for `DeltaHedge`. They apply to each swap's trades separately. A forward in
+            `holding` is netted against the first trade and the last, which then cost less.
 
     Example:
         >>> import fasthedge as fh
@@ -58,12 +61,25 @@ class Replication(Strategy):
         live = ((ideal_hedge(swap, market), n) for swap, n in swaps if swap.expiry > SAME_TIME)
         return replace(self, holding=Portfolio(live))._listed(target, chain, market)
 
+    def _opening_units(self, target: Portfolio, market: Market) -> float:
+        units = 0.0
+        for swap, amount in target:
+            if isinstance(swap, Swap) and swap.expiry > SAME_TIME and not swap._is_root:
+                fixing, base = swap.last_fixing or market.spot, swap._base(market.spot)
+                size = 2.0 * amount * swap.notional * market.discount(swap.expiry) / swap._life
+                if swap._power:
+                    wanted = -size * math.log(fixing / base) / base
+                else:
+                    wanted = size / (base * float(np.clip(fixing, *swap._corridor)))
+                units += math.copysign(min(abs(wanted), self.limit or math.inf), wanted)
+        return units
+
     def _trades(self, setting: Setting) -> Account:
         swaps = [(held, quantity) for held, quantity in setting.target if isinstance(held, Swap)]
         if not swaps:
             raise InputError(f"target must hold a swap for Replication, got {setting.target!r}")
         parts: list[tuple[Account, float]] = []
-        exact = Portfolio()
+        exact, forward = Portfolio(), forward_units(self._static, setting.market)
         for swap, quantity in swaps:
             if swap.expiry <= SAME_TIME:
                 continue
@@ -79,7 +95,11 @@ class Replication(Strategy):
                     exact -= quantity * ideal_hedge(swap, setting.market)
             else:
                 dates = self._carry_dates(swap, setting)
-                parts.append((self._in_underlying(swap, quantity, dates, setting), 1.0))
+                first = self._opening_units(quantity * swap, setting.market)
+                offset = float(np.clip(forward, min(-first, 0.0), max(-first, 0.0)))
+                forward -= offset
+                stage = self._in_underlying(swap, quantity, dates, setting)
+                parts.append((Traded(stage, setting, self.cost, offset), 1.0))
                 if self.holding is None:
                     exact += quantity * ideal_hedge(swap, setting.market, dates)
         parts.append((open_account(exact, setting), 1.0))
@@ -93,7 +113,7 @@ class Replication(Strategy):
             dates[due] = world.times[world.index(dates[due])]
         return dates
 
-    def _in_underlying(self, swap: Swap, amount: float, dates: Array, setting: Setting) -> Account:
+    def _in_underlying(self, swap: Swap, amount: float, dates: Array, setting: Setting) -> Stage:
         world, market = setting.world, setting.market
         steps = sampling_steps(swap, setting)
         live = world.times[steps] < swap.expiry - SAME_TIME
@@ -111,8 +131,13 @@ class Replication(Strategy):
         most = (self.limit or np.inf) * growth * market.discount(times)
         rows = np.column_stack([expected / growth, signal, sizes, early, most])
         params = (self.cost, *swap._corridor, swap._power)
-        stage = make_stage(replicate, steps, rows, params=params, outputs=OUTPUTS)
-        return Traded(stage, setting, self.cost)
+        return make_stage(replicate, steps, rows, params=params, outputs=OUTPUTS)
+
+
+def forward_units(book: Portfolio, market: Market) -> float:
+    """The units of the underlying that move as a portfolio's forwards do."""
+    forwards = [(held.expiry, n) for held, n in book if isinstance(held, Forward)]
+    return sum(n * market.discount(t) * market.forward(t) / market.spot for t, n in forwards)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -11,7 +11,7 @@ from fasthedge.data.chain import Chain
 from fasthedge.data.listing import move_to_listed
 from fasthedge.instruments.base import Claim, Portfolio, as_book
 from fasthedge.market import Market
-from fasthedge.pricing.quotes import price
+from fasthedge.pricing.holdings import holding_price
 from fasthedge.simulation import product_account  # noqa: F401
 from fasthedge.simulation.accounts import Account, Combined, Traded, open_account
 from fasthedge.simulation.exposures import Exposures
@@ -53,6 +53,10 @@ class Strategy(Frozen):
         """The same rule, holding options that the chain quotes."""
         return replace(self, holding=move_to_listed(self._static, chain))
 
+    def _opening_units(self, target: Portfolio, market: Market) -> float:
+        """The underlying that it buys today, where that is known without a model."""
+        return 0.0
+
     def _steps(self, setting: Setting) -> Array:
         """The indices of the times at which it trades."""
         return setting.world.regular[: -1 : self.every]
@@ -62,7 +66,7 @@ class Strategy(Frozen):
         raise NotImplementedError
 
     def _account(self, setting: Setting, capital: float) -> Account:
-        cash = capital - price(self._static, setting.model, setting.market)
+        cash = capital - holding_price(self._static, setting.model, setting.market)
         return Combined(
             [(open_account(self._static, setting), 1.0), (self._trades(setting), 1.0)], cash
         )

@@ -1,7 +1,7 @@
 """`model_free`: super- and sub-hedges from listed options."""
 
-from collections.abc import Collection, Iterable
-from typing import Literal, NamedTuple
+from collections.abc import Callable, Collection, Iterable
+from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,6 +23,9 @@ from fasthedge.pricing.quotes import price
 # money, so that rounding in prices without spreads is no arbitrage and ties go to liquid options.
 _FRICTION = 1e-8
 _MOST_NAMED = 6  # legs of an arbitrage
+_CANCELLED = 1e-10  # of the terms of a sum
+
+Result = TypeVar("Result")
 
 
 class Bound(NamedTuple):
@@ -49,10 +52,22 @@ class Bound(NamedTuple):
 
 
 class ArbitrageError(InputError):
-    """Quotes that allow a sure profit, made by a `trade` in these `options`."""
+    """Quotes that allow a sure profit, made by a `trade`.
+
+    The `suspects` are its options in the money, which are the likelier to be stale, or else all.
+    """
 
     trade: str = ""
-    options: tuple[Vanilla, ...] = ()
+    suspects: tuple[Vanilla, ...] = ()
+
+
+class Room(NamedTuple):
+    """The places of the options on offer, the ends of each one's amount, and the most in all."""
+
+    legs: Array
+    low: Array
+    high: Array
+    gross: float
 
 
 class _Quotes(NamedTuple):
@@ -124,49 +139,115 @@ def bound(
     """As `model_free`, with the price and the forward trades, and `without` some options."""
     sign = 1.0 if choice("side", side, ("upper", "lower")) == "upper" else -1.0
     single_spot(market)
-    owed = liability_of(
-        sign * as_target(target), market, jumps=choice("jumps", jumps, (False, True))
-    )
-    quotes = _quotes(instruments, as_model("model", model), market, owed.expiry, without)
-    for option, profit in zip(quotes.options, quotes.bid - quotes.ask, strict=True):
-        if profit > 0.0:  # under two roots; the program would net the two trades to nothing
-            raise _arbitrage([(option, 1.0), (option, -1.0)], -profit)
-    growth = growth_between(market, owed.expiry, quotes.expiry)
-    discount = discount_between(market, owed.expiry, quotes.expiry)
-    forward, last = market.forward(owed.expiry), market.forward(quotes.expiry)
-
-    strikes = np.array([option.strike for option in quotes.options]) / last
-    puts = np.array([option.kind == "put" for option in quotes.options], bool)
-    friction = _FRICTION * (1.0 + (puts == (strikes > 1.0)))
-    unit = last * market.discount(quotes.expiry)
-    bid, ask = (each / unit + puts * (1.0 - strikes) for each in (quotes.bid, quotes.ask))
-    outlive = quotes.expiry > owed.expiry + SAME_TIME
-    from fasthedge.hedges.bounds.program import Calls, Cover, Program  # SciPy is slow to import
-
-    program = Program(owed, Calls(strikes, bid - friction, ask + friction, outlive), forward)
-
-    def bought(cover: Cover) -> tuple[Portfolio, float]:
-        """The portfolio that pays this, and its cost."""
-        options = cover.calls / (growth * discount)
-        units = (cover.units + puts @ cover.calls) / (growth * discount)
-        cash = cover.cash + forward * (cover.units + (puts * (1.0 - strikes)) @ cover.calls)
-        linear = cash / discount * Bond(quotes.expiry) + units * Forward(last, quotes.expiry)
-        premium = options @ np.where(options > 0.0, quotes.ask, quotes.bid)
-        cost = float(premium + cash * market.discount(owed.expiry))
-        return Portfolio(zip(quotes.options, options, strict=True)) + linear, cost
-
-    if (cover := program.cheapest()) is None:
-        raise _arbitrage(*bought(program.arbitrage()))
-    if outlive:
+    owed, model = sign * as_target(target), as_model("model", model)
+    jumps = choice("jumps", jumps, (False, True))
+    covering = Covering(owed, model, market, instruments, jumps=jumps, without=without)
+    if isinstance(instruments, Chain) and instruments.exercise == "american":
+        warn("model-free bounds treat these American options as European", UserWarning)
+    cost, hedge, forwards = covering.cheapest()
+    if covering.outlive:
         warn(
             f"the model-free bounds are wide, since no option expires with the target at "
-            f"{owed.expiry:.6g} years; they use those of {quotes.expiry:.6g}",
+            f"{covering.owed.expiry:.6g} years; they use those of {covering.quotes.expiry:.6g}",
             UserWarning,
         )
-    hedge, cost = bought(cover)
-    sides = ("up" if crossing.side == UP else "down" for crossing in owed.crossings)
-    forwards = dict(zip(sides, (sign * cover.forwards + 0.0).tolist(), strict=True))
+    forwards = {side: sign * units + 0.0 for side, units in forwards.items()}
     return Bound(sign * cost + 0.0, sign * hedge, forwards)
+
+
+class Covering:
+    """The super-hedges of a target, from the options of the first expiry that is late enough.
+
+    Attributes:
+        strikes: the target's own.
+        time_values: of the options, per unit of the discounted forward.
+        outlive: whether they expire after the target.
+    """
+
+    def __init__(
+        self,
+        target: Portfolio,
+        model: Model,
+        market: Market,
+        instruments: object,
+        *,
+        jumps: bool,
+        without: Collection[Vanilla],
+    ) -> None:
+        self.market, self.owed = market, liability_of(target, market, jumps=jumps)
+        self.quotes = quotes = _quotes(instruments, model, market, self.owed.expiry, without)
+        for option, profit in zip(quotes.options, quotes.bid - quotes.ask, strict=True):
+            if profit > 0.0:  # under two roots; the program would net the two trades to nothing
+                raise _arbitrage([(option, 1.0), (option, -1.0)], -profit, market)
+        self.strikes = {piece.strike for piece, _ in self.owed.uncrossed}
+        self.outlive = quotes.expiry > self.owed.expiry + SAME_TIME
+        last = market.forward(quotes.expiry)
+        self._moneyness = ratios = np.array([option.strike for option in quotes.options]) / last
+        self._puts = puts = np.array([option.kind == "put" for option in quotes.options], bool)
+        friction = _FRICTION * (1.0 + (puts == (ratios > 1.0)))
+        unit = last * market.discount(quotes.expiry)
+        bid, ask = (each / unit + puts * (1.0 - ratios) for each in (quotes.bid, quotes.ask))
+        self._bid, self._ask = bid - friction, ask + friction  # as calls
+        self.time_values = ask - np.maximum(1.0 - ratios, 0.0)
+
+    def cheapest(self, room: Room | None = None) -> Bound:
+        """From any amounts of all the options, or from those that there is `room` for."""
+        from fasthedge.hedges.bounds.program import Calls, Cover, Program  # SciPy is slow to import
+
+        market, owed, quotes = self.market, self.owed, self.quotes
+        free = np.full(len(quotes.options), np.inf)
+        legs, low, high, gross = room or Room(np.arange(len(free)), -free, free, np.inf)
+        discount = discount_between(market, owed.expiry, quotes.expiry)
+        size = discount * growth_between(market, owed.expiry, quotes.expiry)  # calls in an option
+        forward, strikes, puts = (
+            market.forward(owed.expiry),
+            self._moneyness[legs],
+            self._puts[legs],
+        )
+        calls = Calls(strikes, self._bid[legs], self._ask[legs], self.outlive)
+        program = Program(owed, calls, forward)
+
+        def bought(cover: Cover) -> tuple[Portfolio, float]:
+            """The portfolio that pays this, and its cost."""
+            options = np.where(low == high, low, np.clip(cover.calls / size, low, high))
+            units = _sum(cover.units, *(puts * cover.calls)) / size
+            cash = _sum(
+                cover.cash, *forward * np.append(puts * (1.0 - strikes) * cover.calls, cover.units)
+            )
+            linear = units * Forward(market.forward(quotes.expiry), quotes.expiry)
+            linear += cash / discount * Bond(quotes.expiry)
+            premium = options @ np.where(options > 0.0, quotes.ask[legs], quotes.bid[legs])
+            held = Portfolio(zip((quotes.options[leg] for leg in legs), options, strict=True))
+            return held + linear, float(premium + cash * market.discount(owed.expiry))
+
+        if (cover := program.cheapest(size * low, size * high, size * gross)) is None:
+            raise _arbitrage(*bought(program.arbitrage()), market)
+        hedge, cost = bought(cover)
+        sides = ("up" if crossing.side == UP else "down" for crossing in owed.crossings)
+        return Bound(cost, hedge, dict(zip(sides, cover.forwards.tolist(), strict=True)))
+
+
+def free_of_arbitrage(
+    solve: Callable[[Collection[Vanilla]], Result],
+) -> tuple[Result, list[ArbitrageError], set[Vanilla]]:
+    """Call `solve` with the options to leave out, until the rest allow no arbitrage.
+
+    Returns its result, the arbitrages that it met, and those options.
+    """
+    stale: set[Vanilla] = set()
+    met: list[ArbitrageError] = []
+    while True:
+        try:
+            return solve(stale), met, stale
+        except ArbitrageError as error:
+            met.append(error)
+            stale.update(error.suspects)
+
+
+def _sum(*amounts: float) -> float:
+    """Zero where they cancel, as cash and forwards do when puts stand for calls."""
+    total = float(np.sum(amounts))
+    return total if abs(total) > _CANCELLED * np.abs(amounts).sum() else 0.0
 
 
 def _quotes(
@@ -186,8 +267,6 @@ def _quotes(
     expiry = float(late.min())
     options: list[Vanilla]
     if isinstance(instruments, Chain):
-        if instruments.exercise == "american":
-            warn("model-free bounds treat these American options as European", UserWarning)
         rows = instruments.european().quotes
         best = rows[rows["expiry"] == expiry].groupby(["kind", "strike"])
         prices = best.agg(bid=("bid", "max"), ask=("ask", "min"))
@@ -202,7 +281,9 @@ def _quotes(
     return _Quotes(expiry, [options[at] for at in kept], bid[kept], ask[kept])
 
 
-def _arbitrage(trades: Iterable[tuple[Claim, float]], cost: float) -> ArbitrageError:
+def _arbitrage(
+    trades: Iterable[tuple[Claim, float]], cost: float, market: Market
+) -> ArbitrageError:
     legs = [(held, quantity) for held, quantity in trades if isinstance(held, Vanilla)]
     least = min(abs(quantity) for _, quantity in legs)
     orders = [
@@ -218,5 +299,7 @@ def _arbitrage(trades: Iterable[tuple[Claim, float]], cost: float) -> ArbitrageE
         f"instruments must be free of arbitrage, but {trade}; leave out the stale quote, or check "
         f"the market's forward"
     )
-    error.trade, error.options = trade, tuple(held for held, _ in legs)
+    options = [held for held, _ in legs]
+    in_the_money = [held for held in options if held.payoff(market.forward(held.expiry))]
+    error.trade, error.suspects = trade, tuple(in_the_money or options)
     return error

@@ -83,24 +83,33 @@ class Program:
             every = np.outer(np.ones(len(cash)), own)
             self._require({"least": every, "forwards": -forwards[:, None] * every}, cash)
 
-    def cheapest(self) -> Cover | None:
-        """None if there is no cheapest, as when the quotes allow an arbitrage."""
-        needs = np.concatenate([need for _, need in self.above])
-        scale = np.abs(needs).max() or 1.0
-        found = self._solve([rows for rows, _ in self.above], needs / scale)
+    def cheapest(self, low: Array, high: Array, gross: float) -> Cover | None:
+        """With each call's amount between two ends, and their absolute sum at most `gross`.
+
+        None if there is no cheapest, as when the quotes allow an arbitrage.
+        """
+        rows, needs = map(list, zip(*self.above, strict=True))
+        scale = np.abs(np.concatenate(needs)).max() or 1.0
+        if gross < np.inf:
+            rows, needs = [*rows, self._less_gross()], [*needs, [-self.forward * gross]]
+        ends = np.maximum([np.append(low, -high), np.append(high, -low)], 0.0)
+        found = self._solve(rows, np.concatenate(needs) / scale, ends.T * (self.forward / scale))
         return None if found.status else self._read(scale * found.x)
 
     def arbitrage(self) -> Cover:
         """The cheapest cover of nothing, with at most one option bought and sold in all."""
-        ones = -np.ones((1, self.sizes["bought"]))
-        rows = [*(rows for rows, _ in self.above), self._rows({"bought": ones, "sold": ones})]
+        rows = [*(rows for rows, _ in self.above), self._less_gross()]
         needs = np.append(np.zeros(sum(len(need) for _, need in self.above)), -1.0)
-        found = self._solve(rows, needs)
+        found = self._solve(rows, needs, np.tile([0.0, np.inf], (2 * self.sizes["bought"], 1)))
         if found.status or found.fun >= 0.0:
             raise InputError(
                 "instruments must give a linear program that can be solved; try fewer strikes"
             )
         return self._read(found.x)
+
+    def _less_gross(self) -> Any:
+        ones = -np.ones((1, self.sizes["bought"]))
+        return self._rows({"bought": ones, "sold": ones})
 
     def _join(self, value: str, slope: str) -> None:
         steps = sparse.diags_array(np.diff(self.nodes)) @ self.each[:-1]
@@ -137,19 +146,20 @@ class Program:
         parts = [blocks.get(name, (height, size)) for name, size in self.sizes.items()]
         return sparse.hstack([sparse.csr_array(part) for part in parts])
 
-    def _solve(self, rows: list[Any], needs: Array) -> Any:
+    def _solve(self, rows: list[Any], needs: Array, ends: Array) -> Any:
+        """`ends` has the least and the most of each call bought, and then of each sold."""
         # The first value is cash, and the first slope is worth the forward, which is 1.
         first = self.each[:1]
         prices = {"bought": self.calls.ask[None], "sold": -self.calls.bid[None]}
         costs = self._rows(prices | {"value": first, "slope": first}).toarray()[0]
-        options, equal = 2 * self.sizes["bought"], sparse.vstack(self.equal)
+        equal = sparse.vstack(self.equal)
         return linprog(
             costs,
             A_ub=-sparse.vstack(rows),
             b_ub=-needs,
             A_eq=equal,
             b_eq=np.zeros(equal.shape[0]),
-            bounds=[(0.0, None)] * options + [(None, None)] * (len(costs) - options),
+            bounds=np.vstack([ends, np.tile([-np.inf, np.inf], (len(costs) - len(ends), 1))]),
             method="highs-ds",
             options=dict.fromkeys(
                 ("primal_feasibility_tolerance", "dual_feasibility_tolerance"), _TOLERANCE

@@ -94,7 +94,7 @@ class Candidates:
         )
         if len(listed) > len(_EXPIRY_MARKS):
             listed = listed[_nearest(listed, marks)]
-        features = _features(target, market.spot)
+        features = strikes_and_levels(target, market.spot)
         bends = np.quantile(features, np.linspace(0.0, 1.0, _MOST_FEATURES), method="nearest")
         for expiry in listed.tolist():
             width = min(return_width(model, market, 0.0, expiry), 1.0)
@@ -145,7 +145,7 @@ def _nearest(values: Array, marks: Array) -> Array:
     return np.unique(np.abs(values[:, None] - marks).argmin(axis=0))
 
 
-def _features(target: Portfolio, spot: float) -> list[float]:
+def strikes_and_levels(target: Portfolio, spot: float) -> list[float]:
     """The target's strikes and barrier levels."""
     found = [held.strike for held, _ in target if isinstance(held, Option)]
     for terms in terms_in(target):
@@ -242,7 +242,9 @@ def usual_candidates(target: Portfolio, model: Model, market: Market, horizon: f
     low, high = market.forward(horizon) * np.exp([-5.0 * width, 4.0 * width])
     ladder = step * np.arange(math.ceil(low / step), high / step)
     rounded = [float(f"{strike:.12g}") for strike in ladder]
-    strikes = np.unique([*rounded, *_features(target, market.spot), *_kinks(target, market.spot)])
+    strikes = np.unique(
+        [*rounded, *strikes_and_levels(target, market.spot), *_kinks(target, market.spot)]
+    )
     strike, expiry = (grid.ravel() for grid in np.meshgrid(strikes, sorted(expiries)))
     side = np.where(strike < market.forward(expiry), -1, 1)
     own = [

@@ -20,6 +20,7 @@ from fasthedge.instruments.base import Portfolio
 from fasthedge.instruments.european import Bond
 from fasthedge.market import Market
 from fasthedge.models.base import Model
+from fasthedge.pricing.holdings import holding_price
 from fasthedge.pricing.quotes import price
 from fasthedge.simulation.replication import Replication
 from fasthedge.simulation.setting import Setting
@@ -51,10 +52,11 @@ class Simulation(NamedTuple):
 
 
 class Optimum(NamedTuple):
-    """A hedge, and the numbers of the candidates that it was chosen from in the end."""
+    """A hedge, the candidates that it was chosen from in the end, and the kurtosis of its error."""
 
     hedge: Portfolio
     shortlist: Array
+    kurtosis: float = 0.0
 
 
 class Optimiser:
@@ -126,12 +128,13 @@ class Optimiser:
             self._check(kept, sample, goal)
         holding = Portfolio(zip(forwards, linear, strict=True))
         holding += self.candidates.portfolio(kept.numbers, amounts.options)
-        return Optimum(self.funded(holding, best.dust, best.margin), best.numbers)
+        kurtosis = sample.problem(kept.numbers, least_size=0.0).kurtosis(amounts)
+        return Optimum(self.funded(holding, best.dust, best.margin), best.numbers, kurtosis)
 
     def funded(self, holding: Portfolio, dust: float, margin: float = 0.0) -> Portfolio:
         """With the bond that makes it cost the target's price, and `margin` more."""
         horizon = self.simulation.horizon
-        cash = self.premium + margin - price(holding, self.model, self.market)
+        cash = self.premium + margin - holding_price(holding, self.model, self.market)
         bond = cash / self.market.discount(horizon) * Bond(horizon)
         return holding if abs(cash) <= dust else bond + holding
 

@@ -100,6 +100,13 @@ class Problem(NamedTuple):
         costs = float(self.costs @ np.abs(amounts.options))
         return math.hypot(risk, costs) if self.margin is None else costs + self.margin * risk
 
+    def kurtosis(self, amounts: Amounts) -> float:
+        """Of the error: 3 if it is normal, and far more if a few scenarios make up its variance."""
+        losses = self.losses(amounts)
+        squares = (losses - losses @ self.weights) ** 2
+        variance = squares @ self.weights
+        return float((squares / variance) ** 2 @ self.weights) if variance else 0.0
+
     def _linear(self) -> Array:
         cash = np.full(len(self.owed), np.abs(self.forwards).max(initial=0.0) or 1.0)
         return np.vstack([cash, self.forwards]) * np.sqrt(self.weights)

@@ -1,0 +1,167 @@
+"""Chooses one deal's hedge: the optimised one, unless a simple alternative is cheaper."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fasthedge._lazy import pd
+from fasthedge._times import SAME_TIME
+from fasthedge.backtesting.costs import opening_costs
+from fasthedge.backtesting.monte_carlo import backtest
+from fasthedge.backtesting.results import BacktestResult
+from fasthedge.hedges.bounds.hedge import Bound
+from fasthedge.hedges.optimal.fitting import Goal
+from fasthedge.hedges.optimal.optimiser import Optimiser, Simulation
+from fasthedge.instruments.base import Portfolio, of_kind
+from fasthedge.instruments.european import Vanilla
+from fasthedge.models.base import Model
+from fasthedge.planning.alternatives import Alternatives, Kept
+from fasthedge.planning.charge import Charge
+from fasthedge.planning.offer import Offer
+from fasthedge.pricing.holdings import holding_price
+from fasthedge.simulation.spreads import Spreads
+from fasthedge.simulation.strategies import Strategy
+
+OPTIMISED, COVER, STRIP, NO_HEDGE = "optimised", "cover", "strip", "no hedge"
+"""What a plan may choose. Its backtests call its hedge by the first name, whichever it chose."""
+
+# The hedges are compared on the plan's own paths, but on enough to rank them and on no more.
+_FEWEST_PATHS, _MOST_PATHS = 20_000, 100_000
+_SAME_CHARGE = 1e-5  # of the value: the pricers' own error, within which the optimised hedge stays
+
+
+class Hedge(NamedTuple):
+    """One deal's legs, with the rule that trades beside them or else the cover that they are."""
+
+    legs: Portfolio
+    trading: Strategy | None = None
+    cover: Bound | None = None
+
+    @property
+    def strategy(self) -> Portfolio | Strategy:
+        """As a backtest takes it."""
+        if self.cover is not None:
+            return Kept(holding=self.legs)
+        return self.legs if self.trading is None else replace(self.trading, holding=self.legs)
+
+
+class Selection(NamedTuple):
+    """The hedge that was chosen, and why.
+
+    Attributes:
+        charges: of each hedge that was compared, by name, with its number of options.
+        kurtosis: of the error that the optimiser left. Its scenarios favour rare events, so they
+            show a heavy tail that a backtest may miss.
+        backtest: the comparison, if it is also the plan's own backtest.
+    """
+
+    choice: str
+    hedge: Hedge
+    charges: Mapping[str, tuple[Charge, int]]
+    kurtosis: float = 0.0
+    backtest: BacktestResult | None = None
+
+    def table(self) -> pd.DataFrame:
+        """A row for each hedge that was compared."""
+        rows = {
+            name: {"legs": legs, "charge": charge.total} | charge.parts()
+            for name, (charge, legs) in self.charges.items()
+        }
+        return (
+            pd.DataFrame.from_dict(rows, orient="index").drop(columns="value").rename_axis("hedge")
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Selector:
+    """What is the same for every deal of a plan.
+
+    Attributes:
+        margin: the deviations that are charged, whatever the goal.
+        simulation: the optimiser's.
+        backtest: the keywords of the plan's backtest.
+    """
+
+    model: Model
+    offer: Offer
+    goal: Goal
+    margin: float
+    simulation: Simulation
+    backtest: Mapping[str, Any]
+
+    @property
+    def takes_the_cheapest(self) -> bool:
+        """Under another objective the user has asked for something else, and gets it."""
+        return self.goal.objective == "charge"
+
+    def select(self, target: Portfolio, rule: Strategy | None) -> Selection:
+        """The hedge of a single deal, beside which `rule` trades the underlying."""
+        optimiser = self.optimiser(target, rule, self.simulation)
+        best = optimiser.best(self.goal, self.offer.limits, checked=not self.takes_the_cheapest)
+        hedges = {OPTIMISED: Hedge(best.hedge, rule), NO_HEDGE: Hedge(Portfolio())}
+        if (strip := self.alternatives(target).strip()) is not None:
+            hedges[STRIP] = Hedge(optimiser.funded(strip, 0.0), rule)
+        paths = int(np.clip(self.backtest["paths"], _FEWEST_PATHS, _MOST_PATHS))
+        options = {**self.backtest, "paths": paths, "executor": None, "keep_errors": True}
+        strategies = {name: hedge.strategy for name, hedge in hedges.items()}
+        sound = self.offer.sound
+        result = backtest(target, strategies, self.model, sound.market, spreads=sound, **options)
+        charges = {name: charge_of(result, name, self.margin) for name in hedges}
+        if (cover := self.cover(target, self.simulation.horizon)) is not None:
+            hedges[COVER], charges[COVER] = cover, self.cover_charge(cover, result.price)
+
+        choice = OPTIMISED
+        if self.takes_the_cheapest:
+            cheapest = min(charges, key=lambda name: charges[name].total)
+            saving = charges[OPTIMISED].total - charges[cheapest].total
+            choice = cheapest if saving > _SAME_CHARGE * abs(result.price) else OPTIMISED
+        # A strip's expiries may add to the steps, and so give other paths.
+        is_own = choice == OPTIMISED and STRIP not in hedges and options == self.backtest
+        sizes = {name: len(of_kind(hedge.legs, Vanilla)) for name, hedge in hedges.items()}
+        return Selection(
+            choice,
+            hedges[choice],
+            {name: (charge, sizes[name]) for name, charge in charges.items()},
+            best.kurtosis if choice in (OPTIMISED, STRIP) else 0.0,
+            result._only(OPTIMISED) if is_own else None,
+        )
+
+    def optimiser(
+        self, target: Portfolio, rule: Strategy | None, simulation: Simulation
+    ) -> Optimiser:
+        offer = self.offer
+        later = Spreads(offer.sound, self.backtest["stress"])
+        inputs = target, self.model, offer.sound.market
+        return Optimiser(*inputs, offer.candidates, later, simulation, rule)
+
+    def alternatives(self, target: Portfolio) -> Alternatives:
+        offer = self.offer
+        return Alternatives(target, self.model, offer.allowed, offer.candidates, offer.limits)
+
+    def cover(self, target: Portfolio, horizon: float) -> Hedge | None:
+        """It is safe only if it is kept, so a deal that is closed before its expiry has none."""
+        if horizon < max(held.expiry for held, _ in target) - SAME_TIME:
+            return None
+        bound = self.alternatives(target).cover(list(self.simulation.worlds))
+        return None if bound is None else Hedge(bound.hedge, None, bound)
+
+    def cover_charge(self, cover: Hedge, value: float) -> Charge:
+        """What it costs, for a target of this value. Its risk is not known without a backtest."""
+        sound = self.offer.sound
+        paid = opening_costs(cover.legs, sound, self.model, sound.market)
+        surplus = max(holding_price(cover.legs, self.model, sound.market) - value, 0.0)
+        return Charge(value, paid.mids, paid.entry, 0.0, math.nan, self.margin, surplus)
+
+
+def charge_of(result: BacktestResult, name: str, margin: float, kurtosis: float = 0.0) -> Charge:
+    """Of one strategy in a backtest. `kurtosis` is the least that its errors are taken to have."""
+    paid, net = result.trading_costs[name], result.summary(net=True).loc[name].to_dict()
+    # The variance of a sample's variance is (kurtosis - 1) σ⁴ / n.
+    doubt = math.sqrt(max(net["kurtosis"], kurtosis, 1.0) - 1.0) / (2.0 * math.sqrt(result.paths))
+    risk = float(net["std"])
+    return Charge(result.price, *paid, risk, margin, stderr=doubt * margin * risk)
