@@ -1,5 +1,6 @@
 """`plan`: its arguments, and the steps from them to a hedge."""
 
+import math
 import time
 from collections.abc import Iterable, Mapping
 from typing import Any, Literal
@@ -12,13 +13,13 @@ from fasthedge._types import WEIGHTINGS, Executor, Objective, Weights
 from fasthedge.data.chain import Chain
 from fasthedge.data.trades import trade_list
 from fasthedge.errors import InputError, warn
-from fasthedge.hedges.optimal.candidates import as_candidates
+from fasthedge.hedges.optimal.candidates import as_candidates, strikes_and_levels
 from fasthedge.hedges.optimal.fitting import Goal
 from fasthedge.hedges.optimal.optimiser import Simulation
 from fasthedge.instruments.base import Claim, Portfolio, as_target
 from fasthedge.instruments.european import PathIndependent
 from fasthedge.instruments.terms import terms_in
-from fasthedge.models.base import Model, as_model
+from fasthedge.models.base import Model, as_model, dynamics_of
 from fasthedge.planning.coverage import (
     ends_of,
     first_to_fit,
@@ -193,7 +194,10 @@ def plan(
 
 def _warn_of_trades(found: Plan) -> None:
     offer = found.choices.offer
-    warn_of_avoided(offer.avoided)
+    spot = found.market.spot
+    width = dynamics_of(found.model).deviation(0.0, found.horizon, spot)
+    spots = [spot, *strikes_and_levels(found.target, spot), *found.trades["strike"]]
+    warn_of_avoided(offer.avoided, min(spots) * math.exp(-width), max(spots) * math.exp(width))
     warn_of_assumed_spreads(offer.allowed, found.trades, offer.liquidity.assumed_spread)
     if found.calibration is not None:
         warn_of_unfitted_legs(found.hedge, found.choices.fitted, found.model)

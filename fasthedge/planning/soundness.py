@@ -78,16 +78,16 @@ def unsound_quotes(chain: Chain) -> Unsound:
     return Unsound(found, chain.quotes.iloc[misleading])
 
 
-def warn_of_avoided(avoided: pd.DataFrame) -> None:
-    """Name the first few."""
-    if avoided.empty:
+def warn_of_avoided(avoided: pd.DataFrame, low: float, high: float) -> None:
+    """If any is struck between two spots. The far wings of a real chain always have a few."""
+    if not len(near := avoided[avoided["strike"].between(low, high)]):
         return
     named = [
         f"the {row.strike:g} {row.kind} of {_when(row.expiry_date, row.expiry)}, at {row.mid:.6g} "
         f"for about {row.fair:.4g}, {row.reason}"
-        for row in avoided.head(_MOST_NAMED).itertuples()
+        for row in near.head(_MOST_NAMED).itertuples()
     ]
-    more = [f"and {len(avoided) - _MOST_NAMED} more"] * (len(avoided) > _MOST_NAMED)
+    more = [f"and {len(avoided) - len(named)} more"] if len(avoided) > len(named) else []
     quotes = "1 quote" if len(avoided) == 1 else f"{len(avoided)} quotes"
     warn(f"the plan avoids {quotes}, which .avoided lists: {'; '.join(named + more)}", UserWarning)
 

@@ -9,7 +9,7 @@ from fasthedge.hedges.optimal.problem import Problem
 # The share of the objective that is given up for orders that can be filled. Quoted spreads are for
 # a few lots, so a larger order in a thin option would cost more than that anyway.
 _AS_WELL = 0.03
-_ATTEMPTS, _RESTARTS = 3, 2
+_ATTEMPTS = 3
 
 
 def within_open_interest(problem: Problem, options: Array, open_interest: Array) -> Array:
@@ -27,9 +27,7 @@ def within_open_interest(problem: Problem, options: Array, open_interest: Array)
     for let_off in np.unique(len(exceeding) * np.arange(_ATTEMPTS) // _ATTEMPTS):
         caps = open_interest.copy()
         caps[exceeding[:let_off]] = np.inf
-        found = best_options(
-            problem._replace(limits=problem.limits.capped(caps)), _RESTARTS, options
-        )
+        found = best_options(problem._replace(limits=problem.limits.capped(caps)), 0, options)
         if problem.objective(problem.completed(found)) <= limit:
             return found
     return options

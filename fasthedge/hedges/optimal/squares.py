@@ -222,8 +222,17 @@ def _bounded(normal: Array, right: Array, caps: Array) -> Array:
         goal, scale = root @ sizes, np.sqrt(normal.diagonal())
         size = np.linalg.norm(goal)
         root, goal, unit = root / scale, goal / size, size / scale
-        sizes = nnls(root, goal, maxiter=50 * len(right))[0] * unit
-        if (sizes > caps).any():
-            found = lsq_linear(root, goal, (0.0, caps / unit), method="bvls", tol=1e-14)
-            sizes = np.choose(found.active_mask.astype(int) + 1, [0.0, found.x * unit, caps])
+        tops, full = caps / unit, np.zeros(len(right), bool)
+        # SciPy's bounded solver is slow, so first hold at their caps the legs that pass them.
+        while not full.all():
+            found = np.where(full, tops, 0.0)
+            found[~full] = nnls(root[:, ~full], goal - root @ found, maxiter=50 * len(right))[0]
+            if not (found > tops).any():
+                break
+            full |= found > tops
+        found = np.where(full, tops, found)
+        if np.any(((goal - root @ found) @ root)[full] < 0.0):  # a capped leg would rather shrink
+            solved = lsq_linear(root, goal, (0.0, tops), method="bvls", tol=1e-14)
+            found, full = np.where(solved.active_mask < 0, 0.0, solved.x), solved.active_mask > 0
+        sizes = np.where(full, caps, found * unit)
     return sizes
