@@ -33,7 +33,7 @@ def leveraged_step(
         return np.exp(np.interp(at, times, np.log(expected_spots)))[:, None]
 
     survey = times[-1] * _SURVEYED_TIMES
-    rates = _substep_rates(leverage, variance, survey, expected(survey[1:]))
+    rates = substep_rates(leverage, variance, survey, expected(survey[1:]))
     wanted = np.append(0.0, np.cumsum(rates * np.diff(survey)))
     jumps = leverage.jumps[leverage.jumps < times[-1]]
     cuts = np.union1d(times, jumps[~among(jumps, times)])
@@ -57,7 +57,7 @@ def _means_and_deviations(
     return np.array([means, np.clip(np.sqrt(accrued), _LEAST_DEVIATION, 1.0)])
 
 
-def _substep_rates(leverage: Leverage, variance: Variance, edges: Array, expected: Array) -> Array:
+def substep_rates(leverage: Leverage, variance: Variance, edges: Array, expected: Array) -> Array:
     """How many parts a year are needed between each pair of `edges`."""
     means, deviations = _means_and_deviations(leverage, variance, edges, expected)
     x = deviations * _SURVEYED_SPOTS

@@ -11,17 +11,22 @@ from fasthedge.instruments.terms import END, Terms, TriggerTerms
 from fasthedge.instruments.timelines import among
 from fasthedge.market import discount_between
 from fasthedge.models.base import Model, dynamics_of
+from fasthedge.models.generator import Generator, Variance
+from fasthedge.models.leveraged_step import substep_rates
 from fasthedge.simulation.missed_crossings import level_insets, parts_for_jumps
 from fasthedge.simulation.stages import Stage, make_stage
 from fasthedge.simulation.unwinding import Unwinding
-from fasthedge.simulation.world import World
+from fasthedge.simulation.world import World, daily_steps
 from fasthedge_kernels.layout import pack
 from fasthedge_kernels.paths import triggers as kernel
 
 # The sigma² dt / v up to which bridges and the QE scheme keep a barrier's price within 1%.
 _WILDEST_STEP = 0.2
 _MOST_PARTS = 16
-_LEVERAGED_PARTS = 2  # of a day, under the steep local vols that index skews give
+# Of a day, under the local vols that index skews give. Their short expiries are the steepest, and
+# need this many times the parts that the stochastic-local step takes for the same slope.
+_LEVERAGED_PARTS = 2
+_NO_VARIANCE = Variance(1.0, 0.0, 1.0, 0.0, 0.0)
 _FEWEST_STEPS = 24
 
 
@@ -166,8 +171,22 @@ def parts_to_watch(
     if continuous := [terms for terms in contracts if terms.continuous]:
         parts = max(_FEWEST_STEPS / steps, parts_for_jumps(continuous, model, spot, horizon, steps))
         if generator is not None and not generator.leverage.flat:
-            parts = max(parts, _LEVERAGED_PARTS)
+            parts = max(parts, _parts_for_skew(continuous, generator, spot, horizon))
     if contracts and generator is not None and (variance := generator.variance) is not None:
         wildness = variance.sigma**2 * horizon / steps / (variance.average(horizon) + 1e-12)
         parts = max(parts, min(wildness / _WILDEST_STEP, _MOST_PARTS))
     return math.ceil(parts)
+
+
+def _parts_for_skew(
+    contracts: list[Terms], generator: Generator, spot: float, horizon: float
+) -> int:
+    """From the slope of the local vol until the first barrier's end."""
+    if generator.variance is not None:  # its step cuts itself into parts
+        return _LEVERAGED_PARTS
+    end = min(horizon, *(each.watch.end for terms in contracts for each in terms.continuous))
+    days = daily_steps(max(end, SAME_TIME))
+    edges = np.linspace(0.0, max(end, SAME_TIME), days + 1)
+    rates = substep_rates(generator.leverage, _NO_VARIANCE, edges, np.full((days, 1), spot))
+    wanted = round(_LEVERAGED_PARTS * rates.mean() * edges[1])
+    return min(max(wanted, _LEVERAGED_PARTS), _MOST_PARTS)
