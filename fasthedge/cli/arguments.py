@@ -103,6 +103,9 @@ def reworded(message: object, flags: Mapping[str, str]) -> str:
         text = text.replace("each key of columns", "the meaning in --column")
         text = re.sub(r"columns=(?!\{)", "--column MEANING=NAME", text)
         text = re.sub(r"columns=\{'(\w+)': (\.\.\.|'.*?')\}", r"--column \1=\2", text)
+    if "assumed_spread" in flags:
+        text = text.replace("Liquidity(assumed_spread=...)", flags["assumed_spread"])
+        text = text.replace("which .avoided lists", "which --json lists")
     text = text.replace("dayfirst=True", "--dayfirst").replace("dayfirst=False", "--monthfirst")
     text = re.sub(rf"^({names})(?= must| needs)", lambda found: flags[found[1]], text)
 

@@ -10,10 +10,13 @@ import numpy as np
 from fasthedge.backtesting.results import BacktestResult
 from fasthedge.cli.orders import order_blocks
 from fasthedge.cli.outputs import cash, in_years, records, rounded
+from fasthedge.hedges.bounds.hedge import Bound
 from fasthedge.instruments.european import Bond, Forward
+from fasthedge.planning.alternatives import have_jumps
 from fasthedge.planning.bounds import Bounds
 from fasthedge.planning.models import OWN
 from fasthedge.planning.plan import Plan
+from fasthedge.planning.selection import COVER, NO_HEDGE, OPTIMISED, STRIP
 from fasthedge.reports.backtests import error_by_crossing_time, error_distribution
 from fasthedge.reports.page import Block, Figure, Headline, Picture, Section, Table
 from fasthedge.reports.profiles import error_map, payoff
@@ -22,6 +25,13 @@ from fasthedge.reports.profiles import error_map, payoff
 # good to more than four figures.
 _OF_THE_ADDITIONS, _OF_THE_VALUE = 0.03, 1e-3
 _MAP_TIMES = 41
+_HEDGES = {
+    OPTIMISED: "the optimised hedge",
+    COVER: "a cover that cannot lose",
+    STRIP: "a strip",
+    NO_HEDGE: "no hedge",
+}
+_OF_AVOIDED = ["expiry", "expiry_date", "strike", "kind", "bid", "ask", "fair", "reason"]
 
 
 class Findings:
@@ -49,6 +59,7 @@ class Findings:
         legs, worst = len(plan.trades), plan.outcome["es01"]
         gross = plan.trades["quantity"].abs().sum()
         size = f"{cash(gross, gross)} units bought and sold" if legs else "none is worth its spread"
+        size += "" if plan.choice == OPTIMISED or not legs else f", as a {plan.choice}"
         tail = f"the mean {'loss' if worst < 0.0 else 'profit'} on the worst 1% of paths"
         figures = [
             Figure(verb, money(abs(charge.total)), each * (units != 1.0) + over),
@@ -67,12 +78,26 @@ class Findings:
             "exit": "spreads expected later",
             "margin": f"margin: {deviations} of the result",
         }
+        if charge.cover_margin is not None:
+            labels["margin"] = "margin: the rest of the cover's cost"
         rows = [[labels[part], money(amount)] for part, amount in charge.parts().items()]
         table = Table(["part", "cash"], [*rows, ["total", money(charge.total)]], text=("part",))
         blocks: list[Block] = [f"Target: {name}.", Headline(figures), table]
         if charge.total < 0.0:
             blocks.append("Amounts are what you receive, so a value that you pay for is negative.")
-        return Section("Answer", blocks)
+        return Section("Answer", blocks + self._choice())
+
+    def _choice(self) -> list[Block]:
+        """The hedges that were compared, and which was taken."""
+        plan, compared = self.plan, self.plan.alternatives
+        self.facts["choice"], self.facts["alternatives"] = plan.choice, compared.to_dict("index")
+        self.facts["avoided"] = records(plan.avoided[_OF_AVOIDED])
+        others = ", ".join(
+            f"{self.money(total)} with {_HEDGES[str(name)]}"
+            for name, total in compared["charge"].sort_values().items()
+            if name != plan.choice
+        )
+        return [f"The plan takes {_HEDGES[plan.choice]}. The charge would be {others}."]
 
     def trades(self) -> Section:
         """The orders, and what they cost."""
@@ -81,6 +106,8 @@ class Findings:
         if plan.trading is not None:
             rule = type(plan.trading).__name__
             blocks.append(f"Then trade the underlying at every step, by {rule}.")
+        if plan.cover is not None and not plan.trades.empty:
+            blocks.append(_keeping(plan.cover))
         quoted, valued = trades["premium"].sum(), plan.hedge_value
         blocks.append(f"At the quotes it all costs {self.money(quoted)}.")
         self.facts["trades"] = records(trades)
@@ -118,10 +145,26 @@ class Findings:
             )
             if bounds.upper < plan.charge.total - self.precision:
                 blocks.append(
-                    "So the super-hedge, from hedges.model_free, costs less than that charge. It "
-                    "ignores your lots and limits."
+                    f"The super-hedge that sets the upper bound costs less than the charge, but "
+                    f"was not taken, since {self._why_no_cover()}."
                 )
         return Section("What can go wrong", blocks)
+
+    def _why_no_cover(self) -> str:
+        plan = self.plan
+        if COVER not in plan.alternatives.index:
+            return "it is safe only if it is kept to the expiry, and the horizon comes first"
+        cost = plan.alternatives["charge"][COVER]
+        if cost < plan.charge.total - self.precision:
+            return "only --objective charge takes the cheapest hedge"
+        gaps = (
+            ", and safe from jumps"
+            if have_jumps([plan.model, *plan.choices.worlds.values()])
+            else ""
+        )
+        return (
+            f"in whole lots of sound quotes, within your limits{gaps}, it costs {self.money(cost)}"
+        )
 
     def comparison(self, plotted: BacktestResult | None) -> Section:
         """The rivals. `plotted` is a run that kept its errors, if there is to be a page."""
@@ -162,3 +205,19 @@ class Findings:
         rows = [[name, *map(self.money, values)] for name, *values in risk.itertuples()]
         note = "Root-mean-square error on the paths of each world, priced by the model."
         return Section("Model risk", [note, Table(["strategy", *risk], rows, text=("strategy",))])
+
+
+def _keeping(cover: Bound) -> str:
+    """What the holder of a cover does at a crossing."""
+    trades = [
+        f"{'buy' if units > 0.0 else 'sell'} {cash(abs(units), abs(units))} of the underlying "
+        f"forward at a crossing {side}wards"
+        for side, units in cover.forwards.items()
+        if units
+    ]
+    if not trades:
+        return "Keep the options to their expiry, whatever happens."
+    return (
+        f"Keep the options to their expiry, and {', or '.join(trades)}. The cover can lose only if "
+        f"the spot jumps past the level before that trade."
+    )

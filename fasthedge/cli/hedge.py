@@ -10,8 +10,10 @@ from fasthedge.cli.findings import Findings
 from fasthedge.cli.outputs import Outputs
 from fasthedge.data.chain import Chain
 from fasthedge.errors import InputError
+from fasthedge.hedges.optimal.fitting import OBJECTIVES
 from fasthedge.models.base import Model
 from fasthedge.planning.bounds import Bounds
+from fasthedge.planning.liquidity import Liquidity
 from fasthedge.planning.plan import Plan
 from fasthedge.planning.request import plan
 from fasthedge.reports.page import Section
@@ -19,6 +21,7 @@ from fasthedge.reports.page import Section
 # Keywords of `plan` that are flags of the same name, and need no converting.
 _SIMULATION = ("drift", "steps", "seed", "threads", "paths")
 _AS_GIVEN = (*_SIMULATION, "objective", "max_legs", "max_gross", "margin", "stress", "robust")
+_LIQUIDITY = ("max_share", "assumed_spread")
 _MOST_KEPT = 2_000_000  # paths; past this, summaries keep the memory flat
 _PLOTTED = 1_000_000
 
@@ -35,11 +38,15 @@ def add_to(subparsers: Any) -> None:
     )
     targets.add_to(parser)
     group = parser.add_argument_group("hedge")
-    add, objectives = group.add_argument, ("variance", "cvar", "super-replication")
+    add = group.add_argument
     add("--max-legs", type=whole, default=12, metavar="N", help="listed options; default: 12")
     add("--max-gross", type=float, metavar="UNITS", help="the most, bought and sold together")
-    add("--lot", type=float, default=100.0, help="units in a lot, or 0 for any; default: 100")
-    add("--objective", choices=objectives, default="variance", help="default: variance")
+    add("--lot", type=float, help="units in a lot, or 0 for any; default: the file's, or 100")
+    share = "the largest order, as a share of the option's open interest"
+    add("--max-share", type=float, metavar="SHARE", help=share)
+    spread = f"from bid to ask, for quotes with one price; default: {Liquidity.assumed_spread:g}"
+    add("--assumed-spread", type=float, metavar="VOL", help=spread)
+    add("--objective", choices=OBJECTIVES, default="charge", help="default: charge")
     add("--dynamic", action="store_true", help="also trade the underlying, and fit for that")
     add("--horizon", type=when, metavar="WHEN", help="the close-out; default: the expiry")
     add("--world", action="append", metavar="FILE", help="another saved model to hold up in")
@@ -76,12 +83,14 @@ def run(arguments: argparse.Namespace) -> None:
     flags = calibrate.FLAGS | {"target": f"--{triggers.flag(arguments) or 'target'}"}
     with (
         cluster.connected(arguments.scheduler) as executor,
-        in_flags(*_AS_GIVEN, "horizon", "lot", "dynamic", **flags),
+        in_flags(*_AS_GIVEN, *_LIQUIDITY, "horizon", "lot", "dynamic", **flags),
     ):
         with out.stage():
             found = plan(target, chain, executor=executor, rivals=True, **keywords)
         out.seconds |= found.seconds
-        out.facts["settings"] = {key: keywords[key] for key in (*_AS_GIVEN, "lot")} | {
+        out.facts["settings"] = {key: keywords[key] for key in _AS_GIVEN} | {
+            **keywords["liquidity"]._fields(),
+            "lot": found.choices.lot,
             "horizon": found.horizon,
             "trading": found.trading and type(found.trading).__name__,
         }
@@ -101,11 +110,14 @@ def _keywords(arguments: argparse.Namespace, chain: Chain) -> dict[str, Any]:
     listed, horizon = chains.selected(chain, arguments, "hedge"), arguments.horizon
     if horizon is not None:
         horizon = years("--horizon", horizon, listed, arguments.dayfirst)
+    with in_flags(*_LIQUIDITY):
+        liquidity = Liquidity(**given_flags(arguments, *_LIQUIDITY))
     narrowed = arguments.fit_expiries or arguments.fit_moneyness
     return {name: vars(arguments)[name] for name in _AS_GIVEN} | {
         "model": calibrate.chosen_model(arguments),
         "instruments": listed,
-        "lot": arguments.lot or None,
+        "lot": "auto" if arguments.lot is None else arguments.lot or None,
+        "liquidity": liquidity,
         "horizon": horizon,
         "dynamic": arguments.dynamic,
         "worlds": {path: saved("--world", path, Model, "model") for path in arguments.world or ()},
@@ -151,7 +163,7 @@ def _bounds(found: Plan) -> Bounds | str:
 def _check(arguments: argparse.Namespace) -> None:
     """What the flags allow, where that differs from `plan`."""
     count("--max-legs", arguments.max_legs)
-    number("--lot", arguments.lot, NON_NEGATIVE)
+    number("--lot", arguments.lot or 0.0, NON_NEGATIVE)
     if arguments.max_gross is not None:
         number("--max-gross", arguments.max_gross, POSITIVE)
     fitting = given_flags(arguments, "model", "weights", "fix", "fit_expiries", "fit_moneyness")

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from fasthedge._lazy import pd
 from fasthedge.cli.outputs import cash, in_years, records, rounded
 from fasthedge.reports.page import Block, Table
@@ -15,6 +17,7 @@ def order_blocks(trades: pd.DataFrame, lot: float | None, spot: float) -> list[B
     linear = trades["kind"].isin(["bond", "forward"])
     options, blocks = trades[~linear], list[Block]()
     if not options.empty:
+        activity = [name for name in ["open_interest"] if name in options]
         rows = [
             [
                 str(trade["symbol"]),
@@ -25,12 +28,17 @@ def order_blocks(trades: pd.DataFrame, lot: float | None, spot: float) -> list[B
                 f"{trade['strike']:.10g}",
                 date if isinstance(date := trade["expiry_date"], str) else f"{trade['expiry']:.4g}",
                 rounded(trade["premium"], precision),
+                *(_count(trade[name]) for name in activity),
             ]
             for trade in records(options)
         ]
         size = f"lots of {lot:g}" if lot else "units"
         header = ["symbol", "side", size, "price", "kind", "strike", "expiry", "premium"]
+        header += [name.replace("_", " ") for name in activity]
         blocks.append(Table(header, rows, text=("symbol", "side", "kind", "expiry")))
+        if lot and activity and (thin := options["lots"] > options["open_interest"]).any():
+            names = ", ".join(options["symbol"][thin])
+            blocks.append(f"These orders exceed the open interest, so may cost more: {names}.")
         if "assignable" in options and (assignable := options["assignable"].eq(True)).any():
             sold = ", ".join(options["symbol"][assignable])
             blocks.append(f"These are American, and could be assigned before expiry: {sold}.")
@@ -48,3 +56,7 @@ def order_blocks(trades: pd.DataFrame, lot: float | None, spot: float) -> list[B
             f"{trade['strike']:.6g}, for {due}{paying}."
         )
     return blocks
+
+
+def _count(contracts: float | None) -> str:
+    return "" if contracts is None or math.isnan(contracts) else f"{contracts:,.0f}"

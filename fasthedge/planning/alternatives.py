@@ -62,8 +62,7 @@ class Alternatives:
 
     def cover(self, worlds: list[Model]) -> Bound | None:
         """The cheapest hedge that cannot lose, and that survives gaps if any world has them."""
-        generators = [dynamics_of(world).generator for world in worlds]
-        jumps = any(each is None or each.jumps for each in generators)
+        jumps = have_jumps(worlds)
         offered = self.chain, self.candidates, self.limits
         try:
             return cheapest_cover(self.target, self.model, *offered, jumps=jumps)
@@ -117,6 +116,12 @@ class Alternatives:
         if not len(chosen):
             raise InputError("a strip needs a strike")
         return self.chain._rows(due & quotes["strike"].isin(chosen).to_numpy())
+
+
+def have_jumps(models: list[Model]) -> bool:
+    """Whether the spot can gap in any of them."""
+    generators = (dynamics_of(model).generator for model in models)
+    return any(each is None or each.jumps for each in generators)
 
 
 def _of_expiry(hedge: Portfolio, expiry: float) -> Portfolio:

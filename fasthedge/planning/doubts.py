@@ -19,8 +19,7 @@ def warn_of_doubts(charge: Charge, paths: int) -> None:
         needed = 10 ** math.ceil(math.log10(paths * (charge.stderr / enough) ** 2))
         warn(
             f"a few paths decide the margin of {figures(charge.margin)}, so another seed may move "
-            f"it by {figures(2.0 * charge.stderr)}; raise paths from {paths:,} to {needed:,}, and "
-            f"read the tail in .outcomes",
+            f"it by {figures(2.0 * charge.stderr)}; raise paths from {paths:,} to {needed:,}",
             UserWarning,
         )
     # Where the hedge leaves no risk, the quotes alone set the charge and the model cannot matter.
