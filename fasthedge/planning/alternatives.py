@@ -13,13 +13,14 @@ from fasthedge.hedges.bounds.cover import cheapest_cover
 from fasthedge.hedges.bounds.hedge import Bound
 from fasthedge.hedges.optimal.candidates import Candidates
 from fasthedge.hedges.optimal.limits import Limits
-from fasthedge.hedges.same_expiry.span import curved_strikes, span
+from fasthedge.hedges.same_expiry.span import curved_strikes, interpolate
 from fasthedge.instruments.base import Instrument, Portfolio, by_expiry, of_kind
 from fasthedge.instruments.european import Bond, Option, PathIndependent, Power, Vanilla
 from fasthedge.instruments.swaps import Swap
 from fasthedge.instruments.terms import Triggered, terms_of
 from fasthedge.models.base import Model, dynamics_of
 from fasthedge.pricing.holdings import holding_price
+from fasthedge.pricing.swaps.replication import ideal_hedge
 from fasthedge.simulation.accounts import Account, Scenarios, open_account
 from fasthedge.simulation.setting import Setting
 from fasthedge.simulation.spreads import Spreads
@@ -60,12 +61,15 @@ class Alternatives:
     candidates: Candidates
     limits: Limits
 
-    def cover(self, worlds: list[Model]) -> Bound | None:
-        """The cheapest hedge that cannot lose, and that survives gaps if any world has them."""
+    def cover(self, worlds: list[Model], rival: float) -> Bound | None:
+        """The cheapest hedge that cannot lose, and that survives gaps if any world has them.
+
+        Less effort goes into one that cannot beat the `rival` charge.
+        """
         jumps = have_jumps(worlds)
         offered = self.chain, self.candidates, self.limits
         try:
-            return cheapest_cover(self.target, self.model, *offered, jumps=jumps)
+            return cheapest_cover(self.target, self.model, *offered, jumps=jumps, rival=rival)
         except InputError:
             bought = all(n < 0.0 and _never_negative(held) for held, n in self.target)
             return Bound(0.0, Portfolio(), {}) if bought else None
@@ -76,7 +80,7 @@ class Alternatives:
             return None
         most = min(self.limits.legs, _MOST_STRIKES)
         try:
-            options = sum((self._on_strikes(part, most) for part in self._parts()), Portfolio())
+            options = sum((self._on_strikes(due, most) for due in self._payoffs()), Portfolio())
         except InputError:  # too few strikes are listed, or allowed
             return None
         legs = of_kind(options, Vanilla)
@@ -88,26 +92,26 @@ class Alternatives:
             return None
         return options - legs + self.candidates.portfolio(numbers, amounts)
 
-    def _parts(self) -> list[Portfolio]:
-        plain = of_kind(self.target, PathIndependent)
-        return [*by_expiry(plain).values(), *(Portfolio([p]) for p in self.target - plain)]
+    def _payoffs(self) -> list[Portfolio]:
+        """The European claims to span, by expiry. A swap's carry is slight, and is left out."""
+        claims = of_kind(self.target, PathIndependent)
+        for swap, quantity in of_kind(self.target, Swap):
+            assert isinstance(swap, Swap)
+            claims += quantity * by_expiry(ideal_hedge(swap, self.chain.market))[swap.expiry]
+        return list(by_expiry(claims).values())
 
-    def _on_strikes(self, part: Portfolio, most: int) -> Portfolio:
-        """For a swap, or for the Europeans of one expiry."""
-        market, expiry = self.chain.market, part[0].instrument.expiry
-        if isinstance(part[0].instrument, Swap):
-            # A corridor's shorter options are slight, and would take most of the legs.
-            wanted = _of_expiry(span(part, self.model, market, strikes=most), expiry)
-            listed = self._nearest([h.strike for h, _ in wanted if isinstance(h, Vanilla)], expiry)
-            ideal = span(part, self.model, market, strikes=listed.quotes["strike"].unique())
-            return move_to_listed(_of_expiry(ideal, expiry), listed)
-        exact = move_to_listed(part, self.chain)
+    def _on_strikes(self, due: Portfolio, most: int) -> Portfolio:
+        """For the Europeans of one expiry."""
+        market, expiry = self.chain.market, due[0].instrument.expiry
+        exact = move_to_listed(due, self.chain)
         if len(of_kind(exact, Vanilla)) <= most or expiry <= SAME_TIME:
             return exact
-        strikes = curved_strikes(part.payoff, expiry, self.model, market, most)
-        return move_to_listed(part, self._nearest(strikes.tolist(), expiry))
+        listed = self._nearest(curved_strikes(due.payoff, expiry, self.model, market, most), expiry)
+        strikes = np.unique(listed.quotes["strike"])
+        strip = interpolate(due.payoff, strikes, expiry, market.forward(expiry))
+        return move_to_listed(strip, listed)
 
-    def _nearest(self, strikes: list[float], expiry: float) -> Chain:
+    def _nearest(self, strikes: Array, expiry: float) -> Chain:
         """The quotes nearest some strikes, in the expiry nearest this one."""
         quotes, expiries = self.chain.quotes, self.chain.expiries
         due = (quotes["expiry"] == expiries[np.abs(expiries - expiry).argmin()]).to_numpy()
@@ -122,10 +126,6 @@ def have_jumps(models: list[Model]) -> bool:
     """Whether the spot can gap in any of them."""
     generators = (dynamics_of(model).generator for model in models)
     return any(each is None or each.jumps for each in generators)
-
-
-def _of_expiry(hedge: Portfolio, expiry: float) -> Portfolio:
-    return by_expiry(hedge).get(expiry, Portfolio())
 
 
 def _never_negative(held: Instrument) -> bool:

@@ -18,7 +18,7 @@ from fasthedge.hedges.optimal.fitting import Goal
 from fasthedge.hedges.optimal.optimiser import Simulation
 from fasthedge.instruments.base import Claim, Portfolio, as_target
 from fasthedge.instruments.european import PathIndependent
-from fasthedge.instruments.terms import terms_in
+from fasthedge.instruments.terms import END, UP, terms_in
 from fasthedge.models.base import Model, as_model, dynamics_of
 from fasthedge.planning.coverage import (
     ends_of,
@@ -214,11 +214,13 @@ def _last_expiry(target: Portfolio, spot: float) -> float:
     last = max(held.expiry for held, _ in target)
     if last <= SAME_TIME:
         raise InputError(f"target must hold something that expires after today, got {target!r}")
-    for trigger in (trigger for terms in terms_in(target) for trigger in terms.triggers):
-        if trigger.ends and trigger.fires(0.0, spot):
+    for terms in terms_in(target):
+        if terms.settled_outcome(0.0, spot).state == END:
+            trigger = next(each for each in terms.triggers if each.fires(0.0, spot))
+            where = "away from" if trigger.upper else "above" if trigger.side == UP else "below"
             raise InputError(
-                f"target must have its barrier {'above' if trigger.side > 0.0 else 'below'} the "
-                f"spot {spot:g}, got {trigger.level_at(0.0):g}"
+                f"target must have its barrier {where} the spot {spot:g}, got "
+                f"{trigger.level_at(0.0):g}"
             )
     return last
 

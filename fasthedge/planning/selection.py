@@ -112,7 +112,8 @@ class Selector:
         sound = self.offer.sound
         result = backtest(target, strategies, self.model, sound.market, spreads=sound, **options)
         charges = {name: charge_of(result, name, self.margin) for name in hedges}
-        if (cover := self.cover(target, self.simulation.horizon)) is not None:
+        rival = min(charge.total for charge in charges.values())
+        if (cover := self.cover(target, self.simulation.horizon, rival)) is not None:
             hedges[COVER], charges[COVER] = cover, self.cover_charge(cover, result.price)
 
         choice = OPTIMISED
@@ -143,11 +144,11 @@ class Selector:
         offer = self.offer
         return Alternatives(target, self.model, offer.allowed, offer.candidates, offer.limits)
 
-    def cover(self, target: Portfolio, horizon: float) -> Hedge | None:
+    def cover(self, target: Portfolio, horizon: float, rival: float) -> Hedge | None:
         """It is safe only if it is kept, so a deal that is closed before its expiry has none."""
         if horizon < max(held.expiry for held, _ in target) - SAME_TIME:
             return None
-        bound = self.alternatives(target).cover(list(self.simulation.worlds))
+        bound = self.alternatives(target).cover(list(self.simulation.worlds), rival)
         return None if bound is None else Hedge(bound.hedge, None, bound)
 
     def cover_charge(self, cover: Hedge, value: float) -> Charge:

@@ -23,9 +23,10 @@ def holding_price(holding: Portfolio, model: Model, market: Market) -> float:
     options, dynamics = of_kind(holding, Vanilla), dynamics_of(model)
     if len(options) == 1 and needs_grid(model) and dynamics.variance is not None:
         held, quantity = options[0]
-        assert isinstance(held, Call | Put)
+        assert isinstance(held, Vanilla)
         distance = abs(math.log(held.strike / market.forward(held.expiry)))
         if distance > _WING * dynamics.deviation(0.0, held.expiry, market.spot):
-            twice = price(type(held)(np.full(2, held.strike), held.expiry), model, market)
+            kind = Call if isinstance(held, Call) else Put
+            twice = np.asarray(price(kind(np.full(2, held.strike), held.expiry), model, market))
             return quantity * float(twice[0]) + price(holding - options, model, market)
     return price(holding, model, market)

@@ -17,7 +17,7 @@ from fasthedge.models.base import Model
 
 _WHOLE = 1e-6  # lots: what the solver's tolerance may leave of a whole number
 _SLIGHT = 0.005  # of a cover's cost: if rounding adds more, neighbouring strikes are tried
-_MOST_MOVES = 3
+_MOST_MOVES, _ROUNDED = 2, 3
 
 
 class _Attempt(NamedTuple):
@@ -34,8 +34,11 @@ def cheapest_cover(
     limits: Limits,
     *,
     jumps: bool,
+    rival: float = math.inf,
 ) -> Bound:
     """As `model_free`, where `limits` are those of the `candidates`, which are the chain's.
+
+    If even the cover in any amounts costs more than `rival`, it is only rounded and not improved.
 
     Raises:
         InputError: for a target that `model_free` refuses.
@@ -44,7 +47,7 @@ def cheapest_cover(
     def search(without: Collection[Vanilla]) -> Bound:
         covering = Covering(target, model, chain.market, chain, jumps=jumps, without=without)
         numbers = np.array([candidates.find(option)[0] for option in covering.quotes.options], int)
-        return _Search(covering, limits.of(numbers)).best().cover
+        return _Search(covering, limits.of(numbers)).best(rival).cover
 
     return free_of_arbitrage(search)[0]
 
@@ -55,17 +58,20 @@ class _Search:
     def __init__(self, covering: Covering, limits: Limits) -> None:
         self.covering, self.limits, self.options = covering, limits, covering.quotes.options
 
-    def best(self) -> _Attempt:
+    def best(self, rival: float) -> _Attempt:
         every = np.arange(len(self.options))
         ideal = self._solve(every if self.limits.legs and self.limits.gross else every[:0])
         own = np.flatnonzero([option.strike in self.covering.strikes for option in self.options])
-        starts = [ideal, self._solve(own)] if self.limits.legs and self.limits.gross else [ideal]
-        best = min((self._placed(start) for start in starts), key=lambda each: each.cost)
-        for _ in range(_MOST_MOVES):
+        best = self._placed(ideal)
+        if self.limits.legs and self.limits.gross and (plain := self._solve(own)).cost < best.cost:
+            best = min(best, self._placed(plain), key=lambda each: each.cost)
+        for _ in range(_MOST_MOVES if ideal.cost < rival else 0):
             if best.cost - ideal.cost <= _SLIGHT * abs(ideal.cost):
                 break
             legs = np.flatnonzero(best.amounts if best.amounts.any() else ideal.amounts)
-            moved = [self._placed(self._solve(others)) for others in self._beside(legs)]
+            # Rounding only adds to the cost, so it is tried on the cheapest few alone.
+            near = sorted(map(self._solve, self._beside(legs)), key=lambda each: each.cost)
+            moved = [self._placed(each) for each in near[:_ROUNDED] if each.cost < best.cost]
             if (better := min([best, *moved], key=lambda each: each.cost)) is best:
                 break
             best = better

@@ -18,6 +18,7 @@ from fasthedge.hedges.optimal.squares import Fit, Squares, first_least
 # worth its spread. Beyond these, the equations would lose their digits.
 _LEAST_WEIGHT, _MOST_WEIGHT = 1e-3, 1e6
 _SETTLED = 0.05  # a weight that is off by this share raises the charge by under 0.1%
+_FAR = 1.5  # and one that is off by this factor, by under 1%
 _MOST_ROUNDS = 8
 
 
@@ -34,7 +35,7 @@ def best_options(problem: Problem, restarts: int, start: Array | None = None) ->
         # Rounding adds to the error, which changes the weight that is right for it.
         found = [problem.limits.from_lots(in_lots(squares, fit))]
         weight = _weight(squares, found[0], margin)
-        if found[0].any() and abs(math.log(weight / squares.weight)) > math.log(2.0):
+        if found[0].any() and _is_far(weight, squares.weight):
             squares = squares.weighted(weight)
             found.append(problem.limits.from_lots(in_lots(squares, squares.solve(fit.legs))))
     return first_least([none, *found], lambda amounts: _charge(squares, amounts, margin))
@@ -48,13 +49,25 @@ def best_fit(
         return squares, squares.best(restarts, start)
     if not margin:
         return squares, squares.solve(np.zeros(0, int))
-    squares = squares.weighted(_within_range(1.0 / margin))
-    # The full search is slow, so a quick one finds the weight for it.
-    for _ in range(2):
+    # The full search is slow, so the weight for it comes from a start, or from a quick search.
+    if start is not None and start.any():
+        squares = squares.weighted(_weight(squares, start, margin))
+    else:
+        squares = squares.weighted(_within_range(1.0 / margin))
         quick = squares.pruned(squares.relaxed(), squares.limits.legs)
         squares, _ = _settled(squares, quick, margin)
-    squares, fit = _settled(squares, squares.best(restarts, start), margin)
-    return _settled(squares, squares.best(0, squares.amounts(fit)), margin)
+    for again in (restarts, 0, 0):
+        weight = squares.weight
+        squares, fit = _settled(squares, squares.best(again, start), margin)
+        start = squares.amounts(fit)
+        if not _is_far(squares.weight, weight):
+            break
+    return squares, fit
+
+
+def _is_far(weight: float, other: float) -> bool:
+    """Whether a fit at one weight could have other legs than at the other."""
+    return max(weight / other, other / weight) > _FAR
 
 
 def _settled(squares: Squares, fit: Fit, margin: float) -> tuple[Squares, Fit]:

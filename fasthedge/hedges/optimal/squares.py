@@ -168,6 +168,9 @@ class Squares:
         """At most so many of the legs, and none that is not worth having."""
         while len(fit.legs):
             inverse = np.linalg.inv(self.normal[fit.legs[:, None], fit.legs])
+            if (excess := len(fit.legs) - max(2 * most, _MOST_EXCHANGED)) > 0:
+                fit = self.solve(fit.legs[_survivors(inverse, fit.sizes, 1 + excess // 4)])
+                continue
             leaving = np.argsort(self.favour[fit.legs] * fit.sizes**2 / inverse.diagonal())[:_TRIED]
             fewer = _least(self.solve(np.delete(fit.legs, place)) for place in leaving)
             if len(fit.legs) <= most and self._better(fit, fewer, WORTH_A_LEG):
@@ -202,6 +205,24 @@ def _have_a_cheaper_twin(gram: Array, ranks: Array, caps: Array) -> Array:
     same = variances[:, None] + variances - 2.0 * gram <= _SAME_OPTION * variances
     cheaper = same & (ranks < ranks[:, None])
     return np.concatenate([cheaper @ (side == math.inf) for side in np.split(caps, 2)])
+
+
+def _survivors(inverse: Array, sizes: Array, count: int) -> Array:
+    """The places of the legs that are left after the least useful has been dropped, so many times.
+
+    Each drop updates the other sizes and the inverse of the normal equations, which is far quicker
+    than solving again. It ignores the bounds, so it serves only while the legs are many.
+    """
+    places = np.arange(len(sizes))
+    for _ in range(count):
+        leaving = np.argmin(sizes**2 / inverse.diagonal())
+        column, kept = (
+            inverse[leaving] / inverse[leaving, leaving],
+            np.arange(len(sizes)) != leaving,
+        )
+        sizes, places = (sizes - sizes[leaving] * column)[kept], places[kept]
+        inverse = (inverse - np.outer(column, inverse[leaving]))[np.ix_(kept, kept)]
+    return places
 
 
 def _largest(values: Array, count: int) -> Array:
