@@ -41,12 +41,10 @@ class AccuracyWarning(UserWarning):
 def warn(message: str, category: type[Warning] = AccuracyWarning) -> None:
     """Warn at the caller's own line, however deep in the package the cause was found."""
     frame: FrameType | None = sys._getframe()
-    depth = level = 1
+    level = 1
     while frame is not None:
         filename = frame.f_code.co_filename
-        if filename.startswith(_PACKAGE):
-            level = depth + 1
-        elif filename != functools.__file__:
+        if not (filename.startswith(_PACKAGE) or filename == functools.__file__):
             break
-        frame, depth = frame.f_back, depth + 1
+        frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)

@@ -45,3 +45,9 @@ def opening_costs(holding: Portfolio, chain: Chain, model: Model, market: Market
     plain = trades if chain.exercise == "european" else trade_list(options, chain.european())
     mids = (plain["premium"] - plain["spread"]).sum() - holding_price(options, model, market)
     return TradingCosts(float(mids), float(trades["spread"].sum()))
+
+
+def entry_spreads(orders: Portfolio, chain: Chain) -> float:
+    """What the options among some orders pay over their mids."""
+    options = of_kind(orders, Vanilla)
+    return float(trade_list(options, chain)["spread"].sum()) if options else 0.0

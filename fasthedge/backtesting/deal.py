@@ -39,6 +39,12 @@ class Deal:
         return {name: static_part(strategy) for name, strategy in self.strategies.items()}
 
     @property
+    def covered(self) -> set[str]:
+        """The names of the strategies that cannot lose on it."""
+        pairs = self.strategies.items()
+        return {name for name, each in pairs if isinstance(each, Strategy) and each._cannot_lose}
+
+    @property
     def scope(self) -> Scope:
         legs = [held for static in self.statics.values() for held, _ in static]
         return Scope(self.target, self.horizon, legs)

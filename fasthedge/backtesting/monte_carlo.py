@@ -11,8 +11,10 @@ from fasthedge.backtesting.progress import progress_bar
 from fasthedge.backtesting.results import BacktestResult
 from fasthedge.backtesting.runs import Runner
 from fasthedge.data.chain import Chain
+from fasthedge.data.trades import is_quoted
 from fasthedge.errors import InputError, warn
-from fasthedge.instruments.base import Claim
+from fasthedge.instruments.base import Claim, Portfolio, as_book, of_kind
+from fasthedge.instruments.european import Vanilla
 from fasthedge.market import Market
 from fasthedge.models.base import Model, as_model
 from fasthedge.simulation.deals import closed_early
@@ -43,6 +45,7 @@ def backtest(
     spreads: Chain | None = None,
     stress: float = 1.0,
     underlying_cost: float = UNDERLYING_COST,
+    held: Claim | None = None,
 ) -> BacktestResult:
     """Hedge a sold `target` with each strategy on the same paths, and measure the errors.
 
@@ -82,6 +85,8 @@ def backtest(
         stress: multiplies every spread after today's.
         underlying_cost: with `spreads`, the fraction of each trade's value that a dynamic strategy
             loses in the underlying, unless its own `cost` is more.
+        held: with `spreads`, listed options that are already owned. Today's spreads are then paid
+            only on the changes from these to each strategy's holding.
 
     Returns:
         A `BacktestResult`, with each strategy's errors and their `summary()`.
@@ -103,6 +108,12 @@ def backtest(
         {'parity': 0.0, 'delta': 1.0}
     """
     later = _later_spreads(spreads, stress, underlying_cost)
+    owned = Portfolio() if held is None else as_book("held", held)
+    if owned and spreads is None:
+        raise InputError("spreads must be a Chain for held to count, got None")
+    for one, _ in of_kind(owned, Vanilla):
+        if spreads is not None and not is_quoted(one, spreads):
+            raise InputError(f"held must hold only options that the chain quotes, got {one!r}")
     reader = DealReader(as_model("model", model), market, horizon, spreads)
     if isinstance(target, Mapping):
         deals = reader.book(target, strategies)
@@ -125,7 +136,17 @@ def backtest(
         _warn_of_early_closing(name, deal, shared.spot)
     with progress_bar(paths * len(deals), "paths", progress) as advance:
         runner = Runner(
-            shared, paths, seed, threads, executor, keep_errors, bridge, spreads, later, advance
+            shared,
+            paths,
+            seed,
+            threads,
+            executor,
+            keep_errors,
+            bridge,
+            spreads,
+            later,
+            owned,
+            advance,
         )
         return runner.book(deals) if isinstance(target, Mapping) else runner.single(deals[""])
 

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
-from fasthedge.backtesting.costs import TradingCosts, opening_costs
+from fasthedge.backtesting.costs import TradingCosts, entry_spreads, opening_costs
 from fasthedge.data.chain import Chain
 from fasthedge.instruments.base import Instrument, Portfolio
 from fasthedge.market import Market
@@ -28,21 +28,19 @@ def netted(holdings: Sequence[Portfolio]) -> Portfolio:
 
 
 def netted_costs(
-    holdings: Sequence[Portfolio], chain: Chain, model: Model, market: Market
+    holdings: Sequence[Portfolio], held: Portfolio, chain: Chain, model: Model, market: Market
 ) -> list[TradingCosts]:
-    """Of each holding. They add up to the costs of the net orders.
+    """Of each holding. They add up to the costs of the net orders, which start from what is `held`.
 
     The spread on an option's net order is shared in proportion to the quantities that the deals
-    trade in it, on either side. So no deal pays more than it would alone.
+    hold of it, on either side. That on closing an option that none of them wants is shared equally.
     """
-    gross, net = gross_orders(holdings), dict(netted(holdings))
-    found = []
+    gross, orders = gross_orders(holdings), dict(netted([*holdings, -held]))
+    unwanted = Portfolio((one, n) for one, n in orders.items() if one not in gross)
+    closing, found = entry_spreads(unwanted, chain) / len(holdings), []
     for holding in holdings:
+        share = Portfolio((one, abs(n) * (orders.get(one, 0.0) / gross[one])) for one, n in holding)
         alone = opening_costs(holding, chain, model, market)
-        share = Portfolio(
-            (held, abs(n) * (net.get(held, 0.0) / gross[held])) for held, n in holding
-        )
-        if share != holding:
-            alone = alone._replace(entry=opening_costs(share, chain, model, market).entry)
-        found.append(alone)
+        entry = alone.entry if share == holding else entry_spreads(share, chain)
+        found.append(alone._replace(entry=entry + closing))
     return found

@@ -22,7 +22,8 @@ _ROUNDING = 1e-11  # of a mean: what a difference of two means may leave
 Columns: TypeAlias = dict[tuple[str, str], Any]
 """Arrays by path, under ("error", strategy), ("net", strategy) and ("close", what).
 
-Without `keep_errors`, a `Digest` stands for each of the first two kinds, and the last is left out.
+Where a strategy covers some of a book's deals, ("at risk", strategy) is the others' net result.
+Without `keep_errors`, a `Digest` stands for each but the close-out, which is left out.
 """
 
 
@@ -114,6 +115,15 @@ class BacktestResult:
         kept = (key for key in self._columns if key[0] == "close" or key[1] == strategy)
         one._columns = {key: self._columns[key] for key in kept}
         return one
+
+    def _at_risk(self, strategy: str) -> tuple[float, dict[str, float]]:
+        """The deviation of a book's net result without its covered deals, and each deal's share."""
+        assert self._deals is not None
+        key = ("at risk" if ("at risk", strategy) in self._columns else "net", strategy)
+        column = self._columns[key]
+        moments = column.moments if isinstance(column, Digest) else Moments.of(column)
+        shares = {name: deal.risk_shares[key] for name, deal in self._deals.items()}
+        return moments.describe()["std"], shares
 
     def _by_path(self, kind: str) -> dict[str, Array]:
         if ("close", "time") not in self._columns:

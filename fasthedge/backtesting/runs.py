@@ -7,13 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from fasthedge._types import Executor
-from fasthedge.backtesting.costs import TradingCosts, opening_costs
+from fasthedge.backtesting.costs import TradingCosts
 from fasthedge.backtesting.deal import Deal, naming
 from fasthedge.backtesting.ledger import BookTotals, DealTally, risk_shares
 from fasthedge.backtesting.netting import netted, netted_costs
 from fasthedge.backtesting.results import BacktestResult, Columns, DealRecord
 from fasthedge.backtesting.statistics import Digest
 from fasthedge.data.chain import Chain
+from fasthedge.instruments.base import Portfolio
 from fasthedge.simulation.cluster import map_executor
 from fasthedge.simulation.setting import Setting
 from fasthedge.simulation.spreads import Spreads
@@ -38,12 +39,13 @@ class Runner:
     bridge: bool
     chain: Chain | None
     spreads: Spreads | None
+    held: Portfolio
     advance: Callable[[int], object]
 
     def single(self, deal: Deal) -> BacktestResult:
         """The backtest of one deal. Workers that keep no errors send back only their digests."""
         opening = {
-            name: opening_costs(static, self.chain, deal.model, deal.market)
+            name: netted_costs([static], self.held, self.chain, deal.model, deal.market)[0]
             for name, static in deal.statics.items()
             if self.chain is not None
         }
@@ -57,7 +59,7 @@ class Runner:
         every = list(deals.values())
         statics = {name: [deal.statics[name] for deal in every] for name in every[0].strategies}
         paid = {
-            name: netted_costs(holdings, self.chain, every[0].model, every[0].market)
+            name: netted_costs(holdings, self.held, self.chain, every[0].model, every[0].market)
             for name, holdings in statics.items()
             if self.chain is not None
         }
@@ -96,11 +98,13 @@ class Runner:
         tallies: list[DealTally],
     ) -> Iterator[BookTotals]:
         size = self.paths if self.keep_errors else _ROUND
+        covered = {name for deal in deals.values() for name in deal.covered}
         for first in range(0, self.paths, size):
             totals = BookTotals(range(first, min(first + size, self.paths)))
             for (name, deal), paid, tally in zip(deals.items(), opening, tallies, strict=True):
                 with naming(name), closing(self._run(deal, paid, totals.paths, True)) as parts:
                     for part in parts:
+                        part[1].update(_at_risk(part[1], deal, covered))
                         totals.add(*part)
                         tally.add(*part)
             yield totals
@@ -128,6 +132,12 @@ class Runner:
             for part in done:
                 self.advance(len(part[0]))
                 yield part
+
+
+def _at_risk(columns: Columns, deal: Deal, names: set[str]) -> Columns:
+    """The net results of some strategies, but nothing where they cover this deal."""
+    nets = {name: columns["net", name] for name in names if ("net", name) in columns}
+    return {("at risk", name): net * (name not in deal.covered) for name, net in nets.items()}
 
 
 def _gather(parts: Iterator[tuple[range, Columns]], paths: int) -> Columns:

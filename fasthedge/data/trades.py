@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,11 @@ import numpy as np
 from fasthedge._checks import POSITIVE, Array, choice, instance, number
 from fasthedge._lazy import pd
 from fasthedge.data.chain import Chain
-from fasthedge.data.expiries import calendar_years, is_whole_days
+from fasthedge.data.expiries import HALF_A_DAY, calendar_years, is_whole_days
 from fasthedge.data.layouts.columns import ACTIVITY
+from fasthedge.data.venues import HOUR
 from fasthedge.errors import InputError, warn
-from fasthedge.instruments.base import Claim, Instrument, as_book
+from fasthedge.instruments.base import Claim, Instrument, Portfolio, as_book
 from fasthedge.instruments.european import Bond, Forward, Vanilla
 
 _COLUMNS = ["symbol", "side", "lots", "price", "kind", "strike", "expiry", "expiry_date"]
@@ -138,6 +140,23 @@ def _series(options: list[Vanilla], chain: Chain) -> dict[float, pd.DataFrame]:
                 UserWarning,
             )
     return found
+
+
+def on_listed_expiries(hedge: Portfolio, chain: Chain) -> Portfolio:
+    """Snap each leg to the chain's expiry, as two chains may count the hours to it differently."""
+    moved, expiries = [], chain.expiries
+    for held, quantity in hedge:
+        nearest = float(expiries[np.abs(expiries - held.expiry).argmin()])
+        if isinstance(held, Vanilla) and (gap := abs(nearest - held.expiry)) <= HALF_A_DAY:
+            if gap > HOUR:
+                warn(
+                    f"the legs with {held.expiry:.4f} years left are taken for the chain's of "
+                    f"{nearest:.4f}; check that both settle at the same time of day",
+                    UserWarning,
+                )
+            held = replace(held, expiry=nearest)
+        moved.append((held, quantity))
+    return Portfolio(moved)
 
 
 def with_offers(chain: Chain) -> Chain:

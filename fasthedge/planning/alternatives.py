@@ -35,6 +35,8 @@ class Kept(Strategy):
     At a crossing it trades at most a forward. The backtest values it then at the model's prices.
     """
 
+    _cannot_lose = True
+
     def _account(self, setting: Setting, capital: float) -> Account:
         cash = capital - holding_price(self._static, setting.model, setting.market)
         return _WithoutSpreads(open_account(self._static, setting), cash)

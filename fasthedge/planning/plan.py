@@ -11,18 +11,20 @@ from fasthedge._lazy import pd
 from fasthedge._types import FloatArray
 from fasthedge.backtesting.model_risk import model_risk
 from fasthedge.backtesting.monte_carlo import backtest
+from fasthedge.backtesting.netting import netted
 from fasthedge.backtesting.results import BacktestResult
 from fasthedge.calibration import Calibration
 from fasthedge.data.chain import Chain
 from fasthedge.data.trades import trade_list
 from fasthedge.errors import InputError, warn
 from fasthedge.hedges.bounds.hedge import Bound
-from fasthedge.instruments.base import Claim, Portfolio
-from fasthedge.instruments.european import Forward
+from fasthedge.instruments.base import Portfolio, of_kind
+from fasthedge.instruments.european import Bond, Forward, Vanilla
 from fasthedge.market import Market
 from fasthedge.models.base import Model
 from fasthedge.planning.bounds import Bounds, bounds_on
 from fasthedge.planning.charge import Charge, figures
+from fasthedge.planning.deals import SINGLE
 from fasthedge.planning.doubts import warn_of_doubts
 from fasthedge.planning.liquidity import Liquidity
 from fasthedge.planning.models import OWN, other_models
@@ -45,9 +47,7 @@ _STATISTICS = ("mean", "std", "q01", "es01")
 class Choices:
     """The arguments of `plan` that its later work needs, once checked. Its fields may change."""
 
-    listed: (
-        Chain  # the options allowed, with the unsound ones, which the bounds judge for themselves
-    )
+    listed: Chain  # with the unsound quotes, which the bounds judge for themselves
     fitted: Chain
     has_fit_to: bool
     weights: Any
@@ -74,12 +74,13 @@ class Plan:
     """What `plan` returns. Amounts are in cash today, for the whole target.
 
     Attributes:
-        target: what was sold, as a portfolio.
+        target: what was sold, as a portfolio. For a book, see also `targets`.
         chain: the quotes at which the hedge trades.
         model: values it, and moves the backtest's paths.
         calibration: the fit of `model`, or None if a model was given.
-        hedge: the listed options, with a forward and a bond.
-        trading: the rule by which the underlying is traded beside them, if any.
+        hedge: the listed options, with a forward and a bond. For a book, the net of `hedges`.
+        trading: the rule by which the underlying is traded beside them, if any. A book's rules
+            are by deal, in `strategies`.
         seconds: how long the calibration and the choice of trades took.
         choices, selection: the other arguments of `plan`, and how it chose. Their form is private.
 
@@ -110,7 +111,10 @@ class Plan:
 
     @property
     def choice(self) -> str:
-        """Which hedge it took: `"optimised"`, `"cover"`, `"strip"` or `"no hedge"`."""
+        """Which hedge it took: `"optimised"`, `"cover"`, `"strip"` or `"no hedge"`.
+
+        A book's is `"optimised"`, `"one by one"` or `"no hedge"`.
+        """
         return self.selection.choice
 
     @property
@@ -118,7 +122,7 @@ class Plan:
         """Each hedge that was compared, with its `legs`, its `charge`, and that charge's parts.
 
         They ran on 20,000 to 100,000 of the backtest's paths. A cover or a strip is left out if the
-        target has none within the limits.
+        target has none within the limits. A book's ran on the optimiser's paths, without `mids`.
         """
         return self.selection.table()
 
@@ -133,6 +137,32 @@ class Plan:
         return self.choices.offer.avoided
 
     @property
+    def targets(self) -> dict[str, Portfolio]:
+        """What was sold, by the name of each deal. A single one is called `"target"`."""
+        return {SINGLE: self.target}
+
+    @property
+    def hedges(self) -> dict[str, Portfolio]:
+        """Each deal's legs, by its name. They are unwound at that deal's own event."""
+        return {name: hedge.legs for name, hedge in self._hedges.items()}
+
+    @cached_property
+    def deals(self) -> pd.DataFrame:
+        """A row for each deal, by name, with its share of the charge.
+
+        `value`, `mids`, `entry`, `exit` and `margin` add up to its `charge`, and each of those
+        columns to the plan's own. A deal's margin goes by its covariance with the book, so it is
+        negative if the deal offsets the rest. `legs` counts its options, and `covered` says whether
+        they are a cover.
+        """
+        parts, hedges = self._parts, self._hedges.values()
+        return parts.assign(
+            charge=parts.sum(axis=1),
+            legs=[len(of_kind(hedge.legs, Vanilla)) for hedge in hedges],
+            covered=[hedge.cover is not None for hedge in hedges],
+        )
+
+    @property
     def market(self) -> Market:
         """The chain's."""
         return self.chain.market
@@ -145,17 +175,19 @@ class Plan:
     @cached_property
     def price(self) -> float:
         """The target's value by the model."""
-        return self._value(self.target)
+        return self._price_by(self.model)
 
     @cached_property
     def hedge_value(self) -> float:
         """The hedge's value by the model."""
-        with remembering(self.choices.memory):
-            return holding_price(self.hedge, self.model, self.market)
+        return sum(map(self._holding_value, self.hedges.values()))
 
     @cached_property
     def trades(self) -> pd.DataFrame:
-        """The orders for the listed options, as from `trade_list`. See also `all_trades`."""
+        """The orders for the listed options, as from `trade_list`. See also `all_trades`.
+
+        A book's are net over its deals, and of the options that were `held`.
+        """
         return trade_list(self._orders, self.choices.offer.sound, lot=self.choices.lot)
 
     @cached_property
@@ -169,8 +201,11 @@ class Plan:
         return rows.assign(lots=rows["lots"].mask(rows["kind"].isin(["bond", "forward"])))
 
     @cached_property
-    def strategies(self) -> dict[str, Claim | Strategy]:
-        """What is backtested, by name. The hedge is `"optimised"`, and any rivals follow."""
+    def strategies(self) -> dict[str, Any]:
+        """What is backtested, by name. The hedge is `"optimised"`, and any rivals follow.
+
+        Each is a portfolio or a dynamic strategy, or for a book a dict of those by deal.
+        """
         choices = self.choices
         if not choices.rivals:
             return self._alone
@@ -225,7 +260,7 @@ class Plan:
     @cached_property
     def prices(self) -> dict[str, float]:
         """The target's value by each of `models`."""
-        return {name: self._value(self.target, model) for name, model in self.models.items()}
+        return {name: self._price_by(model) for name, model in self.models.items()}
 
     @cached_property
     def outcomes(self) -> pd.DataFrame:
@@ -249,7 +284,7 @@ class Plan:
     @cached_property
     def model_risk(self) -> pd.DataFrame:
         """`fasthedge.model_risk` of the strategies, in the model and in the plan's `worlds`."""
-        inputs = self.target, self.strategies, self.model, self.market
+        inputs = self._sold, self.strategies, self.model, self.market
         worlds = {OWN: self.model, **self.choices.worlds}
         with remembering(self.choices.memory):
             return model_risk(*inputs, worlds=worlds, **self._fewer(_PATHS_IN_WORLDS))
@@ -289,12 +324,29 @@ class Plan:
 
     @cached_property
     def _orders(self) -> Portfolio:
-        """The hedge, with the first trade of `trading` put into its forward."""
-        if self.trading is None:
-            return self.hedge
-        forward = 1.0 * Forward(self.market.forward(self.horizon), self.horizon)
-        units = self.trading._opening_units(self.target, self.market)
-        return self.hedge + units / forward_units(forward, self.market) * forward
+        """What is to be owned today, less what is. Each expiry has one forward, struck at par."""
+        market, owned = self.market, [*self.hedges.values(), -self.choices.offer.held]
+        for name, hedge in self._hedges.items():
+            if hedge.trading is not None:
+                expiry = min(self.horizon, max(held.expiry for held, _ in self.targets[name]))
+                forward = 1.0 * Forward(market.forward(expiry), expiry)
+                units = hedge.trading._opening_units(self.targets[name], market)
+                owned.append(units / forward_units(forward, market) * forward)
+        return netted([_at_par(each, market) for each in owned])
+
+    @property
+    def _hedges(self) -> Mapping[str, Hedge]:
+        return {SINGLE: self.selection.hedge}
+
+    @property
+    def _sold(self) -> Portfolio | Mapping[str, Portfolio]:
+        """As a backtest takes it."""
+        return self.target
+
+    @property
+    def _parts(self) -> pd.DataFrame:
+        """Of the charge, for each deal."""
+        return pd.DataFrame([self.charge.parts()], index=pd.Index([SINGLE], name="deal"))
 
     @property
     def _saved(self) -> SavedPlan:
@@ -325,23 +377,32 @@ class Plan:
         return replace(saved, fit_expiries=fitted.expiries, fit_moneyness=ends)
 
     @property
-    def _alone(self) -> dict[str, Claim | Strategy]:
+    def _alone(self) -> dict[str, Any]:
         return {OPTIMISED: self.selection.hedge.strategy}
 
     @cached_property
     def _net_summary(self) -> Any:
         return self.backtest.summary(net=True).loc[OPTIMISED]
 
+    def _price_by(self, model: Model) -> float:
+        return self._value(self.target, model)
+
+    def _holding_value(self, holding: Portfolio) -> float:
+        with remembering(self.choices.memory):
+            return holding_price(holding, self.model, self.market)
+
     def _value(self, claim: Portfolio, model: Model | None = None) -> float:
         with remembering(self.choices.memory):
             return price(claim, model or self.model, self.market)
 
     def _run(
-        self, strategies: dict[str, Claim | Strategy], model: Model, changes: dict[str, Any]
+        self, strategies: dict[str, Any], model: Model, changes: dict[str, Any]
     ) -> BacktestResult:
         options = {**self.choices.simulation, "spreads": self.choices.offer.sound, **changes}
+        if held := self.choices.offer.held:
+            options.setdefault("held", held)
         with remembering(self.choices.memory):
-            return backtest(self.target, strategies, model, self.market, **options)
+            return backtest(self._sold, strategies, model, self.market, **options)
 
     def _fewer(self, paths: int) -> dict[str, Any]:
         options = self.choices.simulation
@@ -351,3 +412,13 @@ class Plan:
         over = self.charge.total - net["price"]
         moved = {name: float(net[name] + over * (name != "std")) for name in _STATISTICS}
         return {"price": float(net["price"])} | moved
+
+
+def _at_par(holding: Portfolio, market: Market) -> Portfolio:
+    """With each forward as one that costs nothing today, and a bond."""
+    for held, quantity in of_kind(holding, Forward):
+        assert isinstance(held, Forward)
+        par = market.forward(held.expiry)
+        holding += quantity * (Forward(par, held.expiry) - held)
+        holding += quantity * (par - held.strike) * Bond(held.expiry)
+    return holding

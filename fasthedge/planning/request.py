@@ -7,30 +7,32 @@ from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
-from fasthedge._checks import NON_NEGATIVE, POSITIVE, choice, count, instance, number
-from fasthedge._times import SAME_TIME
+from fasthedge._checks import NON_NEGATIVE, choice, count, instance, number
 from fasthedge._types import WEIGHTINGS, Executor, Objective, Weights
+from fasthedge.backtesting.netting import netted
 from fasthedge.data.chain import Chain
 from fasthedge.data.trades import trade_list
 from fasthedge.errors import InputError, warn
 from fasthedge.hedges.optimal.candidates import as_candidates, strikes_and_levels
 from fasthedge.hedges.optimal.fitting import Goal
 from fasthedge.hedges.optimal.optimiser import Simulation
-from fasthedge.instruments.base import Claim, Portfolio, as_target
-from fasthedge.instruments.european import PathIndependent
-from fasthedge.instruments.terms import END, UP, terms_in
+from fasthedge.instruments.base import Claim, Portfolio, as_book, of_kind
+from fasthedge.instruments.european import Vanilla
 from fasthedge.models.base import Model, as_model, dynamics_of
+from fasthedge.planning.book import BookPlan
+from fasthedge.planning.book_selection import select_for_book
 from fasthedge.planning.coverage import (
     ends_of,
     first_to_fit,
     warn_of_extrapolation,
     warn_of_unfitted_legs,
 )
+from fasthedge.planning.deals import SINGLE, all_contracts, as_deals, horizon_of
 from fasthedge.planning.liquidity import Liquidity, lots_of, warn_of_assumed_spreads, with_spreads
 from fasthedge.planning.models import fit_model, quotes_for, surface_models, weights_of_part
 from fasthedge.planning.offer import Offer, without
 from fasthedge.planning.plan import Choices, Plan
-from fasthedge.planning.rivals import trading_rule, usual_steps
+from fasthedge.planning.rivals import usual_steps
 from fasthedge.planning.selection import Selector
 from fasthedge.planning.soundness import unsound_quotes, warn_of_avoided
 from fasthedge.pricing.remembered import Memory, remembering
@@ -39,9 +41,10 @@ from fasthedge.simulation.world import as_seed
 
 
 def plan(
-    target: Claim,
+    target: Claim | Mapping[str, Claim],
     chain: Chain,
     *,
+    held: Claim | None = None,
     model: type[Model] | Model | None = None,
     instruments: Chain | Claim[ArrayLike] | Iterable[Claim[ArrayLike]] | None = None,
     max_legs: int | None = 12,
@@ -66,25 +69,32 @@ def plan(
     threads: int | None = None,
     executor: Executor | None = None,
     keep_errors: bool = True,
+    progress: bool | None = None,
 ) -> Plan:
     """What to trade against a sold `target`, what to charge for it, and what can go wrong.
 
     This fits a model, optimises a hedge, and compares it with a cover, a strip and no hedge. The
     full backtest, the other models and the bounds wait until the `Plan` is asked for them.
 
+    In a book each deal keeps its own legs, which are unwound at its own event. The orders are
+    netted, and the risk is that of the sum.
+
     Args:
-        target: the whole position, such as `10_000 * barrier`. Negative if you bought it.
+        target: the whole position, such as `10_000 * barrier`. Negative if you bought it. A book
+            is a dict of such deals by name. A portfolio of several deals is split into a book.
         chain: today's quotes, with their market.
+        held: options that are already owned, such as `mark.hedge`. The orders, and the spreads that
+            they pay, are then for the changes.
         model: a class to fit, or a model to use as it is. By default `StochasticLocalVol`, or with
             a warning `Heston` or `BlackScholes` if the chain is too thin for that.
         instruments: the options allowed: a part of the chain, or a list of calls and puts in it. By
             default all, or under a local or stochastic-local vol, those of its fitted expiries.
-        max_legs, max_gross: as for `hedges.optimal`.
+        max_legs, max_gross: as for `hedges.optimal`, for each deal.
         lot: the units of the underlying that orders are multiples of. `"auto"` is the chain's
             `multiplier`, or 100 if it has none. None allows any amount.
         liquidity: a cap on each order by its open interest, and the spread of single prices.
         objective: as for `hedges.optimal`. Only under `"charge"` is a cheaper alternative taken.
-        paths, seed, drift, steps, threads, executor, keep_errors: as for `backtest`.
+        paths, seed, drift, steps, threads, executor, keep_errors, progress: as for `backtest`.
         margin: what to charge for the risk left, in standard deviations of the net result.
         stress: multiplies the spreads expected on leaving.
         horizon: when the hedge is closed, in years. By default the target's expiry, or for a
@@ -118,41 +128,47 @@ def plan(
         >>> found
         Plan(3 listed options against a target worth 521.4 by BlackScholes)
     """
-    book = as_target(target)
     market = instance("chain", chain, Chain, "a Chain, as read_chain gives").market
-    expiry, listed = _last_expiry(book, market.spot), _listed(instruments, chain)
+    deals = as_deals(target, market.spot, choice("dynamic", dynamic, (False, True)))
+    book, listed = all_contracts(deals), _listed(instruments, chain)
+    owned = Portfolio() if held is None else as_book("held", held)
+    alone = None if len(deals) > 1 or owned or isinstance(target, Mapping) else deals[SINGLE]
     if isinstance(weights, str):  # a given model needs them too, for its rivals and its marks
         choice("weights", weights, WEIGHTINGS)
     last_risk = float(ends_of(book)[-1])
     if fit_to is None:
-        fitted, listed = quotes_for(model, chain, listed, last_risk, first_to_fit(book, chain))
+        since = min([first_to_fit(book, chain), *(p[0].expiry for p in of_kind(owned, Vanilla))])
+        fitted, listed = quotes_for(model, chain, listed, last_risk, since)
         weights = weights_of_part(weights, chain, fitted)
     else:
         fitted = instance("fit_to", fit_to, Chain, "a part of the chain, from chain.select")
-    rule = trading_rule(book, choice("dynamic", dynamic, (False, True)))
     goal, margin = Goal.of(objective, margin=margin), number("margin", margin, NON_NEGATIVE)
     max_legs = None if max_legs is None else count("max_legs", max_legs, least=0)
     max_gross = None if max_gross is None else number("max_gross", max_gross, NON_NEGATIVE)
     liquidity = Liquidity() if liquidity is None else liquidity
     instance("liquidity", liquidity, Liquidity, "a Liquidity, such as Liquidity(max_share=0.5)")
     size, listed = lots_of(listed, lot, last_risk)
-    horizon = _horizon(horizon, book, listed, expiry)
+    horizon = horizon_of(horizon, deals, float(listed.expiries[-1]))
+    if steps is None and len(deals) == 1:
+        steps = usual_steps(book, horizon)
     shared: dict[str, Any] = {
         "horizon": horizon,
         "drift": None if drift is None else number("drift", drift),
-        "steps": usual_steps(book, horizon) if steps is None else count("steps", steps),
+        "steps": None if steps is None else count("steps", steps),
         "seed": as_seed(seed),
         "threads": thread_count(threads),
     }
     run = shared | {"paths": count("paths", paths, least=2), "executor": executor}
     run["stress"] = number("stress", stress, NON_NEGATIVE)
     run["keep_errors"] = choice("keep_errors", keep_errors, (True, False))
+    run["progress"] = choice("progress", progress, (None, True, False))
     named = instance("worlds", {} if worlds is None else worlds, Mapping, "a dict of models")
     choice("robust", robust, (False, True))
 
     start, unsound = time.perf_counter(), unsound_quotes(chain)
     if isinstance(weights, str):  # a user's own weights say which quotes to trust
         fitted = without(fitted, unsound.misleading)
+    offer = Offer.of(chain, listed, unsound.quotes, max_legs, max_gross, size, liquidity)
     choices = Choices(
         listed=with_spreads(listed, liquidity.assumed_spread),
         fitted=fitted,
@@ -166,7 +182,7 @@ def plan(
         rivals=choice("rivals", rivals, (False, True)),
         simulation=run,
         memory=Memory(),
-        offer=Offer.of(chain, listed, unsound.quotes, max_legs, max_gross, size, liquidity),
+        offer=offer.holding(owned, chain) if owned else offer,
     )
     seconds = {}
     if model is None or isinstance(model, type):
@@ -183,55 +199,40 @@ def plan(
     if robust:
         tested += surface_models(used, fitted, weights).values()
     simulation = Simulation(tested, revalue=robust, **shared)
+    selector = Selector(used, choices.offer, goal, margin, simulation, run)
     with remembering(choices.memory):
-        chosen = Selector(used, choices.offer, goal, margin, simulation, run).select(book, rule)
+        if alone is None:
+            chosen, hedges = select_for_book(selector, deals, progress)
+        else:
+            chosen = selector.select(*alone)
     seconds["optimise"] = time.perf_counter() - start
-    hedge = chosen.hedge
-    found = Plan(book, chain, used, fit, hedge.legs, hedge.trading, seconds, choices, chosen)
-    _warn_of_trades(found)
+    sold = {name: deal.target for name, deal in deals.items()}
+    fields = chain, used, fit, chosen.hedge.legs, chosen.hedge.trading, seconds, choices, chosen
+    if alone is None:
+        found: Plan = BookPlan(netted(list(sold.values())), *fields, sold, hedges)
+    else:
+        found = Plan(alone.target, *fields)
+    _warn_of_trades(found, book)
     return found
 
 
-def _warn_of_trades(found: Plan) -> None:
+def _warn_of_trades(found: Plan, contracts: Portfolio) -> None:
     offer = found.choices.offer
     spot = found.market.spot
     width = dynamics_of(found.model).deviation(0.0, found.horizon, spot)
-    spots = [spot, *strikes_and_levels(found.target, spot), *found.trades["strike"]]
+    spots = [spot, *strikes_and_levels(contracts, spot), *found.trades["strike"]]
     warn_of_avoided(offer.avoided, min(spots) * math.exp(-width), max(spots) * math.exp(width))
     warn_of_assumed_spreads(offer.allowed, found.trades, offer.liquidity.assumed_spread)
     if found.calibration is not None:
         warn_of_unfitted_legs(found.hedge, found.choices.fitted, found.model)
-    if found.trades.empty and offer.max_legs != 0 and offer.max_gross != 0:
+    unhedged = not any(of_kind(legs, Vanilla) for legs in found.hedges.values())
+    if unhedged and offer.max_legs != 0 and offer.max_gross != 0:
         advice = "if the target is small beside one lot, raise its quantity or lower the lot"
         if found.cover is not None:
             advice = "the charge is then the most that the target can ever pay"
         elif not found.choices.margin:
             advice = "with margin=0 nothing is charged for risk, so no hedge pays"
         warn(f"no listed option improves the hedge by more than its spread; {advice}", UserWarning)
-
-
-def _last_expiry(target: Portfolio, spot: float) -> float:
-    last = max(held.expiry for held, _ in target)
-    if last <= SAME_TIME:
-        raise InputError(f"target must hold something that expires after today, got {target!r}")
-    for terms in terms_in(target):
-        if terms.settled_outcome(0.0, spot).state == END:
-            trigger = next(each for each in terms.triggers if each.fires(0.0, spot))
-            where = "away from" if trigger.upper else "above" if trigger.side == UP else "below"
-            raise InputError(
-                f"target must have its barrier {where} the spot {spot:g}, got "
-                f"{trigger.level_at(0.0):g}"
-            )
-    return last
-
-
-def _horizon(given: float | None, target: Portfolio, listed: Chain, expiry: float) -> float:
-    if given is None:
-        european = all(isinstance(held, PathIndependent) for held, _ in target)
-        return min(expiry, float(listed.expiries[-1])) if european else expiry
-    if (horizon := number("horizon", given, POSITIVE)) > expiry + SAME_TIME:
-        raise InputError(f"horizon must be at most the expiry, {expiry:g} years, got {horizon:g}")
-    return horizon
 
 
 def _listed(instruments: object, chain: Chain) -> Chain:

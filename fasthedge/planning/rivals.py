@@ -20,6 +20,7 @@ from fasthedge.simulation.replication import Replication
 from fasthedge.simulation.strategies import DeltaHedge, MinimumVarianceHedge, Strategy
 from fasthedge.simulation.world import daily_steps
 
+_DYNAMIC = {"delta": DeltaHedge, "minimum variance": MinimumVarianceHedge}
 _NO_DELTA = "the backtest has none for a volatility swap, or for swaps beside barriers"
 
 
@@ -54,8 +55,16 @@ def rivals(
     if every is None:
         warn("no dynamic hedge is compared, since the steps miss the swap's dates", UserWarning)
         return found
-    dynamic = {"delta": DeltaHedge, "minimum variance": MinimumVarianceHedge}
-    return found | {name: rule(every=every) for name, rule in dynamic.items()}
+    return found | {name: rule(every=every) for name, rule in _DYNAMIC.items()}
+
+
+def dynamic_rivals_of_book(targets: Mapping[str, Portfolio]) -> dict[str, Strategy]:
+    """Dynamic hedging of every deal, if each one has a hedge ratio at every step."""
+    for name, target in targets.items():
+        if _sampled(target) or not _has_delta_hedge(target):
+            warn(f"no dynamic hedge is compared, since {name!r} has no daily delta", UserWarning)
+            return {}
+    return {name: rule() for name, rule in _DYNAMIC.items()}
 
 
 def usual_steps(target: Portfolio, horizon: float) -> int | None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,8 +15,7 @@ from fasthedge._types import WEIGHTINGS, DateLike, FloatArray
 from fasthedge.calibration import calibrate
 from fasthedge.data.chain import Chain
 from fasthedge.data.dates import date_argument
-from fasthedge.data.expiries import HALF_A_DAY
-from fasthedge.data.trades import is_quoted, trade_list, with_offers
+from fasthedge.data.trades import is_quoted, on_listed_expiries, trade_list, with_offers
 from fasthedge.data.venues import HOUR
 from fasthedge.errors import InputError, warn
 from fasthedge.instruments.base import Portfolio, as_book, as_target
@@ -207,7 +206,7 @@ class SavedPlan(Frozen):
         target = replay_target(self.target, interval, crossed, realised_vol)
         hedge = settle(self.hedge, interval)
         tradable = with_offers(chain)
-        held = _on_listed_expiries(hedge.left, tradable)
+        held = on_listed_expiries(hedge.left, tradable)
         options = [position for position in held if isinstance(position.instrument, Vanilla)]
         unquoted = Portfolio(p for p in options if not is_quoted(p.instrument, tradable))
 
@@ -261,23 +260,6 @@ class SavedPlan(Frozen):
             if last < _LEAST_SPAN_KEPT * share * expiry:
                 raise InputError(f"it ends at {last:.3g} years, and the deal at {expiry:.3g}")
         return quotes
-
-
-def _on_listed_expiries(hedge: Portfolio, chain: Chain) -> Portfolio:
-    """Snap each leg to the chain's expiry, as two chains may count the hours to it differently."""
-    moved, expiries = [], chain.expiries
-    for held, quantity in hedge:
-        nearest = float(expiries[np.abs(expiries - held.expiry).argmin()])
-        if isinstance(held, Vanilla) and (gap := abs(nearest - held.expiry)) <= HALF_A_DAY:
-            if gap > HOUR:
-                warn(
-                    f"the legs with {held.expiry:.4f} years left are taken for the chain's of "
-                    f"{nearest:.4f}; check that both settle at the same time of day",
-                    UserWarning,
-                )
-            held = replace(held, expiry=nearest)
-        moved.append((held, quantity))
-    return Portfolio(moved)
 
 
 def _closing_orders(

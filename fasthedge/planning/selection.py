@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +17,8 @@ from fasthedge.backtesting.monte_carlo import backtest
 from fasthedge.backtesting.results import BacktestResult
 from fasthedge.hedges.bounds.hedge import Bound
 from fasthedge.hedges.optimal.fitting import Goal
-from fasthedge.hedges.optimal.optimiser import Optimiser, Simulation
+from fasthedge.hedges.optimal.limits import Limits
+from fasthedge.hedges.optimal.optimiser import Optimiser, Optimum, Simulation
 from fasthedge.instruments.base import Portfolio, of_kind
 from fasthedge.instruments.european import Vanilla
 from fasthedge.models.base import Model
@@ -101,11 +103,11 @@ class Selector:
 
     def select(self, target: Portfolio, rule: Strategy | None) -> Selection:
         """The hedge of a single deal, beside which `rule` trades the underlying."""
-        optimiser = self.optimiser(target, rule, self.simulation)
-        best = optimiser.best(self.goal, self.offer.limits, checked=not self.takes_the_cheapest)
-        hedges = {OPTIMISED: Hedge(best.hedge, rule), NO_HEDGE: Hedge(Portfolio())}
-        if (strip := self.alternatives(target).strip()) is not None:
-            hedges[STRIP] = Hedge(optimiser.funded(strip, 0.0), rule)
+        optimiser, limits = self.optimiser(target, rule, self.simulation), self.offer.limits
+        best = optimiser.best(self.goal, limits, checked=not self.takes_the_cheapest)
+        hedges = {OPTIMISED: Hedge(optimiser.hedge(best), rule), NO_HEDGE: Hedge(Portfolio())}
+        if (strip := self.alternatives(target, limits).strip()) is not None:
+            hedges[STRIP] = Hedge(optimiser.hedge(Optimum(strip, 0.0)), rule)
         paths = int(np.clip(self.backtest["paths"], _FEWEST_PATHS, _MOST_PATHS))
         options = {**self.backtest, "paths": paths, "executor": None, "keep_errors": True}
         strategies = {name: hedge.strategy for name, hedge in hedges.items()}
@@ -113,7 +115,7 @@ class Selector:
         result = backtest(target, strategies, self.model, sound.market, spreads=sound, **options)
         charges = {name: charge_of(result, name, self.margin) for name in hedges}
         rival = min(charge.total for charge in charges.values())
-        if (cover := self.cover(target, self.simulation.horizon, rival)) is not None:
+        if (cover := self.cover(target, self.simulation.horizon, limits, rival)) is not None:
             hedges[COVER], charges[COVER] = cover, self.cover_charge(cover, result.price)
 
         choice = OPTIMISED
@@ -136,19 +138,24 @@ class Selector:
         self, target: Portfolio, rule: Strategy | None, simulation: Simulation
     ) -> Optimiser:
         offer = self.offer
-        later = Spreads(offer.sound, self.backtest["stress"])
         inputs = target, self.model, offer.sound.market
-        return Optimiser(*inputs, offer.candidates, later, simulation, rule)
+        return Optimiser(*inputs, offer.candidates, self._later, simulation, rule)
 
-    def alternatives(self, target: Portfolio) -> Alternatives:
+    @cached_property
+    def _later(self) -> Spreads:
+        return Spreads(self.offer.sound, self.backtest["stress"])
+
+    def alternatives(self, target: Portfolio, limits: Limits) -> Alternatives:
         offer = self.offer
-        return Alternatives(target, self.model, offer.allowed, offer.candidates, offer.limits)
+        return Alternatives(target, self.model, offer.allowed, offer.candidates, limits)
 
-    def cover(self, target: Portfolio, horizon: float, rival: float) -> Hedge | None:
+    def cover(
+        self, target: Portfolio, horizon: float, limits: Limits, rival: float
+    ) -> Hedge | None:
         """It is safe only if it is kept, so a deal that is closed before its expiry has none."""
         if horizon < max(held.expiry for held, _ in target) - SAME_TIME:
             return None
-        bound = self.alternatives(target).cover(list(self.simulation.worlds), rival)
+        bound = self.alternatives(target, limits).cover(list(self.simulation.worlds), rival)
         return None if bound is None else Hedge(bound.hedge, None, bound)
 
     def cover_charge(self, cover: Hedge, value: float) -> Charge:

@@ -36,6 +36,7 @@ class Strategy(Frozen):
     every: int = 1
     cost: float = 0.0
     limit: float | None = None
+    _cannot_lose: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         if self.holding is not None:

@@ -70,6 +70,14 @@ class Candidates:
         """These amounts of some of the options."""
         return Portfolio((self[int(numbers[at])], amounts[at]) for at in np.flatnonzero(amounts))
 
+    def amounts_in(self, holding: Portfolio) -> Array:
+        """Of each option, in a portfolio whose calls and puts are all among them."""
+        amounts = np.zeros(len(self))
+        for held, quantity in holding:
+            if isinstance(held, Vanilla):
+                amounts[self.find(held)[0]] += quantity
+        return amounts
+
     def find(self, held: Instrument) -> Array:
         """The number of an instrument, in an array that is empty if it is no candidate."""
         if not isinstance(held, Vanilla):

@@ -71,6 +71,7 @@ class Fitting:
     forwards: list[Forward]
     premium: float
     goal: Goal
+    warns_of_lots: bool
 
     def best(self, chosen: Shortlist) -> Solution:
         """A replica, if there is one and no rival is much cheaper, or else the best fit."""
@@ -114,7 +115,7 @@ class Fitting:
     def _finished(self, fit: Solution, problem: Problem) -> Solution:
         if self.goal.objective == "super-replication":
             fit = self._in_every_scenario(fit)
-        if problem.limits.lot and not fit.amounts.options.any():
+        if self.warns_of_lots and problem.limits.lot and not fit.amounts.options.any():
             warn_if_lots_are_too_large(problem)
         return fit
 

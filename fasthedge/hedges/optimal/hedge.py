@@ -141,7 +141,7 @@ def optimal(
         bridge=bridge,
     )
     optimiser = Optimiser(book, model, market, candidates, later, simulation, dynamic)
-    return optimiser.best(goal, limits, checked=True).hedge
+    return optimiser.hedge(optimiser.best(goal, limits, checked=True))
 
 
 def _as_dynamic(dynamic: object) -> Strategy | None:

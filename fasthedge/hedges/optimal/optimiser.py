@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +12,8 @@ from fasthedge.hedges.optimal import replicas
 from fasthedge.hedges.optimal.candidates import Candidates, usual_forwards
 from fasthedge.hedges.optimal.fitting import ROUNDING, Fitting, Goal, Solution
 from fasthedge.hedges.optimal.leaving import spreads_on_leaving
-from fasthedge.hedges.optimal.limits import Limits
-from fasthedge.hedges.optimal.problem import Amounts
+from fasthedge.hedges.optimal.limits import Limits, as_limits
+from fasthedge.hedges.optimal.problem import Amounts, Problem
 from fasthedge.hedges.optimal.scenarios import Pool
 from fasthedge.hedges.optimal.search import Sample, Shortlist, shortlist
 from fasthedge.hedges.optimal.shortcomings import warn_if_risk_is_added
@@ -26,6 +27,7 @@ from fasthedge.simulation.replication import Replication
 from fasthedge.simulation.setting import Setting
 from fasthedge.simulation.spreads import Spreads
 from fasthedge.simulation.strategies import Strategy
+from fasthedge.simulation.world import World
 
 USUAL_PATHS = 250_000
 # The shares of the paths in which candidates are screened, and in which the best are fitted.
@@ -37,7 +39,12 @@ _FRESH_PATHS = 20_000  # on which the hedge is compared with none
 
 
 class Simulation(NamedTuple):
-    """How the scenarios are made. The fields are the arguments of `optimal`, once checked."""
+    """How the scenarios are made. Most fields are the arguments of `optimal`, once checked.
+
+    Attributes:
+        room: how many options are fitted in the end, unless they are hedged dynamically.
+        within: for a deal of a book, the book's grid of times in each of the `worlds`.
+    """
 
     worlds: Sequence[Model]
     horizon: float
@@ -49,13 +56,23 @@ class Simulation(NamedTuple):
     paths: int = USUAL_PATHS
     scheme: str | None = None
     bridge: bool = True
+    room: int = _STATIC_ROOM
+    within: Sequence[World] | None = None
 
 
 class Optimum(NamedTuple):
-    """A hedge, the candidates that it was chosen from in the end, and the kurtosis of its error."""
+    """The best options and forwards.
 
-    hedge: Portfolio
-    shortlist: Array
+    Attributes:
+        dust, margin: as in a `Solution`.
+        first_legs: the candidates of a first fit, which was not held to whole lots.
+        kurtosis: of the error.
+    """
+
+    holding: Portfolio
+    dust: float
+    margin: float = 0.0
+    first_legs: Array = np.zeros(0, int)
     kurtosis: float = 0.0
 
 
@@ -90,11 +107,12 @@ class Optimiser:
                 steps=simulation.steps,
                 scheme=simulation.scheme,
                 beside=[*candidates.for_steps(), *forwards],
+                within=within,
                 threads=simulation.threads,
                 bridge=simulation.bridge,
                 spreads=later,
             )
-            for world in simulation.worlds
+            for world, within in zip_longest(simulation.worlds, simulation.within or ())
         ]
         if later is not None:
             leaving = [spreads_on_leaving(candidates, later, each) for each in self.settings]
@@ -102,8 +120,15 @@ class Optimiser:
         self.candidates, self.forwards = candidates, forwards
         self.premium = price(target, model, market)
 
-    def best(self, goal: Goal, limits: Limits, *, checked: bool) -> Optimum:
-        """`checked` says whether to warn if, on fresh paths, the hedge is worse than none."""
+    def best(
+        self, goal: Goal, limits: Limits, *, warns: bool = True, checked: bool = False
+    ) -> Optimum:
+        """The optimum within the limits.
+
+        Args:
+            warns: whether to say if the target is too small for lots, or too rare to fit to.
+            checked: whether to try the hedge on fresh paths, and say if it is worse than none.
+        """
         own = None
         if not isinstance(self.dynamic, Replication):
             offered = self.candidates, self.forwards, limits
@@ -114,10 +139,11 @@ class Optimiser:
             return self._replica(own)
         sample, chosen = self._shortlisted(goal, limits)
         forwards = [] if self._follows_delta else self.forwards
-        best = Fitting(sample, forwards, self.premium, goal).best(chosen)
+        best = Fitting(sample, forwards, self.premium, goal, warns).best(chosen)
         if own and best.value >= replicas.WORTH_LEAVING * own.spreads:
             return self._replica(own)
-        sample.check_sample_size(self.premium)
+        if warns:
+            sample.check_sample_size(self.premium)
 
         held = np.flatnonzero(best.amounts.options)
         linear = best.amounts.forwards
@@ -129,14 +155,22 @@ class Optimiser:
         holding = Portfolio(zip(forwards, linear, strict=True))
         holding += self.candidates.portfolio(kept.numbers, amounts.options)
         kurtosis = sample.problem(kept.numbers, least_size=0.0).kurtosis(amounts)
-        return Optimum(self.funded(holding, best.dust, best.margin), best.numbers, kurtosis)
+        return Optimum(holding, best.dust, best.margin, np.array([*chosen.amounts], int), kurtosis)
 
-    def funded(self, holding: Portfolio, dust: float, margin: float = 0.0) -> Portfolio:
-        """With the bond that makes it cost the target's price, and `margin` more."""
-        horizon = self.simulation.horizon
-        cash = self.premium + margin - holding_price(holding, self.model, self.market)
-        bond = cash / self.market.discount(horizon) * Bond(horizon)
-        return holding if abs(cash) <= dust else bond + holding
+    def hedge(self, best: Optimum) -> Portfolio:
+        """With the bond that makes it cost the target's price, or what a super-replication must."""
+        pricing = self.model, self.market, self.simulation.horizon
+        return funded(best.holding, self.premium + best.margin, *pricing, best.dust)
+
+    def on_fresh_paths(self, numbers: Array, paths: int) -> Problem:
+        """These candidates on all of some paths that the fit did not see, in the paths' order."""
+        forwards, traded = (
+            ([], tuple(numbers.tolist())) if self._follows_delta else (self.forwards, ())
+        )
+        inputs = self.candidates, forwards
+        seed, limits = self.simulation.seed ^ 1, as_limits(self.candidates, None, None, None, None)
+        pools = [Pool(s, *inputs, paths, seed, self.dynamic, traded) for s in self.settings]
+        return Sample(pools, paths, limits, None).problem(numbers, least_size=0.0)
 
     @property
     def _follows_delta(self) -> bool:
@@ -144,12 +178,12 @@ class Optimiser:
         return self.dynamic is not None and not isinstance(self.dynamic, Replication)
 
     def _replica(self, own: replicas.Replica) -> Optimum:
-        return Optimum(self.funded(own.holding, ROUNDING * abs(self.premium)), np.zeros(0, int))
+        return Optimum(own.holding, ROUNDING * abs(self.premium))
 
     def _shortlisted(self, goal: Goal, limits: Limits) -> tuple[Sample, Shortlist]:
         """The scenarios to fit on, and the candidates that are worth valuing in them all."""
         candidates, paths, seed = self.candidates, self.simulation.paths, self.simulation.seed
-        room = _DYNAMIC_ROOM if self._follows_delta else _STATIC_ROOM
+        room = _DYNAMIC_ROOM if self._follows_delta else self.simulation.room
         chosen = Shortlist(np.arange(len(candidates) if limits.legs and limits.gross else 0), {})
         pools = []
         if len(chosen.numbers) > room or not self._follows_delta:
@@ -170,3 +204,13 @@ class Optimiser:
         spreads = float(self.candidates.spread[best.numbers] @ np.abs(best.amounts.options))
         problem = fresh.problem(best.numbers, least_size=0.0)
         warn_if_risk_is_added(problem, best.amounts, spreads, goal.level)
+
+
+def funded(
+    holding: Portfolio, cost: float, model: Model, market: Market, horizon: float, dust: float
+) -> Portfolio:
+    """With a bond to the horizon that makes it `cost` so much by the model, unless that is dust."""
+    cash = cost - holding_price(holding, model, market)
+    return (
+        holding if abs(cash) <= dust else cash / market.discount(horizon) * Bond(horizon) + holding
+    )

@@ -1,0 +1,96 @@
+"""The plan of a book: deals that keep their own legs, with netted orders and one charge."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from fasthedge._lazy import pd
+from fasthedge.backtesting.deal import naming
+from fasthedge.errors import InputError
+from fasthedge.instruments.base import Portfolio
+from fasthedge.models.base import Model
+from fasthedge.planning.bounds import Bounds
+from fasthedge.planning.charge import Charge, figures
+from fasthedge.planning.doubts import warn_of_doubts
+from fasthedge.planning.plan import Plan
+from fasthedge.planning.rivals import dynamic_rivals_of_book
+from fasthedge.planning.selection import OPTIMISED, Hedge, charge_of
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BookPlan(Plan):
+    """A `Plan` of several deals, or of one beside options that are already held.
+
+    `target` and `hedge` are the sums of the deals' own.
+    """
+
+    sold: Mapping[str, Portfolio]
+    own_hedges: Mapping[str, Hedge]
+
+    @property
+    def targets(self) -> dict[str, Portfolio]:
+        return dict(self.sold)
+
+    @cached_property
+    def charge(self) -> Charge:
+        charge = charge_of(self.backtest, OPTIMISED, self.choices.margin)
+        if any(hedge.cover is not None for hedge in self.own_hedges.values()):
+            margin = float(self._parts["margin"].sum())
+            at_risk = self.backtest._at_risk(OPTIMISED)[0] / (charge.risk or 1.0)
+            charge = replace(charge, cover_margin=margin, stderr=at_risk * charge.stderr)
+        warn_of_doubts(charge, self.backtest.paths)
+        return charge
+
+    @cached_property
+    def strategies(self) -> dict[str, Any]:
+        if not self.choices.rivals:
+            return self._alone
+        return self._alone | dynamic_rivals_of_book(self.sold)
+
+    @cached_property
+    def bounds(self) -> Bounds:
+        if len(self.sold) > 1:
+            raise InputError(f"target must be one deal, got {len(self.sold)}; plan each by itself")
+        return super().bounds
+
+    def __repr__(self) -> str:
+        deals = "1 deal" if len(self.sold) == 1 else f"{len(self.sold)} deals"
+        return (
+            f"Plan({len(self.trades)} listed options against {deals} worth {figures(self.price)} "
+            f"by {type(self.model).__name__})"
+        )
+
+    @property
+    def _hedges(self) -> Mapping[str, Hedge]:
+        return self.own_hedges
+
+    @property
+    def _sold(self) -> Mapping[str, Portfolio]:
+        return self.sold
+
+    @property
+    def _alone(self) -> dict[str, Any]:
+        return {OPTIMISED: {name: hedge.strategy for name, hedge in self.own_hedges.items()}}
+
+    @cached_property
+    def _parts(self) -> pd.DataFrame:
+        """A covered deal's margin is the rest of its cover's cost. The others share their own."""
+        rows = self.backtest.by_deal(OPTIMISED, net=True).rename(columns={"price": "value"})
+        risk, shares = self.backtest._at_risk(OPTIMISED)
+        margins = {
+            name: self.choices.margin * risk * shares[name]
+            if hedge.cover is None
+            else max(self._holding_value(hedge.legs) - self._value(self.sold[name]), 0.0)
+            for name, hedge in self.own_hedges.items()
+        }
+        return rows[["value", "mids", "entry", "exit"]].assign(margin=pd.Series(margins))
+
+    def _price_by(self, model: Model) -> float:
+        total = 0.0
+        for name, target in self.sold.items():
+            with naming(name):
+                total += self._value(target, model)
+        return total

@@ -1,0 +1,189 @@
+"""Chooses the hedges of a book: each deal's by itself, and then all of them together."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fasthedge._checks import Array
+from fasthedge.backtesting.deal import naming
+from fasthedge.backtesting.netting import netted
+from fasthedge.backtesting.progress import progress_bar
+from fasthedge.hedges.optimal.candidates import usual_forwards
+from fasthedge.hedges.optimal.joint import Book, Cover, DealLegs, Holdings
+from fasthedge.hedges.optimal.limits import Limits
+from fasthedge.hedges.optimal.optimiser import Optimiser, Simulation, funded
+from fasthedge.instruments.base import Portfolio, of_kind
+from fasthedge.instruments.european import Forward
+from fasthedge.models.base import dynamics_of
+from fasthedge.planning.charge import Charge
+from fasthedge.planning.deals import SoldDeal
+from fasthedge.planning.selection import NO_HEDGE, OPTIMISED, Hedge, Selection, Selector
+from fasthedge.simulation.spreads import UNDERLYING_COST
+from fasthedge.simulation.time_grid import Scope, world_for
+
+ONE_BY_ONE = "one by one"
+
+# Every deal's legs are kept on the shared paths, so a large book takes fewer of those.
+_FEWEST_PATHS, _MOST_PATHS, _PATHS_IN_ALL = 32_000, 120_000, 1_500_000
+# A deal is a small part of a large book's risk, so its own hedge is sought among fewer options.
+_MANY_DEALS, _ROOM_AMONG_MANY = 4, 48
+_HELD_OFFERED = 32  # of the options already held, to each deal
+_DUST = 1e-9  # of a deal's value
+
+
+@dataclass(frozen=True, eq=False)
+class _Prepared:
+    """One deal's legs, and what is needed to turn their amounts into its hedge."""
+
+    deal: SoldDeal
+    horizon: float
+    value: float
+    legs: DealLegs
+    forwards: list[Forward]
+    own: Array  # which legs it would consider if nothing were held
+    as_optimised: Portfolio | None  # under an objective that is not refitted
+    cover: Hedge | None
+
+
+def select_for_book(
+    selector: Selector, deals: Mapping[str, SoldDeal], progress: bool | None
+) -> tuple[Selection, dict[str, Hedge]]:
+    """The book's net hedge and how it was chosen, and each deal's."""
+    if len(deals) == 1 and not selector.offer.held:
+        ((name, deal),) = deals.items()
+        chosen = selector.select(*deal)._replace(backtest=None)
+        return chosen, {name: chosen.hedge}
+    offer, simulation = selector.offer, _shared(selector, deals)
+    paths = int(np.clip(_PATHS_IN_ALL // len(deals), _FEWEST_PATHS, _MOST_PATHS))
+    prepared, ordered = [], np.zeros(len(offer.candidates))
+    with progress_bar(len(deals), "deals", progress) as advance:
+        for name, deal in deals.items():
+            # Orders are netted, so the deals share each option's open interest.
+            limits = offer.limits._replace(
+                low=np.minimum(offer.limits.low - ordered, 0.0),
+                high=np.maximum(offer.limits.high - ordered, 0.0),
+            )
+            with naming(name):
+                prepared.append(_prepare(selector, deal, simulation, limits, paths))
+            legs = prepared[-1].legs
+            ordered[legs.numbers] += legs.options(legs.alone)
+            advance(1)
+    legs_by_deal = [each.legs for each in prepared]
+    held, most = offer.held_amounts, offer.limits.high
+    book = Book(legs_by_deal, offer.candidates.spread, held, most, selector.margin)
+    compared = _compared(book, prepared, selector.takes_the_cheapest)
+
+    value, judged = sum(each.value for each in prepared), book.judged
+    charges = {name: _charge(book, holdings, value, judged) for name, holdings in compared.items()}
+    choice = next(iter(compared))
+    if selector.takes_the_cheapest:
+        choice = min(charges, key=lambda name: charges[name][0].total)
+    pairs = zip(prepared, compared[choice], strict=True)
+    hedges = dict(zip(deals, (_hedge(selector, *pair) for pair in pairs), strict=True))
+    net = Hedge(netted([hedge.legs for hedge in hedges.values()]))
+    return Selection(choice, net, charges), hedges
+
+
+def _shared(selector: Selector, deals: Mapping[str, SoldDeal]) -> Simulation:
+    """The simulation in which a path's number means the same path to every deal."""
+    simulation, offer = selector.simulation, selector.offer
+    beside = offer.candidates.for_steps()
+    scopes = [Scope(d.target, min(d.expiry, simulation.horizon), beside) for d in deals.values()]
+    within = [
+        world_for(scopes, each, offer.sound.market, drift=simulation.drift, steps=simulation.steps)
+        for each in simulation.worlds
+    ]
+    room = _ROOM_AMONG_MANY if len(deals) >= _MANY_DEALS else simulation.room
+    return simulation._replace(within=within, room=room)
+
+
+def _prepare(
+    selector: Selector, deal: SoldDeal, simulation: Simulation, limits: Limits, paths: int
+) -> _Prepared:
+    offer, horizon = selector.offer, min(deal.expiry, simulation.horizon)
+    candidates, market = offer.candidates, offer.sound.market
+    optimiser = selector.optimiser(deal.target, deal.rule, simulation._replace(horizon=horizon))
+    best = optimiser.best(selector.goal, limits, warns=False)
+    alone = candidates.amounts_in(best.holding)
+    cover = None
+    if selector.takes_the_cheapest:
+        cover = selector.cover(deal.target, horizon, limits, rival=-math.inf)
+    covering = candidates.amounts_in(cover.legs if cover else Portfolio())
+    own = np.union1d(np.flatnonzero(alone), best.first_legs)
+    near = _held_near(optimiser, offer.held_amounts, own)
+    numbers = np.unique(np.concatenate([own, near, np.flatnonzero(covering)]))
+    problem = optimiser.on_fresh_paths(numbers, paths)
+    forwards = usual_forwards(deal.target, market, horizon)[: len(problem.forwards)]
+
+    values = np.vstack([problem.values, problem.forwards])
+    # A static forward pays no spread in the backtest. A little keeps two deals from holding huge
+    # ones against each other.
+    closing = np.append(
+        optimiser.candidates.spread[numbers] - candidates.spread[numbers],
+        np.full(len(forwards), UNDERLYING_COST * market.spot),
+    )
+    linear = dict(of_kind(best.holding, Forward))
+    surplus = selector.cover_charge(cover, optimiser.premium).margin if cover else 0.0
+    legs = DealLegs(
+        numbers,
+        (values - values.mean(axis=1, keepdims=True)).astype(np.float32),
+        problem.owed - problem.owed.mean(),
+        closing,
+        np.append(alone[numbers], [linear.get(forward, 0.0) for forward in forwards]),
+        limits.of(numbers),
+        Cover(covering[numbers], surplus) if cover else None,
+    )
+    is_own = np.append(np.isin(numbers, own), np.ones(len(forwards), bool))
+    as_optimised = None if selector.takes_the_cheapest else optimiser.hedge(best)
+    return _Prepared(deal, horizon, optimiser.premium, legs, forwards, is_own, as_optimised, cover)
+
+
+def _held_near(optimiser: Optimiser, held: Array, own: Array) -> Array:
+    """The options already held that are most like a deal's own legs, in strike and in expiry."""
+    numbers, candidates = np.flatnonzero(held), optimiser.candidates
+    if len(numbers) <= _HELD_OFFERED or not len(own):
+        return numbers if len(own) else numbers[:0]
+    horizon = optimiser.simulation.horizon
+    width = dynamics_of(optimiser.model).deviation(0.0, horizon, optimiser.market.spot)
+    places = np.column_stack([np.log(candidates.strike) / width, candidates.expiry / horizon])
+    distances = np.abs(places[numbers, None] - places[own]).sum(axis=2).min(axis=1)
+    return numbers[np.argsort(distances, kind="stable")[:_HELD_OFFERED]]
+
+
+def _compared(book: Book, prepared: list[_Prepared], refits: bool) -> dict[str, Holdings]:
+    """The holdings to choose among, with the best of any that tie first."""
+    nothing: Holdings = [0.0 * deal.alone for deal in book.deals]
+    if not refits:
+        return {OPTIMISED: [deal.alone for deal in book.deals], NO_HEDGE: nothing}
+    # The first fit ignores what is held, so a book that has not changed finds its own legs again.
+    afresh = replace(book, held=0.0 * book.held)
+    together = one_by_one = afresh.one_by_one()
+    if len(prepared) > 1:
+        together = afresh.fitted(one_by_one, [each.own for each in prepared])
+    if book.held.any() and book.costs(together).entry:
+        together = book.fitted(together)
+    return {OPTIMISED: together, ONE_BY_ONE: one_by_one, NO_HEDGE: nothing}
+
+
+def _charge(book: Book, holdings: Holdings, value: float, paths: Array) -> tuple[Charge, int]:
+    """An estimate that leaves out `mids`, and the number of options that the deals hold."""
+    costs, pairs = book.costs(holdings, paths), zip(book.deals, holdings, strict=True)
+    legs = {n for deal, amounts in pairs for n in deal.numbers[deal.options(amounts) != 0.0]}
+    margin = costs.surplus + book.margin * costs.risk
+    return Charge(value, 0.0, costs.entry, costs.exit, costs.risk, book.margin, margin), len(legs)
+
+
+def _hedge(selector: Selector, prepared: _Prepared, amounts: Array | None) -> Hedge:
+    if amounts is None:
+        assert prepared.cover is not None
+        return prepared.cover
+    if prepared.as_optimised is not None:
+        return Hedge(prepared.as_optimised, prepared.deal.rule)
+    offer, legs = selector.offer, prepared.legs
+    holding = Portfolio(zip(prepared.forwards, amounts[len(legs.numbers) :], strict=True))
+    holding += offer.candidates.portfolio(legs.numbers, legs.options(amounts))
+    pricing = selector.model, offer.sound.market, prepared.horizon
+    dust = _DUST * abs(prepared.value)
+    return Hedge(funded(holding, prepared.value, *pricing, dust), prepared.deal.rule)
