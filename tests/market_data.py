@@ -1,6 +1,8 @@
 """Quotes made up for the tests, and the way to the real files."""
 
+import functools
 import os
+import tarfile
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +28,23 @@ def real_file(name):
     if not folder:
         pytest.skip("FASTHEDGE_TEST_DATA does not name the folder of real market files")
     return Path(folder, name)
+
+
+@functools.cache
+def spx_in_2019():
+    """The chain of 1 May."""
+    with tarfile.open(real_file("history/spx_daily_chains_2019.tar.xz"), "r|xz") as archive:
+        member = next(each for each in archive if "20190501" in each.name)
+        return fh.read_chain(archive.extractfile(member))
+
+
+@functools.cache
+def spx_in_march_2020():
+    return fh.read_chain(real_file("chains/cboe_2020_spx_quotedata.dat"))
+
+
+def expiry_on(chain, date):
+    return float(chain.select(expiry=date).expiries[0])
 
 
 def black(forward, strike, expiry, vol, side, discount=1.0):

@@ -12,7 +12,6 @@ from fasthedge.backtesting.netting import netted
 from fasthedge.backtesting.progress import progress_bar
 from fasthedge.hedges.optimal.candidates import usual_forwards
 from fasthedge.hedges.optimal.joint import Book, Cover, DealLegs, Holdings
-from fasthedge.hedges.optimal.limits import Limits
 from fasthedge.hedges.optimal.optimiser import Optimiser, Simulation, funded
 from fasthedge.instruments.base import Portfolio, of_kind
 from fasthedge.instruments.european import Forward
@@ -26,10 +25,13 @@ from fasthedge.simulation.time_grid import Scope, world_for
 ONE_BY_ONE = "one by one"
 
 # Every deal's legs are kept on the shared paths, so a large book takes fewer of those.
-_FEWEST_PATHS, _MOST_PATHS, _PATHS_IN_ALL = 32_000, 120_000, 1_500_000
-# A deal is a small part of a large book's risk, so its own hedge is sought among fewer options.
-_MANY_DEALS, _ROOM_AMONG_MANY = 4, 48
-_HELD_OFFERED = 32  # of the options already held, to each deal
+_FEWEST_PATHS, _MOST_PATHS, _PATHS_IN_ALL = 32_000, 120_000, 800_000
+# A deal is a small part of a large book's risk, so its own hedge is sought among fewer options and
+# on fewer paths.
+_MANY_DEALS, _ROOM_AMONG_MANY, _PATHS_AMONG_MANY = 4, 48, 125_000
+# Beside its own legs, each deal is offered so many of the options that earlier deals trade, in which
+# its orders may cancel theirs, and so many of those already held.
+_TRADED_OFFERED, _HELD_OFFERED = 12, 32
 _DUST = 1e-9  # of a deal's value
 
 
@@ -60,13 +62,8 @@ def select_for_book(
     prepared, ordered = [], np.zeros(len(offer.candidates))
     with progress_bar(len(deals), "deals", progress) as advance:
         for name, deal in deals.items():
-            # Orders are netted, so the deals share each option's open interest.
-            limits = offer.limits._replace(
-                low=np.minimum(offer.limits.low - ordered, 0.0),
-                high=np.maximum(offer.limits.high - ordered, 0.0),
-            )
             with naming(name):
-                prepared.append(_prepare(selector, deal, simulation, limits, paths))
+                prepared.append(_prepare(selector, deal, simulation, ordered, paths))
             legs = prepared[-1].legs
             ordered[legs.numbers] += legs.options(legs.alone)
             advance(1)
@@ -95,15 +92,22 @@ def _shared(selector: Selector, deals: Mapping[str, SoldDeal]) -> Simulation:
         world_for(scopes, each, offer.sound.market, drift=simulation.drift, steps=simulation.steps)
         for each in simulation.worlds
     ]
-    room = _ROOM_AMONG_MANY if len(deals) >= _MANY_DEALS else simulation.room
-    return simulation._replace(within=within, room=room)
+    if len(deals) >= _MANY_DEALS:
+        simulation = simulation._replace(room=_ROOM_AMONG_MANY, paths=_PATHS_AMONG_MANY)
+    return simulation._replace(within=within)
 
 
 def _prepare(
-    selector: Selector, deal: SoldDeal, simulation: Simulation, limits: Limits, paths: int
+    selector: Selector, deal: SoldDeal, simulation: Simulation, ordered: Array, paths: int
 ) -> _Prepared:
+    """`ordered` has the amounts of the candidates that the earlier deals hold."""
     offer, horizon = selector.offer, min(deal.expiry, simulation.horizon)
     candidates, market = offer.candidates, offer.sound.market
+    # Orders are netted, so the deals share each option's open interest.
+    limits = offer.limits._replace(
+        low=np.minimum(offer.limits.low - ordered, 0.0),
+        high=np.maximum(offer.limits.high - ordered, 0.0),
+    )
     optimiser = selector.optimiser(deal.target, deal.rule, simulation._replace(horizon=horizon))
     best = optimiser.best(selector.goal, limits, warns=False)
     alone = candidates.amounts_in(best.holding)
@@ -112,7 +116,8 @@ def _prepare(
         cover = selector.cover(deal.target, horizon, limits, rival=-math.inf)
     covering = candidates.amounts_in(cover.legs if cover else Portfolio())
     own = np.union1d(np.flatnonzero(alone), best.first_legs)
-    near = _held_near(optimiser, offer.held_amounts, own)
+    own = np.union1d(own, _most_like(optimiser, own, ordered, _TRADED_OFFERED))
+    near = _most_like(optimiser, own, offer.held_amounts, _HELD_OFFERED)
     numbers = np.unique(np.concatenate([own, near, np.flatnonzero(covering)]))
     problem = optimiser.on_fresh_paths(numbers, paths)
     forwards = usual_forwards(deal.target, market, horizon)[: len(problem.forwards)]
@@ -140,16 +145,16 @@ def _prepare(
     return _Prepared(deal, horizon, optimiser.premium, legs, forwards, is_own, as_optimised, cover)
 
 
-def _held_near(optimiser: Optimiser, held: Array, own: Array) -> Array:
-    """The options already held that are most like a deal's own legs, in strike and in expiry."""
-    numbers, candidates = np.flatnonzero(held), optimiser.candidates
-    if len(numbers) <= _HELD_OFFERED or not len(own):
-        return numbers if len(own) else numbers[:0]
+def _most_like(optimiser: Optimiser, own: Array, amounts: Array, count: int) -> Array:
+    """Of the other options that have an amount, those nearest a deal's own in strike and expiry."""
+    numbers, candidates = np.setdiff1d(np.flatnonzero(amounts), own), optimiser.candidates
+    if not len(own):
+        return own
     horizon = optimiser.simulation.horizon
     width = dynamics_of(optimiser.model).deviation(0.0, horizon, optimiser.market.spot)
     places = np.column_stack([np.log(candidates.strike) / width, candidates.expiry / horizon])
     distances = np.abs(places[numbers, None] - places[own]).sum(axis=2).min(axis=1)
-    return numbers[np.argsort(distances, kind="stable")[:_HELD_OFFERED]]
+    return numbers[np.argsort(distances, kind="stable")[:count]]
 
 
 def _compared(book: Book, prepared: list[_Prepared], refits: bool) -> dict[str, Holdings]:

@@ -8,6 +8,8 @@ import pytest
 from scipy.optimize import linprog, minimize
 
 import fasthedge as fh
+from fasthedge.hedges.optimal.charge import best_options
+from fasthedge.hedges.optimal.kinked import KinkedProblem
 from fasthedge.hedges.optimal.limits import Limits
 from fasthedge.hedges.optimal.problem import Amounts, Problem
 from fasthedge.hedges.optimal.squares import Squares
@@ -142,3 +144,45 @@ def test_a_strike_on_the_barrier_is_valued_alike_on_either_side_of_it():
         return fh.backtest(sold, held, model, market, paths=200, steps=20, seed=1).errors["put"]
 
     assert errors(1e-12) == pytest.approx(errors(-1e-12), abs=1e-8)
+
+
+@pytest.mark.parametrize("margin", [0.3, 1.0, 5.0])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_least_charge_matches_a_general_solver(seed, margin):
+    problem = made_up(seed, 6, cost=0.02, bounds=(-2.0, 1.5))._replace(margin=margin)
+
+    def charge(sizes):
+        free = problem._replace(costs=0.0 * problem.costs)
+        return 0.02 * sizes.sum() + margin * squared_error(free, sizes[:6] - sizes[6:]) ** 0.5
+
+    bounds = [(0, 1.5)] * 6 + [(0, 2.0)] * 6
+    slow = minimize(charge, np.full(12, 0.1), bounds=bounds, method="SLSQP", tol=1e-12)
+    found = best_options(problem, 0)
+    assert charge(np.maximum(np.append(found, -found), 0.0)) == pytest.approx(slow.fun, rel=2e-3)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_costs_with_two_kinks_match_a_general_solver(seed):
+    random, values = np.random.default_rng(seed), made_up(seed, 8).values
+    gram = values @ values.T / 800
+    closing, opening = random.uniform(0.0, 0.03, (2, 8))
+    no_order = random.integers(-1, 2, 8) * random.uniform(0.2, 1.5, 8)
+    ends = np.full(8, -1.0), np.full(8, 1.2)
+    problem = KinkedProblem(gram, gram @ random.normal(size=8), closing, opening, no_order, *ends)
+    # Two more unknowns for each amount bound its distances from the kinks.
+    slow = minimize(
+        lambda x: (
+            x[:8] @ (0.5 * gram @ x[:8] - problem.cross) + np.append(closing, opening) @ x[8:]
+        ),
+        np.append(np.zeros(8), np.full(16, 2.0)),
+        bounds=[(-1.0, 1.2)] * 8 + [(0, None)] * 16,
+        constraints=[
+            {"type": "ineq", "fun": lambda x, s=s: x[8:] - s * np.append(x[:8], x[:8] - no_order)}
+            for s in (1, -1)
+        ],
+        tol=1e-13,
+        options={"maxiter": 1000},
+    )
+    found = problem.solve(random.normal(size=8))
+    assert problem.value(found) == pytest.approx(slow.fun, abs=1e-7)
+    assert ((found >= -1.0) & (found <= 1.2)).all()
