@@ -29,7 +29,7 @@ _FEWEST_PATHS, _MOST_PATHS, _PATHS_IN_ALL = 32_000, 120_000, 800_000
 # A deal is a small part of a large book's risk, so its own hedge is sought among fewer options and
 # on fewer paths.
 _MANY_DEALS, _ROOM_AMONG_MANY, _PATHS_AMONG_MANY = 4, 48, 125_000
-# Beside its own legs, each deal is offered so many of the options that earlier deals trade, in which
+# Beside its own legs, each deal is offered so many of the options that earlier deals trade, where
 # its orders may cancel theirs, and so many of those already held.
 _TRADED_OFFERED, _HELD_OFFERED = 12, 32
 _DUST = 1e-9  # of a deal's value
@@ -59,13 +59,17 @@ def select_for_book(
         return chosen, {name: chosen.hedge}
     offer, simulation = selector.offer, _shared(selector, deals)
     paths = int(np.clip(_PATHS_IN_ALL // len(deals), _FEWEST_PATHS, _MOST_PATHS))
-    prepared, ordered = [], np.zeros(len(offer.candidates))
+    prepared, ordered = [], np.zeros((2, len(offer.candidates)))
     with progress_bar(len(deals), "deals", progress) as advance:
         for name, deal in deals.items():
             with naming(name):
                 prepared.append(_prepare(selector, deal, simulation, ordered, paths))
             legs = prepared[-1].legs
-            ordered[legs.numbers] += legs.options(legs.alone)
+            either = [legs.options(legs.alone), legs.options(None if legs.cover else legs.alone)]
+            ordered[:, legs.numbers] += (
+                np.min(either, 0, initial=0.0),
+                np.max(either, 0, initial=0.0),
+            )
             advance(1)
     legs_by_deal = [each.legs for each in prepared]
     held, most = offer.held_amounts, offer.limits.high
@@ -100,13 +104,13 @@ def _shared(selector: Selector, deals: Mapping[str, SoldDeal]) -> Simulation:
 def _prepare(
     selector: Selector, deal: SoldDeal, simulation: Simulation, ordered: Array, paths: int
 ) -> _Prepared:
-    """`ordered` has the amounts of the candidates that the earlier deals hold."""
+    """`ordered` has the most of each candidate that the earlier deals may sell, and buy."""
     offer, horizon = selector.offer, min(deal.expiry, simulation.horizon)
     candidates, market = offer.candidates, offer.sound.market
     # Orders are netted, so the deals share each option's open interest.
     limits = offer.limits._replace(
-        low=np.minimum(offer.limits.low - ordered, 0.0),
-        high=np.maximum(offer.limits.high - ordered, 0.0),
+        low=np.minimum(offer.limits.low - ordered[0], 0.0),
+        high=np.maximum(offer.limits.high - ordered[1], 0.0),
     )
     optimiser = selector.optimiser(deal.target, deal.rule, simulation._replace(horizon=horizon))
     best = optimiser.best(selector.goal, limits, warns=False)
@@ -116,7 +120,7 @@ def _prepare(
         cover = selector.cover(deal.target, horizon, limits, rival=-math.inf)
     covering = candidates.amounts_in(cover.legs if cover else Portfolio())
     own = np.union1d(np.flatnonzero(alone), best.first_legs)
-    own = np.union1d(own, _most_like(optimiser, own, ordered, _TRADED_OFFERED))
+    own = np.union1d(own, _most_like(optimiser, own, ordered.any(axis=0), _TRADED_OFFERED))
     near = _most_like(optimiser, own, offer.held_amounts, _HELD_OFFERED)
     numbers = np.unique(np.concatenate([own, near, np.flatnonzero(covering)]))
     problem = optimiser.on_fresh_paths(numbers, paths)

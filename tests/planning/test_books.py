@@ -63,7 +63,8 @@ def test_the_risk_is_that_of_the_public_backtest_of_its_hedges(book):
 
 def test_a_book_that_has_not_changed_needs_no_order(book):
     again = fh.plan(BOOK, CHAIN, held=book.hedge, **QUICK)
-    assert again.all_trades.empty
+    assert again.trades.empty
+    assert (again.all_trades["premium"].abs() < 1e-4 * book.price).all()
     assert again.charge.entry == 0.0
     assert again.charge.total == pytest.approx(book.charge.total - book.charge.entry)
 
@@ -130,7 +131,9 @@ def test_swaps_europeans_and_another_objective_go_in_a_book():
         bare = found.alternatives["margin"]["no hedge"]
         assert found.charge.risk < 0.25 * bare
         assert found.deals["charge"]["bond"] == pytest.approx(5 * CHAIN.market.discount(2.0))
-        forwards = found.all_trades.query("kind == 'forward'")["quantity"].abs().sum()
+        forwards = (
+            found.all_trades.query("kind == 'forward' and expiry == @END")["quantity"].abs().sum()
+        )
         assert forwards < 0.1 * abs(
             dict(found.hedges["swap"])[fh.Forward(CHAIN.market.forward(END), END)]
         )

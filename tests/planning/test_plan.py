@@ -58,6 +58,8 @@ def test_the_models_lie_within_the_bounds_and_a_dearer_truth_eats_the_margin(usu
 def test_a_robust_hedge_leans_less_on_its_model():
     sold = 10_000 * fh.Barrier(fh.Call(1.0, 1.0), 0.9, "down-and-out")
     chain, options = fh.data.sp500_2013(), QUICK | {"max_legs": 6, "max_gross": 50_000}
+    # With nothing to pay, the least variance leans on its model as hard as it can.
+    options |= {"objective": "variance", "liquidity": fh.Liquidity(assumed_spread=0.0)}
     plain, robust = (fh.plan(sold, chain, robust=flag, **options) for flag in (False, True))
     local, hedges = fh.calibrate(fh.LocalVol, chain).model, {"a": plain.hedge, "b": robust.hedge}
     errors = fh.backtest(sold, hedges, local, chain.market, paths=4000, steps=16, seed=1).errors
