@@ -52,7 +52,7 @@ def first_time(target: Portfolio) -> float:
 def first_to_fit(target: Portfolio, chain: Chain) -> float:
     """The time from which a fit needs quotes, so that even its first time lies between two."""
     earlier = chain.expiries[chain.expiries <= first_time(target) + SAME_TIME]
-    return float(min(SHORTEST * ends_of(target)[0], earlier.max(initial=np.inf)))
+    return float(min([SHORTEST * ends_of(target)[0], *earlier[-1:]]))
 
 
 def last_fitted(model: Model) -> float:

@@ -94,7 +94,7 @@ class Program:
             rows, needs = [*rows, self._less_gross()], [*needs, [-self.forward * gross]]
         ends = np.maximum([np.append(low, -high), np.append(high, -low)], 0.0)
         found = self._solve(rows, np.concatenate(needs) / scale, ends.T * (self.forward / scale))
-        return None if found.status else self._read(scale * found.x)
+        return None if found.status else self._read(scale * found.x * (abs(found.x) > _TOLERANCE))
 
     def arbitrage(self) -> Cover:
         """The cheapest cover of nothing, with at most one option bought and sold in all."""
