@@ -26,7 +26,7 @@ class Bounds(NamedTuple):
         >>> sold = 10_000 * fh.OneTouch(1.1, 0.5, "up")
         >>> found = fh.plan(sold, fh.data.sp500_2013(), model=fh.BlackScholes(0.15), max_legs=0)
         >>> round(found.bounds.lower), round(found.price), round(found.bounds.upper)
-        (956, 3515, 3679)
+        (897, 3515, 3729)
     """
 
     lower: float

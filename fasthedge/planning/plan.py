@@ -45,7 +45,7 @@ _STATISTICS = ("mean", "std", "q01", "es01")
 
 @dataclass(frozen=True)
 class Choices:
-    """The arguments of `plan` that its later work needs, once checked. Its fields may change."""
+    """What a plan's later work needs: its checked arguments, and its choice. Its fields may change."""
 
     listed: Chain  # with the unsound quotes, which the bounds judge for themselves
     fitted: Chain
@@ -60,13 +60,7 @@ class Choices:
     simulation: Mapping[str, Any]  # keywords of `backtest`
     memory: Memory
     offer: Offer
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if "offer" not in state:
-            # Release 0.2 traded every quote as it stood. `Plan` puts in the whole chain.
-            listed, limits = state["listed"], (state["max_legs"], None, state["lot"])
-            state["offer"] = Offer(listed, listed, listed.quotes[:0], *limits, Liquidity())
-        vars(self).update(state)
+    selection: Selection
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,7 +76,7 @@ class Plan:
         trading: the rule by which the underlying is traded beside them, if any. A book's rules
             are by deal, in `strategies`.
         seconds: how long the calibration and the choice of trades took.
-        choices, selection: the other arguments of `plan`, and how it chose. Their form is private.
+        choices: the other arguments of `plan`, and how it chose its hedge. Their form is private.
 
     Example:
         >>> import fasthedge as fh
@@ -100,13 +94,14 @@ class Plan:
     trading: Strategy | None
     seconds: dict[str, float]
     choices: Choices
-    selection: Selection
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if "selection" not in state:  # release 0.2 compared nothing
-            choices, hedge = state["choices"], Hedge(state["hedge"], state["trading"])
-            state["choices"] = replace(choices, offer=replace(choices.offer, sound=state["chain"]))
-            state["selection"] = Selection(OPTIMISED, hedge, {})
+        old = vars(state["choices"])
+        if "selection" not in old:  # release 0.2 traded every quote, and compared nothing
+            quotes = state["chain"], old["listed"], old["listed"].quotes[:0]
+            offer = Offer(*quotes, old["max_legs"], None, old["lot"], Liquidity())
+            selection = Selection(OPTIMISED, Hedge(state["hedge"], state["trading"]), {})
+            state["choices"] = Choices(**old, offer=offer, selection=selection)
         vars(self).update(state)
 
     @property
@@ -115,7 +110,7 @@ class Plan:
 
         A book's is `"optimised"`, `"one by one"` or `"no hedge"`.
         """
-        return self.selection.choice
+        return self.choices.selection.choice
 
     @property
     def alternatives(self) -> pd.DataFrame:
@@ -124,12 +119,12 @@ class Plan:
         They ran on 20,000 to 100,000 of the backtest's paths. A cover or a strip is left out if the
         target has none within the limits. A book's ran on the optimiser's paths, without `mids`.
         """
-        return self.selection.table()
+        return self.choices.selection.table()
 
     @property
     def cover(self) -> Bound | None:
         """The hedge as a `Bound`, if it is a cover. Its `.forwards` are traded at a crossing."""
-        return self.selection.hedge.cover
+        return self.choices.selection.hedge.cover
 
     @property
     def avoided(self) -> pd.DataFrame:
@@ -217,7 +212,7 @@ class Plan:
     @cached_property
     def backtest(self) -> BacktestResult:
         """The strategies on fresh paths, trading at the chain's quotes."""
-        known = self.selection.backtest
+        known = self.choices.selection.backtest
         return self.rerun() if known is None or self.choices.rivals else known
 
     def rerun(self, **options: Any) -> BacktestResult:
@@ -239,7 +234,9 @@ class Plan:
     @cached_property
     def charge(self) -> Charge:
         """The price to ask, as `.total`, and its parts."""
-        charge = charge_of(self.backtest, OPTIMISED, self.choices.margin, self.selection.kurtosis)
+        charge = charge_of(
+            self.backtest, OPTIMISED, self.choices.margin, self.choices.selection.kurtosis
+        )
         if self.cover is not None:
             charge = replace(
                 charge, cover_margin=max(self.hedge_value - self.price, 0.0), stderr=0.0
@@ -336,7 +333,7 @@ class Plan:
 
     @property
     def _hedges(self) -> Mapping[str, Hedge]:
-        return {SINGLE: self.selection.hedge}
+        return {SINGLE: self.choices.selection.hedge}
 
     @property
     def _sold(self) -> Portfolio | Mapping[str, Portfolio]:
@@ -378,7 +375,7 @@ class Plan:
 
     @property
     def _alone(self) -> dict[str, Any]:
-        return {OPTIMISED: self.selection.hedge.strategy}
+        return {OPTIMISED: self.choices.selection.hedge.strategy}
 
     @cached_property
     def _net_summary(self) -> Any:

@@ -163,27 +163,16 @@ def plan(
     run["keep_errors"] = choice("keep_errors", keep_errors, (True, False))
     run["progress"] = choice("progress", progress, (None, True, False))
     named = instance("worlds", {} if worlds is None else worlds, Mapping, "a dict of models")
+    others = {name: as_model(f"worlds[{name!r}]", world) for name, world in named.items()}
+    held_fixed = tuple(instance("fixed", fixed or {}, Mapping, "a dict of parameters"))
     choice("robust", robust, (False, True))
+    choice("rivals", rivals, (False, True))
 
     start, unsound = time.perf_counter(), unsound_quotes(chain)
     if isinstance(weights, str):  # a user's own weights say which quotes to trust
         fitted = without(fitted, unsound.misleading)
     offer = Offer.of(chain, listed, unsound.quotes, max_legs, max_gross, size, liquidity)
-    choices = Choices(
-        listed=with_spreads(listed, liquidity.assumed_spread),
-        fitted=fitted,
-        has_fit_to=fit_to is not None,
-        weights=weights,
-        fixed=tuple(instance("fixed", fixed or {}, Mapping, "a dict of parameters")),
-        worlds={name: as_model(f"worlds[{name!r}]", world) for name, world in named.items()},
-        max_legs=max_legs,
-        lot=size,
-        margin=margin,
-        rivals=choice("rivals", rivals, (False, True)),
-        simulation=run,
-        memory=Memory(),
-        offer=offer.holding(owned, chain) if owned else offer,
-    )
+    offer = offer.holding(owned, chain) if owned else offer
     seconds = {}
     if model is None or isinstance(model, type):
         fit = fit_model(model, fitted, weights, fixed)
@@ -195,19 +184,35 @@ def plan(
     warn_of_extrapolation(book, fitted, used)
 
     start = time.perf_counter()
-    tested = [used, *choices.worlds.values()]
+    tested = [used, *others.values()]
     if robust:
         tested += surface_models(used, fitted, weights).values()
     simulation = Simulation(tested, revalue=robust, **shared)
-    selector = Selector(used, choices.offer, goal, margin, simulation, run)
-    with remembering(choices.memory):
+    selector, memory = Selector(used, offer, goal, margin, simulation, run), Memory()
+    with remembering(memory):
         if alone is None:
             chosen, hedges = select_for_book(selector, deals, progress)
         else:
             chosen = selector.select(*alone)
     seconds["optimise"] = time.perf_counter() - start
+    choices = Choices(
+        listed=with_spreads(listed, liquidity.assumed_spread),
+        fitted=fitted,
+        has_fit_to=fit_to is not None,
+        weights=weights,
+        fixed=held_fixed,
+        worlds=others,
+        max_legs=max_legs,
+        lot=size,
+        margin=margin,
+        rivals=rivals,
+        simulation=run,
+        memory=memory,
+        offer=offer,
+        selection=chosen,
+    )
     sold = {name: deal.target for name, deal in deals.items()}
-    fields = chain, used, fit, chosen.hedge.legs, chosen.hedge.trading, seconds, choices, chosen
+    fields = chain, used, fit, chosen.hedge.legs, chosen.hedge.trading, seconds, choices
     if alone is None:
         found: Plan = BookPlan(netted(list(sold.values())), *fields, sold, hedges)
     else:
