@@ -56,9 +56,10 @@ from fasthedge.models.time_changed import Clock, TimeChanged
 from fasthedge.planning.bounds import Bounds
 from fasthedge.planning.charge import Charge
 from fasthedge.planning.liquidity import Liquidity
+from fasthedge.planning.mark import Mark
 from fasthedge.planning.plan import Plan
 from fasthedge.planning.request import plan
-from fasthedge.planning.saved import Mark, SavedPlan
+from fasthedge.planning.saved import SavedPlan
 from fasthedge.pricing.conditional import expected_variance
 from fasthedge.pricing.implied import implied_vol
 from fasthedge.pricing.methods import FiniteDifference, Fourier

@@ -50,7 +50,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except (InputError, OSError) as error:
-        _one_line("error", error)
+        for message in (error, *getattr(error, "__notes__", ())):  # such as a file's bad rows
+            _one_line("error", message)
         return 2
     except KeyboardInterrupt:
         print("fasthedge: interrupted", file=sys.stderr)

@@ -106,8 +106,12 @@ def reworded(message: object, flags: Mapping[str, str]) -> str:
     if "assumed_spread" in flags:
         text = text.replace("Liquidity(assumed_spread=...)", flags["assumed_spread"])
         text = text.replace("which .avoided lists", "which --json lists")
+    if "crossed" in flags:
+        text = text.replace("{'up': date, 'down': False}", "up=DATE,down=no")
+        text = text.replace("by the name of each deal", "as NAME=VALUE for each deal")
     text = text.replace("dayfirst=True", "--dayfirst").replace("dayfirst=False", "--monthfirst")
-    text = re.sub(rf"^({names})(?= must| needs)", lambda found: flags[found[1]], text)
+    # A book's error has a sentence for each fault, which ends with its deals in brackets.
+    text = re.sub(rf"(?:^|(?<=\); ))({names})(?= must| needs)", lambda found: flags[found[1]], text)
 
     def flag(found: re.Match[str]) -> str:
         return f"{flags[found[1]]} {found[2] or found[3] or ''}".rstrip()

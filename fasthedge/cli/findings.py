@@ -13,6 +13,8 @@ from fasthedge.cli.outputs import cash, in_years, records, rounded
 from fasthedge.hedges.bounds.hedge import Bound
 from fasthedge.instruments.european import Bond, Forward
 from fasthedge.planning.alternatives import have_jumps
+from fasthedge.planning.book import BookPlan
+from fasthedge.planning.book_selection import ONE_BY_ONE
 from fasthedge.planning.bounds import Bounds
 from fasthedge.planning.models import OWN
 from fasthedge.planning.plan import Plan
@@ -29,6 +31,7 @@ _HEDGES = {
     OPTIMISED: "the optimised hedge",
     COVER: "a cover that cannot lose",
     STRIP: "a strip",
+    ONE_BY_ONE: "each deal's own hedge",
     NO_HEDGE: "no hedge",
 }
 _OF_AVOIDED = ["expiry", "expiry_date", "strike", "kind", "bid", "ask", "fair", "reason"]
@@ -39,11 +42,12 @@ class Findings:
 
     def __init__(self, plan: Plan, facts: dict[str, Any]) -> None:
         self.plan, self.facts, charge = plan, facts, plan.charge
+        self.is_book, self.several = isinstance(plan, BookPlan), len(plan.targets) > 1
         additions = abs(charge.mids) + charge.entry + charge.exit + charge.risk
         self.precision = max(_OF_THE_ADDITIONS * additions, _OF_THE_VALUE * abs(plan.price))
 
-    def money(self, amount: float) -> str:
-        return rounded(amount, self.precision)
+    def money(self, amount: float, finer: float = 1.0) -> str:
+        return rounded(amount, self.precision / finer)
 
     def answer(self, name: str, *, compared: bool) -> Section:
         """What to charge, what to trade, and what can go wrong."""
@@ -51,7 +55,7 @@ class Findings:
         self.facts["price"] = plan.price
         self.facts["charge"] = charge.parts() | {"total": charge.total, "risk": charge.risk}
         self.facts["outcome"] = plan.outcome
-        units = abs(plan.target[0].quantity) if len(plan.target) == 1 else 1.0
+        units = abs(plan.target[0].quantity) if len(plan.target) == 1 and not self.several else 1.0
         each = f"{rounded(abs(charge.total) / units, self.precision / units)} a unit; "
         added = (charge.total - plan.price) * (1.0 if charge.total >= 0.0 else -1.0)
         over = f"the model's value {'plus' if added >= 0.0 else 'less'} {money(abs(added))}"
@@ -59,7 +63,9 @@ class Findings:
         legs, worst = len(plan.trades), plan.outcome["es01"]
         gross = plan.trades["quantity"].abs().sum()
         size = f"{cash(gross, gross)} units bought and sold" if legs else "none is worth its spread"
-        size += "" if plan.choice == OPTIMISED or not legs else f", as a {plan.choice}"
+        if not legs and any(plan.deals["legs"]):
+            size = "those held will do" if plan.choices.offer.held else "the deals' legs cancel"
+        size += f", as a {plan.choice}" if legs and plan.choice in (COVER, STRIP) else ""
         tail = f"the mean {'loss' if worst < 0.0 else 'profit'} on the worst 1% of paths"
         figures = [
             Figure(verb, money(abs(charge.total)), each * (units != 1.0) + over),
@@ -80,6 +86,8 @@ class Findings:
         }
         if charge.cover_margin is not None:
             labels["margin"] = "margin: the rest of the cover's cost"
+            if not plan.deals["covered"].all():
+                labels["margin"] = f"margin: the rest of the covers' cost, and {deviations}"
         rows = [[labels[part], money(amount)] for part, amount in charge.parts().items()]
         table = Table(["part", "cash"], [*rows, ["total", money(charge.total)]], text=("part",))
         blocks: list[Block] = [f"Target: {name}.", Headline(figures), table]
@@ -97,21 +105,31 @@ class Findings:
             for name, total in compared["charge"].sort_values().items()
             if name != plan.choice
         )
-        return [f"The plan takes {_HEDGES[plan.choice]}. The charge would be {others}."]
+        taken = f"The plan takes {_HEDGES[plan.choice]}."
+        if self.several or plan.choices.offer.held:  # a book's estimates leave out the mids
+            own = self.money(compared["charge"][plan.choice])
+            return [
+                f"{taken} Before the mids, the optimiser put its charge at {own}, against {others}."
+            ]
+        return [f"{taken} The charge would be {others}."]
 
     def trades(self) -> Section:
         """The orders, and what they cost."""
         plan, trades = self.plan, self.plan.all_trades
         blocks = order_blocks(trades, plan.choices.lot, plan.market.spot)
-        if plan.trading is not None:
+        if plan.choices.offer.held:
+            blocks.insert(0, "These are the changes to what is already held.")
+        if plan.trading is not None and not self.is_book:
             rule = type(plan.trading).__name__
             blocks.append(f"Then trade the underlying at every step, by {rule}.")
-        if plan.cover is not None and not plan.trades.empty:
-            blocks.append(_keeping(plan.cover))
+        if plan.cover is not None and not plan.trades.empty and not self.is_book:
+            blocks.append(keeping(plan.cover))
         quoted, valued = trades["premium"].sum(), plan.hedge_value
         blocks.append(f"At the quotes it all costs {self.money(quoted)}.")
         self.facts["trades"] = records(trades)
         self.facts["cost"] = {"quoted": quoted, "model": valued, "spreads": trades["spread"].sum()}
+        if self.several:  # no one picture holds deals that end at different events
+            return Section("Net orders", blocks)
         pair = plan.target, plan.hedge, plan.model, plan.market
         times = np.linspace(0.0, plan.horizon, _MAP_TIMES)
         pictures = [
@@ -120,8 +138,8 @@ class Findings:
         ]
         return Section("Trades", blocks, pictures)
 
-    def risks(self, bounds: Bounds | str, *, compared: bool) -> Section:
-        """The profit under each model, and the bounds or the reason that there are none."""
+    def risks(self, bounds: Bounds | str | None, *, compared: bool) -> Section:
+        """The profit under each model, and the bounds or why one deal has none."""
         plan = self.plan
         outcomes = plan.outcomes.to_dict("index") if compared else {OWN: plan.outcome}
         self.facts["prices"] = {name: row["price"] for name, row in outcomes.items()}
@@ -135,7 +153,7 @@ class Findings:
         self.facts["bounds"] = None
         if isinstance(bounds, str):
             blocks.append(bounds)
-        else:
+        elif bounds is not None:
             self.facts["bounds"] = {"lower": bounds.lower, "upper": bounds.upper}
             trades_at_barrier = bool(bounds.super_hedge.forwards)
             proviso = ", if the spot does not jump over a barrier" * trades_at_barrier
@@ -143,7 +161,7 @@ class Findings:
                 f"Whatever the model, the quotes hold its value between {self.money(bounds.lower)} "
                 f"and {self.money(bounds.upper)}{proviso}."
             )
-            if bounds.upper < plan.charge.total - self.precision:
+            if bounds.upper < plan.charge.total - self.precision and not plan.choices.offer.held:
                 blocks.append(
                     f"The super-hedge that sets the upper bound costs less than the charge, but "
                     f"was not taken, since {self._why_no_cover()}."
@@ -182,18 +200,18 @@ class Findings:
             [row["strategy"], str(row["legs"]), *(self.money(row[name]) for name in amounts)]
             for row in records(net)
         ]
+        papers = " A paper's hedge is moved to listed options, but ignores your lots and limits."
         blocks: list[Block] = [
             f"The profit if sold at the model's value, on {result.paths:,} fresh paths, closed out "
             f"within {in_years(result.horizon)}.",
             Table(["strategy", "legs", *amounts], rows, text=("strategy",)),
-            "Every row pays spreads: entry today, and exit later. A paper's hedge is moved to "
-            "listed options, but ignores your lots and limits.",
+            "Every row pays spreads: entry today, and exit later." + papers * (not self.is_book),
         ]
         if plotted is None:
             return Section("Backtest", blocks)
         blocks.append("The report's plots are of the hedge errors, before spreads.")
         pictures = [Picture("The errors' distributions", partial(error_distribution, plotted))]
-        if len(plotted.by_crossing_time(1)):
+        if not self.several and len(plotted.by_crossing_time(1)):
             draw = partial(error_by_crossing_time, plotted)
             pictures.append(Picture("The error by the time of the crossing", draw))
         return Section("Backtest", blocks, pictures)
@@ -207,7 +225,7 @@ class Findings:
         return Section("Model risk", [note, Table(["strategy", *risk], rows, text=("strategy",))])
 
 
-def _keeping(cover: Bound) -> str:
+def keeping(cover: Bound) -> str:
     """What the holder of a cover does at a crossing."""
     trades = [
         f"{'buy' if units > 0.0 else 'sell'} {cash(abs(units), abs(units))} of the underlying "

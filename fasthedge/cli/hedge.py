@@ -1,17 +1,21 @@
 """`fasthedge hedge`: the flags of `plan`, and a report of what it finds."""
 
 import argparse
+from collections.abc import Mapping
 from typing import Any
 
 from fasthedge._checks import NON_NEGATIVE, POSITIVE, count, number
-from fasthedge.cli import calibrate, chains, cluster, outputs, targets, triggers
+from fasthedge.cli import calibrate, chains, cluster, deals, held, outputs, targets, triggers
 from fasthedge.cli.arguments import flag_for, given_flags, in_flags, saved, when, whole, years
+from fasthedge.cli.book_findings import deals_section
 from fasthedge.cli.findings import Findings
 from fasthedge.cli.outputs import Outputs
 from fasthedge.data.chain import Chain
 from fasthedge.errors import InputError
 from fasthedge.hedges.optimal.fitting import OBJECTIVES
+from fasthedge.instruments.base import Portfolio
 from fasthedge.models.base import Model
+from fasthedge.planning.book import BookPlan
 from fasthedge.planning.bounds import Bounds
 from fasthedge.planning.liquidity import Liquidity
 from fasthedge.planning.plan import Plan
@@ -32,11 +36,11 @@ def add_to(subparsers: Any) -> None:
         "hedge",
         help=summary,
         description=summary,
-        usage="%(prog)s (CHAIN ... | --example) TARGET [options]",
+        usage="%(prog)s (CHAIN ... | --example) (TARGET | --deals FILE) [options]",
         epilog="example: fasthedge hedge --example --call 1 --expiry 1 --down-and-out 0.9",
         allow_abbrev=False,
     )
-    targets.add_to(parser)
+    deals.add_to(parser, targets.add_to(parser))
     group = parser.add_argument_group("hedge")
     add = group.add_argument
     add("--max-legs", type=whole, default=12, metavar="N", help="listed options; default: 12")
@@ -76,17 +80,24 @@ def add_to(subparsers: Any) -> None:
 def run(arguments: argparse.Namespace) -> None:
     _check(arguments)
     files = [arguments.market, arguments.target, arguments.model_file, *(arguments.world or ())]
+    files += [arguments.deals, *(arguments.held or ())]
     out = Outputs(arguments, [*arguments.chain, *files])
     chain, quotes = chains.read(arguments, out)
-    target, name = targets.read(arguments, chain)
+    with out.stage():
+        target, name, descriptions = _sold(arguments, chain)
+        owned = held.read(
+            arguments, chain, target.values() if isinstance(target, dict) else [target]
+        )
     keywords = _keywords(arguments, chain)
     flags = calibrate.FLAGS | {"target": f"--{triggers.flag(arguments) or 'target'}"}
+    if arguments.deals is not None:
+        flags["target"] = "--deals"
     with (
         cluster.connected(arguments.scheduler) as executor,
-        in_flags(*_AS_GIVEN, *_LIQUIDITY, "horizon", "lot", "dynamic", **flags),
+        in_flags(*_AS_GIVEN, *_LIQUIDITY, "horizon", "lot", "dynamic", "held", **flags),
     ):
         with out.stage():
-            found = plan(target, chain, executor=executor, rivals=True, **keywords)
+            found = plan(target, chain, held=owned, executor=executor, rivals=True, **keywords)
         out.seconds |= found.seconds
         out.facts["settings"] = {key: keywords[key] for key in _AS_GIVEN} | {
             **keywords["liquidity"]._fields(),
@@ -95,15 +106,28 @@ def run(arguments: argparse.Namespace) -> None:
             "trading": found.trading and type(found.trading).__name__,
         }
         compared = keywords["model"] is None if arguments.compare is None else arguments.compare
-        _report(found, name, out, compared=compared)
+        _report(found, name, descriptions, out, compared=compared)
     if found.calibration is None:
         out.show(Section("Model", [f"{found.model!r}, from {arguments.model_file}"]))
     else:
         with out.stage("calibrate"):
             out.show(calibrate.section(found.calibration, out.facts, by_expiry=False))
     out.show(quotes)
-    objects = {"target": target, "hedge": found.hedge, "model": found.model, "market": chain.market}
+    objects: dict[str, object] = {"target": found.target, "hedge": found.hedge}
+    if isinstance(found, BookPlan):
+        objects |= {"targets": found.targets, "hedges": found.hedges}
+    objects |= {"model": found.model, "market": chain.market}
     out.finish(f"Hedge of {name}", found.all_trades, objects, found)
+
+
+def _sold(
+    arguments: argparse.Namespace, chain: Chain
+) -> tuple[Portfolio | dict[str, Portfolio], str, dict[str, str]]:
+    """The target or the book, what to call it, and any of its deals in words."""
+    if arguments.deals is None:
+        return *targets.read(arguments, chain), {}
+    book, descriptions = deals.read(arguments, chain)
+    return book, f"{len(book)} deal{'s' * (len(book) != 1)} in {arguments.deals}", descriptions
 
 
 def _keywords(arguments: argparse.Namespace, chain: Chain) -> dict[str, Any]:
@@ -127,18 +151,25 @@ def _keywords(arguments: argparse.Namespace, chain: Chain) -> dict[str, Any]:
     }
 
 
-def _report(found: Plan, name: str, out: Outputs, *, compared: bool) -> None:
+def _report(
+    found: Plan, name: str, descriptions: Mapping[str, str], out: Outputs, *, compared: bool
+) -> None:
     """The answer comes first, so most of the work is done before anything is printed."""
-    with out.stage("paper's hedge"):
+    is_book = isinstance(found, BookPlan)
+    with out.stage(None if is_book else "paper's hedge"):
         _ = found.strategies
     with out.stage("backtest"):
         findings = Findings(found, out.facts)
     with out.stage("other models" if compared else None):
         out.show(findings.answer(name, compared=compared))
     with out.stage():
+        if is_book:
+            out.show(deals_section(findings, descriptions))
         out.show(findings.trades())
-    with out.stage("bounds"):
-        bounds = _bounds(found)
+    bounds = None
+    if len(found.targets) == 1:
+        with out.stage("bounds"):
+            bounds = _bounds(found)
     with out.stage("other models" if compared else None):
         out.show(findings.risks(bounds, compared=compared))
     plotted = None

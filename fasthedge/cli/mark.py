@@ -12,13 +12,15 @@ from fasthedge.cli.outputs import Outputs, records, rounded
 from fasthedge.data.dates import date_argument
 from fasthedge.data.moments import has_time, to_moment
 from fasthedge.errors import InputError
-from fasthedge.planning.saved import Mark, SavedPlan
-from fasthedge.reports.page import Figure, Headline, Section, Table
+from fasthedge.planning.answers import SIDES
+from fasthedge.planning.mark import AMOUNTS, Mark
+from fasthedge.planning.replay import continuous_swaps
+from fasthedge.planning.saved import SavedPlan
+from fasthedge.reports.page import Block, Figure, Headline, Section, Table
 from fasthedge.storage import load
 
 _FLAGS = {"fixings": "--fixing or --fixings", "chain": "CHAIN"}
 _ANSWERS = {"yes": True, "no": False}
-_AMOUNTS = ("value", "paid", "hedge_value", "settled", "profit")
 _PRECISION = 1e-3  # of the largest amount: about what two fits to one chain differ by
 
 
@@ -35,10 +37,12 @@ def add_to(subparsers: Any) -> None:
     parser.add_argument("plan", metavar="PLAN", help="a file from hedge --save-plan")
     add = parser.add_argument_group("since the plan", "An error names what is needed.").add_argument
     crossed = "no, yes or the date, or by side as up=DATE,down=no; repeat it for each position"
+    crossed += "; in a book, NAME=ANSWER for one deal, and a bare no for all the others"
     add("--crossed", action="append", metavar="ANSWER", help=crossed)
     add("--fixing", action="append", metavar="DATE=SPOT", help="the spot on a date; repeatable")
     add("--fixings", metavar="FILE", help="the same from a CSV file, with columns of date and spot")
-    add("--realised-vol", type=float, metavar="VOL", help="for a continuously sampled swap")
+    realised = "for a continuously sampled swap; in a book, also NAME=VOL for one deal"
+    add("--realised-vol", action="append", metavar="VOL", help=realised)
     add("--elapsed", type=float, metavar="YEARS", help="if a chain has no date")
     add = parser.add_argument_group("model").add_mutually_exclusive_group().add_argument
     names = "as for calibrate; default: the plan's, fitted again"
@@ -53,26 +57,37 @@ def run(arguments: argparse.Namespace) -> None:
     files = [arguments.plan, arguments.market, arguments.model_file, arguments.fixings]
     out = Outputs(arguments, [*arguments.chain, *files])
     plan, model = _plan(arguments.plan), calibrate.chosen_model(arguments)
-    answers = [_crossed(text, arguments) for text in arguments.crossed or ()]
+    crossed, realised_vol = _answers(plan, arguments), _realised_vols(plan, arguments)
     fixings = _fixings(arguments)
     chain, quotes = chains.read(arguments, out)
     with out.stage("mark"), in_flags("crossed", "realised_vol", "elapsed", **_FLAGS):
         mark = plan.mark(
             chain,
-            crossed=answers[0] if len(answers) == 1 else answers or None,
+            crossed=crossed,
             fixings=fixings,
-            realised_vol=arguments.realised_vol,
+            realised_vol=realised_vol,
             model=model,
             elapsed=arguments.elapsed,
         )
-    out.facts |= {name: getattr(mark, name) for name in ("elapsed", "state", *_AMOUNTS)}
+    out.facts |= {name: getattr(mark, name) for name in ("elapsed", "state", *AMOUNTS)}
     out.facts["orders"] = records(mark.orders)
-    precision = _PRECISION * max(abs(plan.price), *(abs(out.facts[name]) for name in _AMOUNTS))
+    precision = _PRECISION * max(abs(plan.price), *(abs(out.facts[name]) for name in AMOUNTS))
     out.show(_answer(plan, mark, precision))
+    if mark.unwind_orders is not None:
+        out.facts["deals"] = records(mark.deals.reset_index(names="name"))
+        out.facts["unwind_orders"] = records(mark.unwind_orders)
+        out.show(_deals(mark, precision))
+        out.show(
+            _unwinding(plan, mark, order_blocks(mark.unwind_orders, plan.lot, chain.market.spot))
+        )
     orders = order_blocks(mark.orders, plan.lot, chain.market.spot)
-    out.show(Section("Orders that close the hedge", orders or ["Nothing is left to close."]))
+    whole = "the hedge" if plan.deals is None else "the whole hedge"
+    out.show(Section(f"Orders that close {whole}", orders or ["Nothing is left to close."]))
     out.show(quotes)
-    objects = {"target": mark.target, "hedge": mark.hedge, "market": chain.market}
+    objects: dict[str, object] = {"target": mark.target, "hedge": mark.hedge}
+    if plan.deals is not None:
+        objects |= {"targets": mark.targets, "hedges": mark.hedges}
+    objects["market"] = chain.market
     title = f"{arguments.plan}, marked"
     out.finish(title, mark.orders, objects | ({"model": mark.model} if mark.model else {}))
 
@@ -89,12 +104,15 @@ def _answer(plan: SavedPlan, mark: Mark, precision: float) -> Section:
     def money(amount: float) -> str:
         return rounded(amount, precision)
 
-    fitted = f"; by {type(mark.model).__name__}" if mark.target else ""
+    fitted = f"; by {type(mark.model).__name__}" if mark.targets else ""
+    state = mark.state
+    if plan.deals is not None:
+        state = f"{len(mark.targets)} of {len(plan.deals)} deals left"
     received, since = plan.charge, "had you received the plan's charge"
     if received is None:
         received, since = plan.price, "plus whatever you charged over the model's value"
     figures = [
-        Figure("Target", money(mark.value), f"{mark.state}{fitted}"),
+        Figure("Target", money(mark.value), f"{state}{fitted}"),
         Figure("Hedge", money(mark.hedge_value), "if closed at the bids and asks"),
         Figure("Profit", money(mark.profit), since),
     ]
@@ -105,6 +123,80 @@ def _answer(plan: SavedPlan, mark: Mark, precision: float) -> Section:
     table = Table(["", "at the start", "now", "paid out since"], rows, text=("",))
     note = "Cash paid out earns no interest here, and trades in the underlying are not counted."
     return Section(f"After {outputs.in_years(mark.elapsed)}", [Headline(figures), table, note])
+
+
+def _deals(mark: Mark, precision: float) -> Section:
+    rows = [
+        [name, deal["state"], *(rounded(deal[amount], precision / 10.0) for amount in AMOUNTS)]
+        for name, deal in mark.deals.iterrows()
+    ]
+    header = ["deal", "state", *(name.replace("_", " ") for name in AMOUNTS)]
+    return Section("Deals", [Table(header, rows, text=("deal", "state"))])
+
+
+def _unwinding(plan: SavedPlan, mark: Mark, orders: list[Block]) -> Section:
+    """Which legs have done their job, and which stay although their deal has ended."""
+    blocks: list[Block] = ["No deal is due to be unwound."]
+    if due := ", ".join(map(repr, mark.deals.index[mark.deals["unwind"]])):
+        blocks = [f"These deals have had their event, so close their legs: {due}."]
+        blocks += orders or ["Their legs cancel, so there is nothing to trade."]
+    hedges, deals = mark.hedges, plan.deals or {}
+    if kept := [repr(name) for name, deal in deals.items() if deal.covered and hedges[name]]:
+        blocks.append(f"A cover is kept to its expiry, whatever has happened: {', '.join(kept)}.")
+    return Section("Orders that are due", blocks)
+
+
+def _by_deal(texts: list[str], plan: SavedPlan) -> tuple[dict[str, list[str]], list[str]]:
+    """The values of a repeated flag that start with NAME=, by deal, and then the others."""
+    named: dict[str, list[str]] = {}
+    bare, names = [], list(plan.deals or ())
+    for text in texts:
+        # A name may itself hold an equals sign, so the longest that fits is taken.
+        name = max((n for n in names if text.startswith(f"{n}=")), key=len, default=None)
+        start, has_name, _ = text.partition("=")
+        if name is not None:
+            named.setdefault(name, []).append(text[len(name) + 1 :].strip())
+        elif names and has_name and start.strip().lower() not in SIDES:
+            raise InputError(
+                f"{text!r} must start with the name of a deal, one of {', '.join(map(repr, names))}"
+            )
+        else:
+            bare.append(text)
+    return named, bare
+
+
+def _answers(plan: SavedPlan, arguments: argparse.Namespace) -> Any:
+    """`crossed`, as `mark` takes it."""
+
+    def answer(texts: list[str]) -> Any:
+        answers = [_crossed(text, arguments) for text in texts]
+        return answers[0] if len(answers) == 1 else answers or None
+
+    named, bare = _by_deal(arguments.crossed or [], plan)
+    if not named:
+        return answer(bare)
+    if answer(bare) not in (None, False):
+        raise InputError(
+            f"--crossed must be no for the deals that it does not name, got {bare[-1]!r}"
+        )
+    return {name: answer(named.get(name, bare)) for name in plan.targets}
+
+
+def _realised_vols(plan: SavedPlan, arguments: argparse.Namespace) -> Any:
+    """`realised_vol`, as `mark` takes it."""
+
+    def vol(text: str) -> float:
+        try:
+            return float(text)
+        except ValueError:
+            raise InputError(f"--realised-vol must be a number, got {text!r}") from None
+
+    named, bare = _by_deal(arguments.realised_vol or [], plan)
+    swaps = [name for name, target in plan.targets.items() if continuous_swaps(target)]
+    if not named and len(swaps) <= 1:
+        return vol(bare[-1]) if bare else None
+    given = dict.fromkeys(swaps if bare else (), bare) | named
+    return {name: vol(texts[-1]) for name, texts in given.items()}
 
 
 def _crossed(text: str, arguments: argparse.Namespace) -> Any:

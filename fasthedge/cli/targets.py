@@ -2,6 +2,7 @@
 
 import argparse
 import math
+from typing import Any
 
 from fasthedge._checks import POSITIVE, Range, number
 from fasthedge._types import OptionKind
@@ -30,7 +31,8 @@ _NEEDS = (
 )
 
 
-def add_to(parser: argparse.ArgumentParser) -> None:
+def add_to(parser: argparse.ArgumentParser) -> Any:
+    """Returns the group of flags of which exactly one must be given."""
     group = parser.add_argument_group("target", "What you have sold, and want to hedge.")
     one = group.add_mutually_exclusive_group(required=True)
     one.add_argument("--call", type=float, metavar="STRIKE", help="a European call")
@@ -53,6 +55,7 @@ def add_to(parser: argparse.ArgumentParser) -> None:
         "10,000 of an option, about their worth of what pays cash, or 1 of a saved portfolio "
         "or swap",
     )
+    return one
 
 
 def read(arguments: argparse.Namespace, chain: Chain) -> tuple[Portfolio, str]:

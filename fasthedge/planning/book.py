@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -15,8 +16,11 @@ from fasthedge.models.base import Model
 from fasthedge.planning.bounds import Bounds
 from fasthedge.planning.charge import Charge, figures
 from fasthedge.planning.doubts import warn_of_doubts
+from fasthedge.planning.orders import shared_premiums
 from fasthedge.planning.plan import Plan
 from fasthedge.planning.rivals import dynamic_rivals_of_book
+from fasthedge.planning.saved import SavedPlan
+from fasthedge.planning.saved_deal import SavedDeal
 from fasthedge.planning.selection import OPTIMISED, Hedge, charge_of
 
 
@@ -87,6 +91,20 @@ class BookPlan(Plan):
             for name, hedge in self.own_hedges.items()
         }
         return rows[["value", "mids", "entry", "exit"]].assign(margin=pd.Series(margins))
+
+    @cached_property
+    def _saved(self) -> SavedPlan:
+        legs, offer = list(self.hedges.values()), self.choices.offer
+        costs = shared_premiums(legs, self._orders, offer.sound, self.model)
+        charges = {}
+        with suppress(InputError):  # `_saved_with` warns of it
+            charges = self.deals["charge"].to_dict()
+        deals = {}
+        for (name, hedge), cost in zip(self.own_hedges.items(), costs, strict=True):
+            target, covered = self.sold[name], hedge.cover is not None
+            value = self._value(target)
+            deals[name] = SavedDeal(target, hedge.legs, value, cost, charges.get(name), covered)
+        return self._saved_with(deals)
 
     def _price_by(self, model: Model) -> float:
         total = 0.0

@@ -27,10 +27,13 @@ from fasthedge.planning.charge import Charge, figures
 from fasthedge.planning.deals import SINGLE
 from fasthedge.planning.doubts import warn_of_doubts
 from fasthedge.planning.liquidity import Liquidity
+from fasthedge.planning.mark import Mark
 from fasthedge.planning.models import OWN, other_models
 from fasthedge.planning.offer import Offer
+from fasthedge.planning.orders import at_mids
 from fasthedge.planning.rivals import rivals
-from fasthedge.planning.saved import Mark, SavedPlan
+from fasthedge.planning.saved import SavedPlan
+from fasthedge.planning.saved_deal import SavedDeal
 from fasthedge.planning.selection import OPTIMISED, Hedge, Selection, charge_of
 from fasthedge.pricing.holdings import holding_price
 from fasthedge.pricing.quotes import price
@@ -347,7 +350,11 @@ class Plan:
 
     @property
     def _saved(self) -> SavedPlan:
+        return self._saved_with(None)
+
+    def _saved_with(self, deals: Mapping[str, SavedDeal] | None) -> SavedPlan:
         chain, choices, charge = self.chain, self.choices, None
+        already_held = at_mids(choices.offer.held, choices.offer.sound)
         try:
             charge = self.charge.total
         except InputError as error:  # the trades are still worth keeping
@@ -358,13 +365,14 @@ class Plan:
             self.model,
             self.market,
             self.price,
-            cost=float(self.all_trades["premium"].sum()),
+            cost=float(self.all_trades["premium"].sum()) + already_held,
             as_of=None if chain.as_of is None else f"{chain.as_of:%Y-%m-%d}",
             time_to_close=chain.time_to_close,
             lot=choices.lot,
             fixed=" ".join(choices.fixed),
             charge=charge,
             weights=choices.weights if isinstance(choices.weights, str) else None,
+            deals=deals,
         )
         if not choices.has_fit_to:
             return saved

@@ -1,10 +1,11 @@
 """What has become of a plan's positions by a later day. A missing fact raises an error."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from fasthedge._checks import NON_NEGATIVE, number
 from fasthedge.errors import InputError
-from fasthedge.instruments.base import Portfolio
+from fasthedge.instruments.base import Instrument, Portfolio
 from fasthedge.instruments.european import Bond, PathIndependent, paid_by
 from fasthedge.instruments.seasoning import aged, aged_product, aged_swap, sampled_by
 from fasthedge.instruments.swaps import Swap
@@ -14,28 +15,33 @@ from fasthedge.models.jump_diffusion import BlackScholes
 from fasthedge.planning.crossings import answers_for, replayed
 from fasthedge.planning.interval import Interval
 from fasthedge.pricing.quotes import price
+from fasthedge.simulation.unwinding import Unwinding
 
 
 class Remainder(NamedTuple):
-    """What is `left` of some contracts, the `cash` that they have paid, and a `state` in words."""
+    """What is `left` of some contracts, the `cash` that they have paid, and a `state` in words.
+
+    `had_event` says whether one has met the event at which its hedge is unwound.
+    """
 
     left: Portfolio
     cash: float
     state: str = ""
+    had_event: bool = False
 
 
-def replay_target(
+def replay_positions(
     target: Portfolio, interval: Interval, crossed: Any, realised_vol: float | None
-) -> Remainder:
-    """What is left of a target, and what it has paid. The arguments are as in `SavedPlan.mark`."""
+) -> dict[Instrument, Remainder]:
+    """What is left of each position, and what it paid. The arguments are as in `SavedPlan.mark`."""
     answers = iter(answers_for(target, crossed))
-    continuous = [held for held, _ in target if isinstance(held, Swap) and held.sampling is None]
+    continuous = continuous_swaps(target)
     if realised_vol is not None and len(continuous) != 1:
         raise InputError(
             f"realised_vol needs exactly one swap that is sampled continuously, but the target has "
             f"{len(continuous)}"
         )
-    parts = []
+    parts = {}
     for held, quantity in target:
         if isinstance(held, Triggered):
             part = _triggered(held, interval, next(answers))
@@ -44,9 +50,19 @@ def replay_target(
         else:
             part = settle(1.0 * held, interval)
             part = part._replace(state="alive" if part.left else "expired")
-        parts.append(Remainder(quantity * part.left, quantity * part.cash, part.state))
-    left, cash, states = zip(*parts, strict=True)
-    return Remainder(sum(left, Portfolio()), sum(cash), "; ".join(states))
+        parts[held] = part._replace(left=quantity * part.left, cash=quantity * part.cash)
+    return parts
+
+
+def joined(parts: Iterable[Remainder]) -> Remainder:
+    """Several positions as one."""
+    left, cash, states, events = zip(*parts, strict=True)
+    return Remainder(sum(left, Portfolio()), sum(cash), "; ".join(states), any(events))
+
+
+def continuous_swaps(target: Portfolio) -> list[Swap]:
+    """Those whose past no list of fixings can give."""
+    return [held for held, _ in target if isinstance(held, Swap) and held.sampling is None]
 
 
 def settle(book: Portfolio, interval: Interval) -> Remainder:
@@ -64,11 +80,12 @@ def settle(book: Portfolio, interval: Interval) -> Remainder:
 def _triggered(held: Triggered, interval: Interval, answer: Any) -> Remainder:
     replay, ending = replayed(held, interval, answer)
     cash = sum((firing.cash for firing in replay.firings), 0.0)
+    had_event = Unwinding.of(replay.terms, interval.first_spot).is_over(replay.state)
     if replay.state != END and not interval.has_passed(held.expiry):
         name = replay.terms.names[replay.state] if replay.terms.names else "alive"
-        return Remainder(aged_product(held, replay, interval.elapsed), cash, name)
+        return Remainder(aged_product(held, replay, interval.elapsed), cash, name, had_event)
     rest = settle(replay.payoff, interval)
-    return Remainder(rest.left, cash + rest.cash, ending or "expired")
+    return Remainder(rest.left, cash + rest.cash, ending or "expired", had_event)
 
 
 def _swap(swap: Swap, interval: Interval, realised_vol: float | None) -> Remainder:

@@ -2,90 +2,55 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from contextlib import nullcontext
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
-
-import numpy as np
 
 from fasthedge._checks import NON_NEGATIVE, POSITIVE, choice, increasing, instance, number, vector
 from fasthedge._frozen import ADDED_LATER, Frozen, storable
 from fasthedge._lazy import pd
 from fasthedge._types import WEIGHTINGS, DateLike, FloatArray
+from fasthedge.backtesting.deal import naming
+from fasthedge.backtesting.netting import netted
+from fasthedge.backtesting.progress import progress_bar
 from fasthedge.calibration import calibrate
 from fasthedge.data.chain import Chain
 from fasthedge.data.dates import date_argument
-from fasthedge.data.trades import is_quoted, on_listed_expiries, trade_list, with_offers
+from fasthedge.data.trades import on_listed_expiries, with_offers
 from fasthedge.data.venues import HOUR
 from fasthedge.errors import InputError, warn
 from fasthedge.instruments.base import Portfolio, as_book, as_target
-from fasthedge.instruments.european import Bond, Forward, Vanilla
 from fasthedge.instruments.seasoning import to_come
 from fasthedge.market import Market, single_spot
 from fasthedge.models.base import Model, as_model
-from fasthedge.planning.charge import figures
+from fasthedge.planning.answers import crossed_by_deal, realised_vol_by_deal
 from fasthedge.planning.coverage import ends_of, first_to_fit, last_fitted
+from fasthedge.planning.deals import SINGLE
 from fasthedge.planning.interval import Interval
+from fasthedge.planning.mark import DealMark, Mark
 from fasthedge.planning.models import quotes_near
-from fasthedge.planning.replay import replay_target, settle
+from fasthedge.planning.orders import closing_orders, shared_premiums, unquoted_in
+from fasthedge.planning.saved_deal import (
+    LaterDeal,
+    SavedDeal,
+    as_hedge,
+    as_saved_deals,
+    later_deal,
+    later_deals,
+)
 from fasthedge.pricing.quotes import price
 
 _Said: TypeAlias = bool | float | DateLike
 Crossed: TypeAlias = _Said | Mapping[str, _Said | Sequence[_Said]] | None
+_OfADeal: TypeAlias = Crossed | Sequence[Crossed]
 
 # The quotes of a refit must cover at least this much of the share of the deal's life that the
 # plan's quotes did. Otherwise the model would be extrapolated much further than it was.
 _LEAST_SPAN_KEPT = 0.75
 # A spot that has changed by this factor suggests a chain of another underlying, or in other units.
 _SUSPECT_MOVE = 2.5
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Mark:
-    """A plan on a later day. Amounts are in that day's cash, and times count from that day.
-
-    Attributes:
-        elapsed: the years since the plan.
-        state: such as "alive", "crossed on 2025-04-07" or "knocked in, owing 2 coupons", or the
-            name of a `Contract`'s state. Those of several positions are joined by semicolons.
-        target: what is left of the target.
-        value: the value of that, by `model`.
-        paid: the cash that the target has paid its holder, without interest.
-        hedge: what is left of the hedge.
-        hedge_value: what closing the hedge brings in, at the bids and asks.
-        settled: the cash from the hedge's expired legs, without interest.
-        orders: the trades that close the hedge, as from `trade_list`. `quoted` is False for the
-            bond, the forward and any option that the chain lacks, which `model` prices.
-        profit: since the plan, had the target been sold for its charge, or at its `price` if the
-            file has no charge. It leaves out any dynamic trading.
-        model: fitted to the later chain, or None if nothing needed one.
-
-    Example:
-        >>> import fasthedge as fh
-        >>> chain, model = fh.data.sp500_2013(), fh.BlackScholes(0.2)
-        >>> found = fh.plan(10_000 * fh.Call(1.0, 0.5), chain, model=model)
-        >>> mark = found.mark(chain, model=model, elapsed=0.25)
-        >>> mark.state, round(mark.value), list(mark.orders["side"])
-        ('alive', 399, ['sell'])
-    """
-
-    elapsed: float
-    state: str
-    target: Portfolio
-    value: float
-    paid: float
-    hedge: Portfolio
-    hedge_value: float
-    settled: float
-    orders: pd.DataFrame
-    profit: float
-    model: Model | None
-
-    def __repr__(self) -> str:
-        return (
-            f"Mark({self.state}: the target is worth {figures(self.value)}, the hedge closes for "
-            f"{figures(self.hedge_value)}, and the profit is {figures(self.profit)})"
-        )
 
 
 @storable
@@ -99,7 +64,7 @@ class SavedPlan(Frozen):
         model: the one that the plan used.
         market: the spot and the curves of the plan's chain.
         price: the target's value by `model`.
-        cost: what the hedge cost at the quotes.
+        cost: what the hedge cost at the quotes. Options that were already held count at their mids.
         as_of: the chain's date, as text.
         time_to_close: the years from the chain's quotes to that day's close.
         lot: the units of the underlying in one contract, or None for any amount.
@@ -108,6 +73,9 @@ class SavedPlan(Frozen):
         weights: the name of the fit's weighting, or None if it was given one for each quote.
         fit_expiries: the expiries in the plan's `fit_to`, if it had one.
         fit_moneyness: the least and the greatest strike over forward in it.
+        deals: for a book, each deal's `target`, `hedge`, `price`, `cost` and `charge` by its name,
+            and whether it is `covered`. If the book's `cost` or `charge` is changed, a mark shares
+            the difference equally among them.
 
     Example:
         >>> import fasthedge as fh
@@ -132,12 +100,15 @@ class SavedPlan(Frozen):
     weights: str | None = field(default="auto", metadata=ADDED_LATER)
     fit_expiries: FloatArray | None = field(default=None, metadata=ADDED_LATER)
     fit_moneyness: tuple[float, float] | None = field(default=None, metadata=ADDED_LATER)
+    deals: Mapping[str, SavedDeal] | None = field(default=None, metadata=ADDED_LATER)
 
     def __post_init__(self) -> None:
-        self._set("target", as_target(self.target))
-        self._set("hedge", as_book("hedge", self.hedge))
-        for held, _ in self.hedge:
-            instance("hedge", held, (Vanilla, Forward, Bond), "calls, puts, forwards and bonds")
+        self._set("hedge", as_hedge(self.hedge))
+        if self.deals is None:
+            self._set("target", as_target(self.target))
+        else:  # they may cancel exactly
+            self._set("target", as_book("target", self.target))
+            self._set("deals", as_saved_deals(self.deals, self.target, self.hedge))
         parameters = as_model("model", self.model)._fields()
         if not set(instance("fixed", self.fixed, str, "text").split()) <= set(parameters):
             raise InputError(f"fixed must name the model's parameters, got {self.fixed!r}")
@@ -159,13 +130,23 @@ class SavedPlan(Frozen):
                 raise InputError(f"fit_moneyness must be a pair (low, high), got {ends}")
             self._set("fit_moneyness", tuple(ends))
 
+    @property
+    def targets(self) -> dict[str, Portfolio]:
+        """What was sold, by the name of each deal. A single one is called `"target"`."""
+        return {name: deal.target for name, deal in self._deals.items()}
+
+    @property
+    def hedges(self) -> dict[str, Portfolio]:
+        """Each deal's legs, by its name."""
+        return {name: deal.hedge for name, deal in self._deals.items()}
+
     def mark(
         self,
         chain: Chain,
         *,
-        crossed: Crossed | Sequence[Crossed] = None,
+        crossed: _OfADeal | Mapping[str, _OfADeal] = None,
         fixings: Mapping[Any, float] | pd.Series | None = None,
-        realised_vol: float | None = None,
+        realised_vol: float | Mapping[str, float] | None = None,
         model: type[Model] | Model | None = None,
         elapsed: float | None = None,
     ) -> Mark:
@@ -176,10 +157,12 @@ class SavedPlan(Frozen):
             crossed: whether the spot has reached the target's barrier since the plan: False, True
                 or the date. If it matters which, a dict by side, such as `{"up": date}`; a side
                 left out was not crossed. For several positions with barriers, a list of answers.
+                For a book, a dict of any of those by the name of each deal, or False for all.
             fixings: a dict or a Series of spots, by date or by years since the plan. They settle
                 expired options, and decide coupons, calls, dated barriers and a swap's returns.
                 A date with a time before noon gives that morning's settlement value.
             realised_vol: since the plan, for a swap that is sampled continuously; 20% is 0.2.
+                For a book with several, a dict by deal.
             model: a class to fit to `chain`, or a model to use as it is. By default the plan's
                 model is fitted again, with its `fixed`, `weights` and `fit_to`.
             elapsed: the years since the plan, if either chain has no date.
@@ -189,7 +172,7 @@ class SavedPlan(Frozen):
 
         Raises:
             InputError: if the result depends on something that was not given, which it names, or if
-                what was given disagrees with the spots.
+                what was given disagrees with the spots. For a book it names each deal concerned.
 
         Warns:
             UserWarning: if the chain lacks one of the hedge's options, seems to be of another
@@ -203,38 +186,117 @@ class SavedPlan(Frozen):
         if not 1.0 / _SUSPECT_MOVE < market.spot / first_spot < _SUSPECT_MOVE:
             moved = f"the spot has gone from {first_spot:g} to {market.spot:g}"
             warn(f"{moved}; check that the chain is of the plan's underlying", UserWarning)
-        target = replay_target(self.target, interval, crossed, realised_vol)
-        hedge = settle(self.hedge, interval)
-        tradable = with_offers(chain)
-        held = on_listed_expiries(hedge.left, tradable)
-        options = [position for position in held if isinstance(position.instrument, Vanilla)]
-        unquoted = Portfolio(p for p in options if not is_quoted(p.instrument, tradable))
+        targets, tradable = self.targets, with_offers(chain)
+        contracts = _one_of_each(self.target, *targets.values())
+        answers = crossed_by_deal(crossed, targets, contracts)
+        vols = realised_vol_by_deal(realised_vol, targets)
+        if self.deals is None:
+            later = {
+                SINGLE: later_deal(self._deals[SINGLE], interval, answers[SINGLE], vols[SINGLE])
+            }
+        else:
+            later = later_deals(self.deals, interval, answers, vols)
+        legs = {name: on_listed_expiries(deal.hedge.left, tradable) for name, deal in later.items()}
+        unquoted = unquoted_in(_one_of_each(*legs.values()), tradable)
+        left = _one_of_each(*(deal.target.left for deal in later.values()))
+        used = self._later_model(model, chain, interval.elapsed, left, unquoted)
+        if unquoted:
+            names = ", ".join(closing_orders(unquoted, used, tradable, None, interval)["symbol"])
+            warn(f"the chain does not quote {names}, so the model's price stands in", UserWarning)
 
-        used = model if isinstance(model, Model) else None
-        if used is None and (valued := Portfolio((h, 1.0) for h, _ in (*target.left, *unquoted))):
-            last, first = float(ends_of(valued)[-1]), first_to_fit(target.left or valued, chain)
-            if model is None:
-                used = self._refitted(chain, interval.elapsed, last, first)
-            else:
-                used = calibrate(model, quotes_near(chain, last, since=first)).model
-        value = 0.0 if used is None else price(target.left, used, market)
-        orders = _closing_orders(held - unquoted, unquoted, used, tradable, self.lot, interval)
+        hedge = netted(list(legs.values()))
+        orders = closing_orders(hedge, used, tradable, self.lot, interval)
+        parts = self._marked(later, legs, used, tradable)
+        due = netted([deal.hedge for deal in parts.values() if deal.unwind])
+        # In the target's own order, which splitting it into deals may have changed.
+        positions = [
+            deal.positions[held]
+            for held, _ in contracts
+            for deal in later.values()
+            if held in deal.positions
+        ]
+        value, paid, settled = (
+            math.fsum(getattr(deal, name) for deal in parts.values())
+            for name in ("value", "paid", "settled")
+        )
         proceeds = 0.0 - float(orders["premium"].sum())
-        received = self.price if self.charge is None else self.charge
-        gained, owed = proceeds + hedge.cash - self.cost, value + target.cash - received
-        return Mark(
+        whole = Mark(
             elapsed=interval.elapsed,
-            state=target.state,
-            target=target.left,
+            state="; ".join(each.state for each in positions),
+            target=netted([each.left for each in positions]),
             value=value,
-            paid=target.cash,
-            hedge=held,
+            paid=paid,
+            hedge=hedge,
             hedge_value=proceeds,
-            settled=hedge.cash,
+            settled=settled,
             orders=orders,
-            profit=gained - owed,
+            profit=(proceeds + settled - self.cost) - (value + paid - self._received(self)),
             model=used,
         )
+        if self.deals is None:
+            return whole
+        unwinding = closing_orders(due, used, tradable, self.lot, interval)
+        return replace(whole, unwind_orders=unwinding, _by_deal=parts)
+
+    @property
+    def _deals(self) -> Mapping[str, SavedDeal]:
+        whole = self.target, self.hedge, self.price, self.cost, self.charge
+        return self.deals or {SINGLE: SavedDeal(*whole)}
+
+    def _received(self, part: SavedPlan | SavedDeal) -> float:
+        """What the book, or one of its deals, is taken to have been sold for."""
+        return part.price if self.charge is None or part.charge is None else part.charge
+
+    def _marked(
+        self,
+        later: Mapping[str, LaterDeal],
+        legs: Mapping[str, Portfolio],
+        model: Model | None,
+        chain: Chain,
+    ) -> dict[str, DealMark]:
+        """Each deal's part, given what is left of its `legs`."""
+        deals, closing = self._deals, [-each for each in legs.values()]
+        premiums = shared_premiums(closing, netted(closing), chain, model)
+        kept = {name: self._received(deal) - deal.cost for name, deal in deals.items()}
+        unassigned = (self._received(self) - self.cost - sum(kept.values())) / len(deals)
+        found = {}
+        with progress_bar(len(deals), "deals", None if len(deals) > 1 else False) as advance:
+            for (name, deal), premium in zip(later.items(), premiums, strict=True):
+                target, settled = deal.target, deal.hedge.cash
+                with nullcontext() if self.deals is None else naming(name):
+                    value = 0.0 if model is None else price(target.left, model, chain.market)
+                is_over = target.had_event or not target.left
+                found[name] = DealMark(
+                    state=target.state,
+                    target=target.left,
+                    value=value,
+                    paid=target.cash,
+                    hedge=legs[name],
+                    hedge_value=0.0 - premium,
+                    settled=settled,
+                    profit=kept[name] + unassigned + settled - premium - value - target.cash,
+                    unwind=is_over and bool(legs[name]) and not deals[name].covered,
+                )
+                advance(1)
+        return found
+
+    def _later_model(
+        self,
+        model: type[Model] | Model | None,
+        chain: Chain,
+        elapsed: float,
+        left: Portfolio,
+        unquoted: Portfolio,
+    ) -> Model | None:
+        """One fit serves all that is `left` of the deals, and the legs that have no quote."""
+        if isinstance(model, Model):
+            return model
+        if not (valued := left + unquoted):
+            return None
+        last, first = float(ends_of(valued)[-1]), first_to_fit(left or valued, chain)
+        if model is None:
+            return self._refitted(chain, elapsed, last, first)
+        return calibrate(model, quotes_near(chain, last, since=first)).model
 
     def _refitted(self, chain: Chain, elapsed: float, expiry: float, since: float) -> Model:
         """Fit the later chain as the plan's was, since a change of method would show as profit."""
@@ -262,36 +324,6 @@ class SavedPlan(Frozen):
         return quotes
 
 
-def _closing_orders(
-    listed: Portfolio,
-    unquoted: Portfolio,
-    model: Model | None,
-    chain: Chain,
-    lot: float | None,
-    interval: Interval,
-) -> pd.DataFrame:
-    orders = trade_list(-listed, chain, lot=lot, unlisted=True)
-    quoted = orders["kind"].isin(["call", "put"])
-    orders = orders.assign(lots=orders["lots"].where(quoted), quoted=quoted)
-    if model is None or not unquoted:
-        return orders
-    rows = []
-    for held, quantity in -unquoted:
-        assert isinstance(held, Vanilla)
-        each = price(held, model, chain.market)
-        due, date = f"{held.expiry:.4g}y", None
-        if interval.day is not None:
-            due = date = interval.name(interval.elapsed + held.expiry)
-        rows.append(
-            {"symbol": f"{due} {held.strike:.10g} {held.kind}", "quoted": False}
-            | {"expiry_date": np.datetime64(date or "NaT", "s")}
-            | {"side": "buy" if quantity > 0.0 else "sell", "lots": abs(quantity) / (lot or 1.0)}
-            | {"price": each, "kind": held.kind, "strike": held.strike, "expiry": held.expiry}
-            | {"quantity": quantity, "premium": quantity * each, "spread": 0.0}
-        )
-    names = ", ".join(str(row["symbol"]) for row in rows)
-    warn(f"the chain does not quote {names}, so the model's price stands in", UserWarning)
-    columns = orders.columns
-    parts = [orders[quoted], pd.DataFrame(rows), orders[~quoted]]
-    joined = pd.concat([part for part in parts if len(part)], ignore_index=True)
-    return joined.reindex(columns=columns)
+def _one_of_each(*holdings: Portfolio) -> Portfolio:
+    """Contracts that cancel across deals must still be followed, and valued."""
+    return Portfolio({held: 1.0 for holding in holdings for held, _ in holding})

@@ -16,6 +16,7 @@ from fasthedge.instruments.base import Claim
 from fasthedge.instruments.replay import Replay
 from fasthedge.instruments.seasoning import aged_product
 from fasthedge.instruments.terms import terms_of
+from fasthedge.planning.saved_deal import SavedDeal
 from fasthedge.pricing.valuation import evaluate, states
 from fasthedge.storage import TYPES
 
@@ -102,6 +103,22 @@ LATER = {
             weights="vega",
             fit_expiries=[0.5, 1.0],
             fit_moneyness=(0.9, 1.1),
+        ),
+    },
+    "book.json": {
+        "SavedDeal": SavedDeal(1.0 * CALL, 1.0 * CALL, 4.3, 4.4),
+        "SavedPlan": fh.SavedPlan(
+            fh.Portfolio(),
+            1.0 * CALL,
+            fh.BlackScholes(0.2),
+            fh.Market(100.0),
+            price=0.0,
+            cost=4.4,
+            charge=0.5,
+            deals={
+                "sold": SavedDeal(1.0 * CALL, 1.0 * CALL, 4.3, 4.4, 4.4, covered=True),
+                "inf": SavedDeal(-CALL, fh.Portfolio(), -4.3, 0.0, -3.9),
+            },
         ),
     },
     "contracts.json": {

@@ -40,10 +40,12 @@ def read_tables(
     is_header: IsHeader,
     max_bytes: int,
     records: Callable[[Any], list[dict[str, Any]]] | None = None,
+    as_written: bool = False,
 ) -> list[SourceTable]:
     """A table for each file, sheet or DataFrame in `source`.
 
-    `records` finds the rows in parsed JSON. Without it, JSON is not accepted.
+    `records` finds the rows in parsed JSON. Without it, JSON is not accepted. With `as_written`,
+    a text file's cells all stay text, and its table has `lines`.
     """
     kinds = str | bytes | os.PathLike | pd.DataFrame | Mapping
     single = (
@@ -54,7 +56,7 @@ def read_tables(
         items = [{"rows": items}]
     tables = []
     for item in items:
-        reader = _Reader(is_header, max_bytes, records)
+        reader = _Reader(is_header, max_bytes, records, as_written)
         if isinstance(item, pd.DataFrame):
             found = [from_frame("the DataFrame", item, is_header)]
         elif isinstance(item, Mapping):
@@ -117,9 +119,9 @@ def _check_size(name: str, size: int, max_bytes: int, about: str = "") -> None:
 class _Reader:
     """Reads one file. All that it unpacks to, in every layer and member, shares the one limit."""
 
-    def __init__(self, is_header: IsHeader, max_bytes: int, records: Any) -> None:
+    def __init__(self, is_header: IsHeader, max_bytes: int, records: Any, as_written: bool) -> None:
         self._is_header, self._max_bytes, self._records = is_header, max_bytes, records
-        self._unpacked, self._has_members = 0, False
+        self._unpacked, self._has_members, self._as_written = 0, False, as_written
 
     def file(self, name: str, content: bytes, layer: int = 0) -> list[SourceTable]:
         if not content:
@@ -152,7 +154,7 @@ class _Reader:
         text = decode(name, content)
         if _JSON.match(text):
             return [self.document(name, _parsed(name, text), optional=self._has_members)]
-        return [from_text(name, text, self._is_header)]
+        return [from_text(name, text, self._is_header, self._as_written)]
 
     def _spend(self, name: str, size: int) -> None:
         self._unpacked += size

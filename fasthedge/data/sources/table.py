@@ -29,6 +29,7 @@ class SourceTable(NamedTuple):
         cut_short: which rows have fewer cells than the others; None if the format cannot have any.
         sheet: its name in a workbook.
         skipped: why it was not read, if that is known.
+        lines: each row's number in the file or the sheet, from 1; empty if that is not known.
     """
 
     name: str
@@ -39,6 +40,7 @@ class SourceTable(NamedTuple):
     cut_short: Cells | None = None
     sheet: str = ""
     skipped: str = ""
+    lines: Sequence[int] = ()
 
 
 def from_frame(name: str, frame: pd.DataFrame, is_header: IsHeader) -> SourceTable:
@@ -80,7 +82,7 @@ def from_rows(
         return SourceTable(name, [row for row in titles if any(row)], [], [])
     width, names = len(header), row
     body: list[Any] = []
-    lengths = []
+    lengths, lines = [], []
     for line, row in enumerate(rows, start=len(titles) + 2):
         if delimiter and len(row) > width and any(map(str.strip, row[width:])):
             raise InputError(
@@ -90,11 +92,12 @@ def from_rows(
         # Files that were joined repeat their header.
         if any(row) and row != names and not TOTAL.fullmatch(str(row[0])):
             lengths.append(len(row))
+            lines.append(line)
             body += row if len(row) == width else [*row[:width], *[None] * (width - len(row))]
     grid = np.fromiter(body, object, len(body)).reshape(-1, width)
     titles = [row for row in titles if any(row)]
     cut_short = _cut_short(np.minimum(lengths, width)) if delimiter and lengths else None
-    return SourceTable(name, titles, header, list(grid.T), delimiter or ",", cut_short)
+    return SourceTable(name, titles, header, list(grid.T), delimiter or ",", cut_short, lines=lines)
 
 
 def _cut_short(lengths: Cells) -> Cells | None:

@@ -45,14 +45,15 @@ def decode(name: str, content: bytes) -> str:
     return plain.replace("\ufeff", "").rstrip("\x1a")
 
 
-def from_text(name: str, text: str, is_header: IsHeader) -> SourceTable:
+def from_text(name: str, text: str, is_header: IsHeader, as_written: bool = False) -> SourceTable:
     def finds_header(delimiter: str) -> bool:
         start = islice(_reader(text[:_START], delimiter), TITLE_ROWS)
         return bool(from_rows(name, start, is_header, "").header)
 
     try:
         delimiter = next(filter(finds_header, ",;\t| "), ",")
-        plain = _from_plain_csv(name, text, is_header) if delimiter == "," else None
+        quick = delimiter == "," and not as_written
+        plain = _from_plain_csv(name, text, is_header) if quick else None
         return plain or from_rows(name, _rows(name, text, delimiter), is_header, delimiter)
     except csv.Error as error:
         raise InputError(f"source must be delimited text, but in {name}: {error}") from error
