@@ -15,7 +15,7 @@ from fasthedge.errors import InputError
 from fasthedge.instruments.base import Portfolio, as_book
 from fasthedge.planning.deals import as_deals
 
-_NAME, _NOTES = "name", ("note", "notes", "comment", "comments")
+_NAME, _NOTES = "name", ("note", "notes", "comment", "comments", "remark", "remarks")
 _EXAMPLE = "name,quantity,put,expiry,down-and-in"
 _YES, _NO = ("yes", "y", "true", "x", "1"), ("no", "n", "false", "0")
 

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from fasthedge.cli.arguments import in_flags
-from fasthedge.data.cells import UNCALCULATED, decimal_mark, is_empty, to_number
+from fasthedge.data.cells import UNCALCULATED, decimal_mark, to_number
 from fasthedge.data.dates import day_comes_first, to_date
 from fasthedge.data.sources.files import MAX_BYTES, read_tables
 from fasthedge.data.sources.table import SourceTable
@@ -20,6 +20,7 @@ from fasthedge.errors import InputError, warn
 
 _Read = TypeVar("_Read")
 _BETWEEN_VALUES = re.compile(r"\s*;\s*|,\s+|\s+(?:to|and|[-–/])\s+")
+_BLANK = re.compile(r"[-–—]*|n/a|none", re.IGNORECASE)
 _YEARS = re.compile(r"\d+([.,]\d+)?")
 
 
@@ -44,8 +45,9 @@ class Row:
         return f"column {self.titles.get(name, name)!r}"
 
     def number(self, cell: Any) -> str:
-        """As a flag takes it. What is no number stays as it is, for the error to quote."""
-        value = math.nan if isinstance(cell, bool) else to_number(cell, self.decimal)
+        """As a flag takes it. Brackets mean a negative. Other text stays, for an error to quote."""
+        signed = re.sub(r"^\s*\((.+)\)\s*$", r"-\1", cell) if isinstance(cell, str) else cell
+        value = math.nan if isinstance(cell, bool) else to_number(signed, self.decimal)
         return f"{value:.15g}" if math.isfinite(value) else str(cell).strip()
 
     def time(self, name: str, cell: Any) -> str:
@@ -118,7 +120,7 @@ def rows_of(
             raise InputError(f"{table.name} must have each column once, got {twice[0]!r} twice")
         columns = dict(zip(names, table.columns, strict=True))
         cells = [
-            value
+            value.strip("( )") if isinstance(value, str) else value
             for name in columns.keys() & numbers.keys()
             for cell in columns[name]
             for value in (values_in(cell) if numbers[name] else [cell])
@@ -164,5 +166,5 @@ def each_row(
 
 
 def _is_blank(cell: Any) -> bool:
-    """A formula's `#N/A` is not: a barrier that it stood for would silently vanish."""
-    return is_empty(cell) and not str(cell).lstrip().startswith("#")
+    """A formula's `#N/A` or NaN is not: a barrier that it stood for would silently vanish."""
+    return cell is None or _BLANK.fullmatch(str(cell).strip()) is not None

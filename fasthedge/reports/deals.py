@@ -32,4 +32,4 @@ def charge_by_deal(deals: pd.DataFrame, *, ax: mpl_axes.Axes | None = None) -> m
     which = (
         "each deal" if len(shown) == len(parts) else f"the top {len(shown)} of {len(parts)} deals"
     )
-    return finished(ax, f"Charge over value, for {which}", "Cash", "")
+    return finished(ax, f"Added to the value of {which}", "Cash", "")

@@ -59,6 +59,7 @@ def errors(text, capsys):
     "text",
     [
         DEALS,
+        DEALS.replace("-3000", '"(3,000)"').replace("notes", "Remarks"),
         DEALS.replace(",", ";").replace(".", ",").replace("2025-06-13", "13.06.2025"),
         DEALS.replace(",", "\t").replace("2025-06-13", "13/06/2025").replace("2000", "2,000"),
         "\ufeffMy book\n\n" + DEALS.replace("up-and-out", "Up and Out") + ",,,\nTotal,-1000\n",
@@ -113,6 +114,7 @@ def test_every_bad_row_is_named_with_its_column(capsys):
         "h,1,4000,,0.5,#N/A,,,": "column 'up-and-out' must be a number, got '#N/A'",
         "i,1,4000,,0.5,,,2,": "column 'rebate' needs a barrier",
         "j,1,,,0.5,,,,": "one of the columns call, put, ",
+        "l,1,4000,,0.5,NaN,,,": "column 'up-and-out' must be finite",
         "k,1,4000,,98 days,,,,": "column 'expiry' must be a date",
     }
     first, *lines = errors(DEALS + "\n" + "\n".join(rows), capsys)
@@ -151,7 +153,7 @@ def test_a_book_is_planned_marked_and_hedged_again(capsys):
         for rows in (legs, pd.read_csv("trades.csv"))
     )
     assert net[net != 0].to_dict() == orders.to_dict() != {}
-    assert Path("page.html").read_text("utf-8").count("<img") == 2
+    assert Path("page.html").read_text("utf-8").count("<img") == 3  # deals, errors and smiles
     assert facts(f"{hedge} --held trades.csv")["trades"] == []
 
     assert main(["mark", "plan.json", "later.csv"]) == 2
