@@ -35,6 +35,7 @@ from fasthedge.instruments.terms import Triggered
 from fasthedge.instruments.timelines import Level
 from fasthedge.planning.plan import Choices
 from fasthedge.planning.saved import Crossed
+from fasthedge.planning.saved_deal import SavedDeal
 from fasthedge.pricing.methods import Method
 from fasthedge.simulation.strategies import Strategy
 
@@ -61,6 +62,7 @@ __all__ = [
     "Objective",
     "OptionKind",
     "PathIndependent",
+    "SavedDeal",
     "Scheme",
     "Selection",
     "Statistic",
