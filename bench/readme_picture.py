@@ -13,14 +13,14 @@ from PIL import Image
 import fasthedge as fh
 from fasthedge import cli
 
-COMMAND = "hedge --example --call 1 --expiry 1 --down-and-out 0.9 --max-legs 6 --max-gross 50000"
+COMMAND = "hedge --example --call 1 --expiry 1 --down-and-out 0.9 --max-legs 6"
 PICTURE = Path(__file__).parent.parent / "docs" / "images" / "hedge.png"
 
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         file = str(Path(folder, "hedge.json"))
-        # The command's own backtest is not drawn, and its size does not change the hedge.
+        # The command's own backtest is not drawn, so it can be small.
         if status := cli.main(
             [*COMMAND.split(), "--no-compare", "--paths", "1000", "--save", file]
         ):

@@ -129,7 +129,8 @@ class Trial:
         for name, row in run.summary(net=True).iterrows():
             in_lots = name == "no hedge" or min(abs(n) for _, n in run.holdings[name]) > 100
             total = row[["price", "mids", "entry", "exit", "std"]].sum()
-            if in_lots and self.is_dearer(total):
+            excused = name == "no hedge" and "the model misses" in self.said
+            if in_lots and not excused and self.is_dearer(total):
                 yield f"is dearer than {name}, at {total:.6g}"
         if (cover := self.rounded_cover()) is not None and self.is_dearer(cover, 0.0):
             yield f"is dearer than the super-hedge in lots, at {cover:.6g} or less"

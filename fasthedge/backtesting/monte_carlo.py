@@ -6,18 +6,17 @@ from fasthedge._checks import NON_NEGATIVE, Range, choice, count, instance, numb
 from fasthedge._memory import require_memory
 from fasthedge._types import Executor, Scheme
 from fasthedge.backtesting.arguments import DealReader, Strategies
-from fasthedge.backtesting.deal import Deal
 from fasthedge.backtesting.progress import progress_bar
 from fasthedge.backtesting.results import BacktestResult
 from fasthedge.backtesting.runs import Runner
 from fasthedge.data.chain import Chain
 from fasthedge.data.trades import is_quoted
-from fasthedge.errors import InputError, warn
+from fasthedge.errors import InputError
 from fasthedge.instruments.base import Claim, Portfolio, as_book, of_kind
 from fasthedge.instruments.european import Vanilla
 from fasthedge.market import Market
 from fasthedge.models.base import Model, as_model
-from fasthedge.simulation.deals import closed_early
+from fasthedge.simulation.deals import warn_of_early_closing
 from fasthedge.simulation.spreads import UNDERLYING_COST, Spreads
 from fasthedge.simulation.threads import thread_count
 from fasthedge.simulation.time_grid import world_for
@@ -133,7 +132,7 @@ def backtest(
         bridge=choice("bridge", bridge, (True, False)),
     )
     for name, deal in deals.items():
-        _warn_of_early_closing(name, deal, shared.spot)
+        warn_of_early_closing(deal.target, shared.spot, deal.horizon, name)
     with progress_bar(paths * len(deals), "paths", progress) as advance:
         runner = Runner(
             shared,
@@ -149,17 +148,6 @@ def backtest(
             advance,
         )
         return runner.book(deals) if isinstance(target, Mapping) else runner.single(deals[""])
-
-
-def _warn_of_early_closing(name: str, deal: Deal, spot: float) -> None:
-    if closed := closed_early(deal.target, spot, deal.horizon):
-        warn(
-            f"{f'the deal {name!r}' if name else 'the target'} is a Portfolio of several deals, "
-            f"and the first to end closes out the rest at the model's prices, which hides their "
-            f"later risk: {closed[0][0].instrument!r} can be closed while it is alive. To unwind "
-            f"each at its own event, give each its own name in a dict of deals",
-            UserWarning,
-        )
 
 
 def _later_spreads(chain: Chain | None, stress: float, underlying_cost: float) -> Spreads | None:

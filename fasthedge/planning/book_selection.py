@@ -120,7 +120,7 @@ def _prepare(
         cover = selector.cover(deal.target, horizon, limits, rival=-math.inf)
     covering = candidates.amounts_in(cover.legs if cover else Portfolio())
     own = np.union1d(np.flatnonzero(alone), best.first_legs)
-    own = np.union1d(own, _most_like(optimiser, own, ordered.any(axis=0), _TRADED_OFFERED))
+    own = np.union1d(own, _most_like(optimiser, own, np.abs(ordered).sum(axis=0), _TRADED_OFFERED))
     near = _most_like(optimiser, own, offer.held_amounts, _HELD_OFFERED)
     numbers = np.unique(np.concatenate([own, near, np.flatnonzero(covering)]))
     problem = optimiser.on_fresh_paths(numbers, paths)

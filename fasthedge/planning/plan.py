@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,6 +16,7 @@ from fasthedge.backtesting.netting import netted
 from fasthedge.backtesting.results import BacktestResult
 from fasthedge.calibration import Calibration
 from fasthedge.data.chain import Chain
+from fasthedge.data.expiries import HALF_A_DAY
 from fasthedge.data.trades import trade_list
 from fasthedge.errors import InputError, warn
 from fasthedge.hedges.bounds.hedge import Bound
@@ -48,7 +50,7 @@ _STATISTICS = ("mean", "std", "q01", "es01")
 
 @dataclass(frozen=True)
 class Choices:
-    """What a plan's later work needs: its checked arguments, and its choice. Its fields may change."""
+    """The checked arguments of `plan`, and its choice, for its later work. These may change."""
 
     listed: Chain  # with the unsound quotes, which the bounds judge for themselves
     fitted: Chain
@@ -325,13 +327,21 @@ class Plan:
     @cached_property
     def _orders(self) -> Portfolio:
         """What is to be owned today, less what is. Each expiry has one forward, struck at par."""
-        market, owned = self.market, [*self.hedges.values(), -self.choices.offer.held]
+        market, held = self.market, self.choices.offer.held
+        owned, opening = [*self.hedges.values(), -held], defaultdict[float, float](float)
         for name, hedge in self._hedges.items():
             if hedge.trading is not None:
-                expiry = min(self.horizon, max(held.expiry for held, _ in self.targets[name]))
-                forward = 1.0 * Forward(market.forward(expiry), expiry)
-                units = hedge.trading._opening_units(self.targets[name], market)
-                owned.append(units / forward_units(forward, market) * forward)
+                expiry = min(self.horizon, max(one.expiry for one, _ in self.targets[name]))
+                opening[expiry] += hedge.trading._opening_units(self.targets[name], market)
+        for expiry, units in opening.items():
+            # An earlier plan's legs include a static forward against that first trade. If most of
+            # it is held, then the trading has begun, and only that forward's change is ordered.
+            due = Portfolio(p for p in held if abs(p.instrument.expiry - expiry) <= HALF_A_DAY)
+            against = -forward_units(due, market)
+            if against * units > 0.5 * units**2:
+                continue
+            forward = 1.0 * Forward(market.forward(expiry), expiry)
+            owned.append(units / forward_units(forward, market) * forward)
         return netted([_at_par(each, market) for each in owned])
 
     @property

@@ -16,7 +16,7 @@ from fasthedge.errors import InputError, warn
 from fasthedge.hedges.optimal.candidates import as_candidates, strikes_and_levels
 from fasthedge.hedges.optimal.fitting import Goal
 from fasthedge.hedges.optimal.optimiser import Simulation
-from fasthedge.instruments.base import Claim, Portfolio, as_book, of_kind
+from fasthedge.instruments.base import Claim, Portfolio, as_book, as_target, of_kind
 from fasthedge.instruments.european import Vanilla
 from fasthedge.models.base import Model, as_model, dynamics_of
 from fasthedge.planning.book import BookPlan
@@ -214,7 +214,9 @@ def plan(
     sold = {name: deal.target for name, deal in deals.items()}
     fields = chain, used, fit, chosen.hedge.legs, chosen.hedge.trading, seconds, choices
     if alone is None:
-        found: Plan = BookPlan(netted(list(sold.values())), *fields, sold, hedges)
+        # A portfolio keeps its order, which a list of answers in a mark follows.
+        whole = netted([*sold.values()]) if isinstance(target, Mapping) else as_target(target)
+        found: Plan = BookPlan(whole, *fields, sold, hedges)
     else:
         found = Plan(alone.target, *fields)
     _warn_of_trades(found, book)

@@ -15,6 +15,7 @@ from fasthedge._times import SAME_TIME
 from fasthedge.backtesting.costs import opening_costs
 from fasthedge.backtesting.monte_carlo import backtest
 from fasthedge.backtesting.results import BacktestResult
+from fasthedge.errors import warn
 from fasthedge.hedges.bounds.hedge import Bound
 from fasthedge.hedges.optimal.fitting import Goal
 from fasthedge.hedges.optimal.limits import Limits
@@ -23,7 +24,7 @@ from fasthedge.instruments.base import Portfolio, of_kind
 from fasthedge.instruments.european import Vanilla
 from fasthedge.models.base import Model
 from fasthedge.planning.alternatives import Alternatives, Kept
-from fasthedge.planning.charge import Charge
+from fasthedge.planning.charge import Charge, figures
 from fasthedge.planning.offer import Offer
 from fasthedge.pricing.holdings import holding_price
 from fasthedge.simulation.spreads import Spreads
@@ -114,15 +115,11 @@ class Selector:
         sound = self.offer.sound
         result = backtest(target, strategies, self.model, sound.market, spreads=sound, **options)
         charges = {name: charge_of(result, name, self.margin) for name in hedges}
-        rival = min(charge.total for charge in charges.values())
+        rival = min(charge.total for name, charge in charges.items() if name != NO_HEDGE)
         if (cover := self.cover(target, self.simulation.horizon, limits, rival)) is not None:
             hedges[COVER], charges[COVER] = cover, self.cover_charge(cover, result.price)
 
-        choice = OPTIMISED
-        if self.takes_the_cheapest:
-            cheapest = min(charges, key=lambda name: charges[name].total)
-            saving = charges[OPTIMISED].total - charges[cheapest].total
-            choice = cheapest if saving > _SAME_CHARGE * abs(result.price) else OPTIMISED
+        choice = _cheapest(charges) if self.takes_the_cheapest else OPTIMISED
         # A strip's expiries may add to the steps, and so give other paths.
         is_own = choice == OPTIMISED and STRIP not in hedges and options == self.backtest
         sizes = {name: len(of_kind(hedge.legs, Vanilla)) for name, hedge in hedges.items()}
@@ -164,6 +161,25 @@ class Selector:
         paid = opening_costs(cover.legs, sound, self.model, sound.market)
         surplus = max(holding_price(cover.legs, self.model, sound.market) - value, 0.0)
         return Charge(value, paid.mids, paid.entry, 0.0, math.nan, self.margin, surplus)
+
+
+def _cheapest(charges: Mapping[str, Charge]) -> str:
+    """A model that values the hedge below its bids is as wrong about the target.
+
+    Only a hedged charge shows that, in its `mids`. So no hedge must win without that advantage.
+    """
+    best = charges[OPTIMISED]
+    misfit = max(best.mids - best.entry, 0.0)
+    totals = {name: each.total + misfit * (name == NO_HEDGE) for name, each in charges.items()}
+    totals[OPTIMISED] -= _SAME_CHARGE * abs(best.value)
+    choice = min(totals, key=totals.__getitem__)
+    if choice != NO_HEDGE and charges[NO_HEDGE].total < totals[choice]:
+        warn(
+            f"no hedge would be charged less, but only because the model misses these quotes: it "
+            f"values the hedge {figures(best.mids)} below its mids; fit one that meets them",
+            UserWarning,
+        )
+    return choice
 
 
 def charge_of(result: BacktestResult, name: str, margin: float, kurtosis: float = 0.0) -> Charge:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Hashable
 
 from fasthedge._times import SAME_TIME
+from fasthedge.errors import warn
 from fasthedge.instruments.base import Instrument, Portfolio, Position
 from fasthedge.instruments.european import Bond, Forward, Vanilla
 from fasthedge.instruments.terms import Terms, Triggered, terms_in, terms_of
@@ -45,6 +46,18 @@ def closed_early(portfolio: Portfolio, spot: float, horizon: float) -> list[Port
         if any(event < min(held.expiry, horizon) - SAME_TIME for held in risky):
             found.append(deal)
     return found
+
+
+def warn_of_early_closing(target: Portfolio, spot: float, horizon: float, name: str = "") -> None:
+    """For a portfolio that is hedged as one deal. `name` is its own in a book."""
+    if closed := closed_early(target, spot, horizon):
+        warn(
+            f"{f'the deal {name!r}' if name else 'the target'} is a Portfolio of several deals, "
+            f"and the first to end closes out the rest at the model's prices, which hides their "
+            f"later risk: {closed[0][0].instrument!r} can be closed while it is alive. To unwind "
+            f"each at its own event, give plan or backtest a dict of deals by name",
+            UserWarning,
+        )
 
 
 def _first_event(deal: Portfolio, spot: float) -> float:

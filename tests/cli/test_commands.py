@@ -16,8 +16,6 @@ from market_data import SPOT, black, long_quotes, real_file
 READ = f"--as-of 2025-03-14 --spot {SPOT}"
 QUICK = "--model black-scholes --paths 2000 --steps 8 --max-legs 3"
 BARRIER = f"hedge chain.csv {READ} {QUICK} --call 3900 --expiry 2025-12-19 --up-and-out 4300"
-# This model misprices these few quotes by so much that the least charge is that of no hedge.
-BARRIER += " --objective variance"
 EXAMPLE = f"hedge --example {QUICK} --put 1 --expiry 0.4"
 
 

@@ -239,6 +239,8 @@ def test_a_linear_target_needs_no_option():
 
 
 def test_warnings():
+    with pytest.warns(UserWarning, match="a Portfolio of several deals"):
+        optimal(CALL + fh.OneTouch(110.0, 0.5, "up"), FLAT, MARKET, instruments=SHORTER, **QUICK)
     with pytest.warns(UserWarning, match="lot=100 is too large"):
         optimal(CALL, FLAT, MARKET, instruments=SHORTER, lot=100, **QUICK)
     with pytest.warns(fh.AccuracyWarning, match="raise paths"):

@@ -123,6 +123,14 @@ def test_another_objective_keeps_its_hedge_and_shows_the_cheaper_one(local):
     assert found.alternatives["charge"].idxmin() == "cover"
 
 
+def test_a_model_that_undervalues_everything_does_not_get_to_leave_a_deal_unhedged():
+    sold, calm = 10_000 * fh.Put(3800.0, END), fh.BlackScholes(0.07)
+    with pytest.warns(UserWarning, match="no hedge would be charged less, but only because"):
+        found = fh.plan(sold, CHAIN, model=calm, **QUICK)
+    asks = CHAIN.select(expiry=END, strike=3800.0, kind="put").quotes["ask"]
+    assert found.charge.total == pytest.approx(10_000 * asks.item(), rel=1e-4)
+
+
 def test_a_deal_that_is_closed_early_has_no_cover(local):
     found = fh.plan(UP_AND_OUT, CHAIN, model=local, horizon=END / 2, max_legs=2, **QUICK)
     assert list(found.alternatives.index) == ["optimised", "no hedge"]

@@ -131,12 +131,11 @@ def test_swaps_europeans_and_another_objective_go_in_a_book():
         bare = found.alternatives["margin"]["no hedge"]
         assert found.charge.risk < 0.25 * bare
         assert found.deals["charge"]["bond"] == pytest.approx(5 * CHAIN.market.discount(2.0))
-        forwards = (
-            found.all_trades.query("kind == 'forward' and expiry == @END")["quantity"].abs().sum()
-        )
-        assert forwards < 0.1 * abs(
-            dict(found.hedges["swap"])[fh.Forward(CHAIN.market.forward(END), END)]
-        )
+        # The replication opens with 2 / (F T) forwards for each unit of variance notional.
+        par = CHAIN.market.forward(END)
+        static = dict(found.hedges["swap"])[fh.Forward(par, END)]
+        (order,) = found.all_trades.query("kind == 'forward' and expiry == @END")["quantity"]
+        assert order == pytest.approx(static + 2.0 * swap.notional / (par * END))
 
 
 def test_a_dozen_mixed_barriers_add_at_most_60_percent_of_what_they_would_alone():
@@ -184,3 +183,21 @@ def test_a_long_run_shows_its_progress(capsys):
 def test_bad_input_names_the_deal_or_the_holding(changes, message):
     with pytest.raises(fh.InputError, match=message):
         fh.plan(**{"target": BOOK, "chain": CHAIN, "model": LOCAL} | changes)
+
+
+def test_a_list_of_answers_follows_the_order_of_a_split_portfolio():
+    def out(strike):
+        return 1000 * fh.Barrier(fh.Call(strike, END), 4400.0, "up-and-out")
+
+    found = fh.plan(out(4000.0) + PUTS + out(4100.0), CHAIN, **QUICK | {"max_legs": 0})
+    mark = found.mark(heston_chain(7), crossed=[False, True, False], model=LOCAL)
+    assert mark.deals["state"].tolist() == ["alive; alive", "crossed"]
+
+
+def test_a_swap_that_is_already_hedged_does_not_buy_its_underlying_again():
+    swap = fh.VarianceSwap.from_vega(END, vol_strike=0.2, vega_notional=2e4, sampling=13)
+    given = QUICK | {"steps": None}
+    first = fh.plan(swap, CHAIN, **given)
+    static = dict(first.hedge)[fh.Forward(CHAIN.market.forward(END), END)]
+    again = fh.plan(swap, CHAIN, held=first.hedge, **given).all_trades
+    assert again.query("kind == 'forward'")["quantity"].abs().sum() < 0.05 * abs(static)

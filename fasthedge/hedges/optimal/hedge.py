@@ -21,6 +21,7 @@ from fasthedge.hedges.optimal.optimiser import USUAL_PATHS, Optimiser, Simulatio
 from fasthedge.instruments.base import Claim, Portfolio, as_target
 from fasthedge.market import Market, single_spot
 from fasthedge.models.base import Model, as_model
+from fasthedge.simulation.deals import warn_of_early_closing
 from fasthedge.simulation.setting import default_horizon
 from fasthedge.simulation.spreads import Spreads
 from fasthedge.simulation.strategies import Strategy
@@ -105,7 +106,8 @@ def optimal(
     Warns:
         AccuracyWarning: if on fresh paths the hedge is worse than none, or if the target's value
             moves in too few scenarios to fit to.
-        UserWarning: if `lot` is so large that the hedge holds no option.
+        UserWarning: if `lot` is so large that the hedge holds no option, or if one deal in the
+            target can close out another; `plan` gives each its own hedge.
 
     Example:
         >>> import fasthedge as fh
@@ -140,6 +142,7 @@ def optimal(
         scheme=scheme,
         bridge=bridge,
     )
+    warn_of_early_closing(book, market.spot, horizon)
     optimiser = Optimiser(book, model, market, candidates, later, simulation, dynamic)
     return optimiser.hedge(optimiser.best(goal, limits, checked=True))
 
