@@ -144,6 +144,8 @@ class Trial:
         except fh.InputError:
             return None
         options = [(held, n) for held, n in bound.hedge if isinstance(held, fh.Call | fh.Put)]
+        if any(held.expiry > self.plan.horizon + 1e-9 for held, _ in options):
+            return None  # they would pay spreads to be closed
         more = fh.Portfolio((held, 100 * math.ceil(n / 100 - 1e-9) - n) for held, n in options)
         asks = fh.trade_list(more, self.plan.choices.listed.european())["premium"].sum()
         return bound.price + asks if len(options) <= 12 else None

@@ -39,7 +39,7 @@ def deals_section(findings: Findings, descriptions: Mapping[str, str]) -> Sectio
     blocks += [
         f"{name!r} is covered. {keeping(hedge.cover)}"
         for name, hedge in plan._hedges.items()
-        if hedge.cover is not None and deals["legs"][name]
+        if hedge.cover is not None and keeping(hedge.cover)
     ]
     blocks += [
         f"For {name!r}, also trade the underlying at every step, by {type(hedge.trading).__name__}."

@@ -10,12 +10,12 @@ import numpy as np
 from fasthedge.backtesting.results import BacktestResult
 from fasthedge.cli.orders import order_blocks
 from fasthedge.cli.outputs import cash, in_years, records, rounded
-from fasthedge.hedges.bounds.hedge import Bound
+from fasthedge.data.trades import contract_sizes
 from fasthedge.instruments.european import Bond, Forward
-from fasthedge.planning.alternatives import have_jumps
 from fasthedge.planning.book import BookPlan
 from fasthedge.planning.book_selection import ONE_BY_ONE
 from fasthedge.planning.bounds import Bounds
+from fasthedge.planning.covers import Cover, have_jumps
 from fasthedge.planning.models import OWN
 from fasthedge.planning.plan import Plan
 from fasthedge.planning.selection import COVER, NO_HEDGE, OPTIMISED, STRIP
@@ -116,14 +116,16 @@ class Findings:
     def trades(self) -> Section:
         """The orders, and what they cost."""
         plan, trades = self.plan, self.plan.all_trades
-        blocks = order_blocks(trades, plan.choices.lot, plan.market.spot)
+        lot = plan.choices.lot
+        sizes = contract_sizes(plan.choices.offer.allowed.quotes, lot)
+        blocks = order_blocks(trades, lot, plan.market.spot, float(np.median(sizes)))
         if plan.choices.offer.held:
             blocks.insert(0, "These are the changes to what is already held.")
         if plan.trading is not None and not self.is_book:
             rule = type(plan.trading).__name__
             blocks.append(f"Then trade the underlying at every step, by {rule}.")
-        if plan.cover is not None and not plan.trades.empty and not self.is_book:
-            blocks.append(keeping(plan.cover))
+        if (cover := plan.choices.selection.hedge.cover) and not self.is_book:
+            blocks += filter(None, [keeping(cover)])
         quoted, valued = trades["premium"].sum(), plan.hedge_value
         blocks.append(f"At the quotes it all costs {self.money(quoted)}.")
         self.facts["trades"] = records(trades)
@@ -170,18 +172,14 @@ class Findings:
 
     def _why_no_cover(self) -> str:
         plan = self.plan
-        if COVER not in plan.alternatives.index:
-            return "it is safe only if it is kept to the expiry, and the horizon comes first"
         cost = plan.alternatives["charge"][COVER]
         if cost < plan.charge.total - self.precision:
             return "only --objective charge takes the cheapest hedge"
-        gaps = (
-            ", and safe from jumps"
-            if have_jumps([plan.model, *plan.choices.worlds.values()])
-            else ""
-        )
+        jumps = have_jumps([plan.model, *plan.choices.worlds.values()])
+        gaps = ", safe from jumps" if jumps else ""
         return (
-            f"in whole lots of sound quotes, within your limits{gaps}, it costs {self.money(cost)}"
+            f"in whole lots of sound quotes, within your limits{gaps}, and with any spreads on "
+            f"leaving, it costs {self.money(cost)}"
         )
 
     def comparison(self, plotted: BacktestResult | None) -> Section:
@@ -225,17 +223,23 @@ class Findings:
         return Section("Model risk", [note, Table(["strategy", *risk], rows, text=("strategy",))])
 
 
-def keeping(cover: Bound) -> str:
-    """What the holder of a cover does at a crossing."""
+def keeping(cover: Cover) -> str:
+    """What the holder of a cover does later, if anything."""
+    if not cover.kept:
+        return (
+            "The options outlast the hedge, so close them all at a crossing, or else at its end. "
+            "They then fetch what you owe or more, apart from their spreads and any jump past the "
+            "level."
+        )
     trades = [
         f"{'buy' if units > 0.0 else 'sell'} {cash(abs(units), abs(units))} of the underlying "
         f"forward at a crossing {side}wards"
-        for side, units in cover.forwards.items()
+        for side, units in cover.bound.forwards.items()
         if units
     ]
-    if not trades:
-        return "Keep the options to their expiry, whatever happens."
-    return (
-        f"Keep the options to their expiry, and {', or '.join(trades)}. The cover can lose only if "
-        f"the spot jumps past the level before that trade."
-    )
+    if trades:
+        return (
+            f"Keep it all to the expiry, and {', or '.join(trades)}. The cover can lose only if "
+            f"the spot jumps past the level before that trade."
+        )
+    return "Keep it all to the expiry, whatever happens." if cover.bound.hedge else ""

@@ -6,13 +6,17 @@ import math
 
 from fasthedge._lazy import pd
 from fasthedge.cli.outputs import cash, in_years, records, rounded
+from fasthedge.data.trades import USUAL_CONTRACT_SIZE
 from fasthedge.reports.page import Block, Table
 
 _PRECISION = 1e-5  # of the largest premium: quotes are exact, so even a small leg's should show
 
 
-def order_blocks(trades: pd.DataFrame, lot: float | None, spot: float) -> list[Block]:
-    """The options, and then the bond and the forward."""
+def order_blocks(
+    trades: pd.DataFrame, lot: float | None, spot: float, contract: float | None = None
+) -> list[Block]:
+    """The options, and then the bond and the forward. A `contract` is by default one lot."""
+    contract = contract or lot or USUAL_CONTRACT_SIZE
     precision = _PRECISION * trades["premium"].abs().to_numpy().max(initial=0.0)
     linear = trades["kind"].isin(["bond", "forward"])
     options, blocks = trades[~linear], list[Block]()
@@ -36,7 +40,8 @@ def order_blocks(trades: pd.DataFrame, lot: float | None, spot: float) -> list[B
         header = ["symbol", "side", size, "price", "kind", "strike", "expiry", "premium"]
         header += [name.replace("_", " ") for name in activity]
         blocks.append(Table(header, rows, text=("symbol", "side", "kind", "expiry")))
-        if lot and activity and (thin := options["lots"] > options["open_interest"]).any():
+        contracts = options["quantity"].abs() / contract
+        if activity and (thin := contracts > options["open_interest"]).any():
             names = ", ".join(options["symbol"][thin])
             blocks.append(f"These orders exceed the open interest, so may cost more: {names}.")
         if "assignable" in options and (assignable := options["assignable"].eq(True)).any():

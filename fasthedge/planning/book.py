@@ -87,7 +87,7 @@ class BookPlan(Plan):
         margins = {
             name: self.choices.margin * risk * shares[name]
             if hedge.cover is None
-            else max(self._holding_value(hedge.legs) - self._value(self.sold[name]), 0.0)
+            else hedge.cover.surplus
             for name, hedge in self.own_hedges.items()
         }
         return rows[["value", "mids", "entry", "exit"]].assign(margin=pd.Series(margins))
@@ -101,7 +101,7 @@ class BookPlan(Plan):
             charges = self.deals["charge"].to_dict()
         deals = {}
         for (name, hedge), cost in zip(self.own_hedges.items(), costs, strict=True):
-            target, covered = self.sold[name], hedge.cover is not None
+            target, covered = self.sold[name], hedge.cover is not None and hedge.cover.kept
             value = self._value(target)
             deals[name] = SavedDeal(target, hedge.legs, value, cost, charges.get(name), covered)
         return self._saved_with(deals)

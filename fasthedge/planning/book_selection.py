@@ -11,12 +11,13 @@ from fasthedge.backtesting.deal import naming
 from fasthedge.backtesting.netting import netted
 from fasthedge.backtesting.progress import progress_bar
 from fasthedge.hedges.optimal.candidates import usual_forwards
-from fasthedge.hedges.optimal.joint import Book, Cover, DealLegs, Holdings
+from fasthedge.hedges.optimal.joint import Book, CoverLegs, DealLegs, Holdings
 from fasthedge.hedges.optimal.optimiser import Optimiser, Simulation, funded
 from fasthedge.instruments.base import Portfolio, of_kind
 from fasthedge.instruments.european import Forward
 from fasthedge.models.base import dynamics_of
 from fasthedge.planning.charge import Charge
+from fasthedge.planning.covers import Cover, best_cover
 from fasthedge.planning.deals import SoldDeal
 from fasthedge.planning.selection import NO_HEDGE, OPTIMISED, Hedge, Selection, Selector
 from fasthedge.simulation.spreads import UNDERLYING_COST
@@ -46,7 +47,7 @@ class _Prepared:
     forwards: list[Forward]
     own: Array  # which legs it would consider if nothing were held
     as_optimised: Portfolio | None  # under an objective that is not refitted
-    cover: Hedge | None
+    cover: Cover | None
 
 
 def select_for_book(
@@ -117,8 +118,8 @@ def _prepare(
     alone = candidates.amounts_in(best.holding)
     cover = None
     if selector.takes_the_cheapest:
-        cover = selector.cover(deal.target, horizon, limits, rival=-math.inf)
-    covering = candidates.amounts_in(cover.legs if cover else Portfolio())
+        cover = best_cover(optimiser, offer, limits, rival=-math.inf)
+    covering = candidates.amounts_in(cover.bound.hedge if cover else Portfolio())
     own = np.union1d(np.flatnonzero(alone), best.first_legs)
     own = np.union1d(own, _most_like(optimiser, own, np.abs(ordered).sum(axis=0), _TRADED_OFFERED))
     near = _most_like(optimiser, own, offer.held_amounts, _HELD_OFFERED)
@@ -134,7 +135,6 @@ def _prepare(
         np.full(len(forwards), UNDERLYING_COST * market.spot),
     )
     linear = dict(of_kind(best.holding, Forward))
-    surplus = selector.cover_charge(cover, optimiser.premium).margin if cover else 0.0
     legs = DealLegs(
         numbers,
         (values - values.mean(axis=1, keepdims=True)).astype(np.float32),
@@ -142,7 +142,7 @@ def _prepare(
         closing,
         np.append(alone[numbers], [linear.get(forward, 0.0) for forward in forwards]),
         limits.of(numbers),
-        Cover(covering[numbers], surplus) if cover else None,
+        CoverLegs(covering[numbers], cover.exit, cover.surplus) if cover else None,
     )
     is_own = np.append(np.isin(numbers, own), np.ones(len(forwards), bool))
     as_optimised = None if selector.takes_the_cheapest else optimiser.hedge(best)
@@ -187,7 +187,7 @@ def _charge(book: Book, holdings: Holdings, value: float, paths: Array) -> tuple
 def _hedge(selector: Selector, prepared: _Prepared, amounts: Array | None) -> Hedge:
     if amounts is None:
         assert prepared.cover is not None
-        return prepared.cover
+        return Hedge(prepared.cover.bound.hedge, None, prepared.cover)
     if prepared.as_optimised is not None:
         return Hedge(prepared.as_optimised, prepared.deal.rule)
     offer, legs = selector.offer, prepared.legs

@@ -46,6 +46,24 @@ class Liquidity(Frozen):
         self._set("assumed_spread", number("assumed_spread", self.assumed_spread, NON_NEGATIVE))
 
 
+def unlocked(part: Chain, chain: Chain) -> Chain:
+    """A part of a chain, where a quote with its bid at its ask gets its neighbours' spread.
+
+    That is so only in expiries that mostly have spreads. There a locked quote is a slip of the
+    feed, which a fit would take as exact, and a hedge as free to trade.
+    """
+    quotes, every = part.quotes, chain.quotes
+    locked, half = (quotes["bid"] == quotes["ask"]).to_numpy(), np.zeros(len(quotes))
+    for expiry, kind in set(zip(quotes["expiry"][locked], quotes["kind"][locked], strict=True)):
+        series = every[(every["expiry"] == expiry) & (every["kind"] == kind)].sort_values("strike")
+        widths = (series["ask"] - series["bid"]).to_numpy()
+        if 2 * np.count_nonzero(widths) > len(widths):
+            rows = locked & (quotes["expiry"] == expiry) & (quotes["kind"] == kind)
+            known = series["strike"].to_numpy()[widths > 0.0], widths[widths > 0.0]
+            half[rows] = 0.5 * np.interp(quotes["strike"][rows], *known)
+    return _widened(part, np.minimum(half, quotes["mid"].to_numpy()))
+
+
 def with_spreads(chain: Chain, vol_spread: float) -> Chain:
     """The chain with a bid and an ask around each single price, marked as `assumed`."""
     quotes = chain.quotes
@@ -54,11 +72,17 @@ def with_spreads(chain: Chain, vol_spread: float) -> Chain:
         return chain
     every, half = Targets(chain.european(), "price"), np.zeros(len(quotes))
     half[every.rows] = 0.5 * vol_spread * every.unit * every.floored_vegas(_LEAST_VEGA)
-    wider = copy.copy(chain)
+    return _widened(chain, single * half)
+
+
+def _widened(chain: Chain, half: np.ndarray) -> Chain:
+    if not half.any():
+        return chain
+    quotes, wider = chain.quotes, copy.copy(chain)
     wider.quotes = quotes.assign(
-        bid=np.maximum(quotes["bid"] - single * half, 0.0),
-        ask=quotes["ask"] + single * half,
-        assumed=single,
+        bid=np.maximum(quotes["bid"] - half, 0.0),
+        ask=quotes["ask"] + half,
+        assumed=quotes.get("assumed", False) | (half > 0.0),
     )
     return wider
 
@@ -72,16 +96,13 @@ def warn_of_assumed_spreads(chain: Chain, trades: pd.DataFrame, vol_spread: floa
         trades[keys].merge(chain.quotes.loc[chain.quotes["assumed"], keys].drop_duplicates())
     )
     if chain.quotes["assumed"].mean() > 0.5:
-        subject = "the chain has no spreads"
+        warn(
+            f"the chain has no spreads, so a spread of {vol_spread / VOL_POINT:g} vol points is "
+            f"assumed; Liquidity(assumed_spread=...) sets another",
+            UserWarning,
+        )
     elif legs:
-        subject = f"the chain has no spread for {legs} of the hedge's options"
-    else:
-        return
-    warn(
-        f"{subject}, so a spread of {vol_spread / VOL_POINT:g} vol points is assumed; "
-        f"Liquidity(assumed_spread=...) sets another",
-        UserWarning,
-    )
+        warn(f"a spread is assumed for {legs} of the options ordered, which have none", UserWarning)
 
 
 def lots_of(listed: Chain, lot: object, expiry: float) -> tuple[float | None, Chain]:

@@ -45,7 +45,7 @@ def quotes_for(
     if not any(kind is surface for surface in (None, LocalVol, StochasticLocalVol)):
         if isinstance(kind, Model) and last_fitted(kind) and needed and not chosen:
             listed = listed.select(expiry=(None, max(last_fitted(kind), needed)))
-        return quotes_near(chain, expiry, 0.0, since), listed
+        return quotes_near(chain, expiry, needed, since), listed
     if chosen:
         first, last = listed.expiries[[0, -1]].tolist()
         return quotes_near(chain, expiry, max(last, needed), min(first, since)), listed

@@ -129,7 +129,8 @@ class Plan:
     @property
     def cover(self) -> Bound | None:
         """The hedge as a `Bound`, if it is a cover. Its `.forwards` are traded at a crossing."""
-        return self.choices.selection.hedge.cover
+        cover = self.choices.selection.hedge.cover
+        return None if cover is None else cover.bound
 
     @property
     def avoided(self) -> pd.DataFrame:
@@ -242,10 +243,8 @@ class Plan:
         charge = charge_of(
             self.backtest, OPTIMISED, self.choices.margin, self.choices.selection.kurtosis
         )
-        if self.cover is not None:
-            charge = replace(
-                charge, cover_margin=max(self.hedge_value - self.price, 0.0), stderr=0.0
-            )
+        if cover := self.choices.selection.hedge.cover:
+            charge = replace(charge, cover_margin=cover.surplus, stderr=0.0)
         warn_of_doubts(charge, self.backtest.paths)
         return charge
 

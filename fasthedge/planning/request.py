@@ -17,7 +17,7 @@ from fasthedge.hedges.optimal.candidates import as_candidates, strikes_and_level
 from fasthedge.hedges.optimal.fitting import Goal
 from fasthedge.hedges.optimal.optimiser import Simulation
 from fasthedge.instruments.base import Claim, Portfolio, as_book, as_target, of_kind
-from fasthedge.instruments.european import Vanilla
+from fasthedge.instruments.european import Bond, Forward, Vanilla
 from fasthedge.models.base import Model, as_model, dynamics_of
 from fasthedge.planning.book import BookPlan
 from fasthedge.planning.book_selection import select_for_book
@@ -28,7 +28,13 @@ from fasthedge.planning.coverage import (
     warn_of_unfitted_legs,
 )
 from fasthedge.planning.deals import SINGLE, all_contracts, as_deals, horizon_of
-from fasthedge.planning.liquidity import Liquidity, lots_of, warn_of_assumed_spreads, with_spreads
+from fasthedge.planning.liquidity import (
+    Liquidity,
+    lots_of,
+    unlocked,
+    warn_of_assumed_spreads,
+    with_spreads,
+)
 from fasthedge.planning.models import fit_model, quotes_for, surface_models, weights_of_part
 from fasthedge.planning.offer import Offer, without
 from fasthedge.planning.plan import Choices, Plan
@@ -91,7 +97,8 @@ def plan(
             default all, or under a local or stochastic-local vol, those of its fitted expiries.
         max_legs, max_gross: as for `hedges.optimal`, for each deal.
         lot: the units of the underlying that orders are multiples of. `"auto"` is the chain's
-            `multiplier`, or 100 if it has none. None allows any amount.
+            `multiplier`, or 100 if it has none. None allows any amount. If the chain has none, this
+            is also taken as the size of the contracts that its open interest counts.
         liquidity: a cap on each order by its open interest, and the spread of single prices.
         objective: as for `hedges.optimal`. Only under `"charge"` is a cheaper alternative taken.
         paths, seed, drift, steps, threads, executor, keep_errors, progress: as for `backtest`.
@@ -130,7 +137,8 @@ def plan(
     """
     market = instance("chain", chain, Chain, "a Chain, as read_chain gives").market
     deals = as_deals(target, market.spot, choice("dynamic", dynamic, (False, True)))
-    book, listed = all_contracts(deals), _listed(instruments, chain)
+    book, given = all_contracts(deals), chain
+    listed, chain = (unlocked(each, given) for each in (_listed(instruments, given), given))
     owned = Portfolio() if held is None else as_book("held", held)
     alone = None if len(deals) > 1 or owned or isinstance(target, Mapping) else deals[SINGLE]
     if isinstance(weights, str):  # a given model needs them too, for its rivals and its marks
@@ -142,6 +150,7 @@ def plan(
         weights = weights_of_part(weights, chain, fitted)
     else:
         fitted = instance("fit_to", fit_to, Chain, "a part of the chain, from chain.select")
+        fitted = unlocked(fitted, given)
     goal, margin = Goal.of(objective, margin=margin), number("margin", margin, NON_NEGATIVE)
     max_legs = None if max_legs is None else count("max_legs", max_legs, least=0)
     max_gross = None if max_gross is None else number("max_gross", max_gross, NON_NEGATIVE)
@@ -212,7 +221,7 @@ def plan(
         selection=chosen,
     )
     sold = {name: deal.target for name, deal in deals.items()}
-    fields = chain, used, fit, chosen.hedge.legs, chosen.hedge.trading, seconds, choices
+    fields = given, used, fit, chosen.hedge.legs, chosen.hedge.trading, seconds, choices
     if alone is None:
         # A portfolio keeps its order, which a list of answers in a mark follows.
         whole = netted([*sold.values()]) if isinstance(target, Mapping) else as_target(target)
@@ -233,9 +242,12 @@ def _warn_of_trades(found: Plan, contracts: Portfolio) -> None:
     if found.calibration is not None:
         warn_of_unfitted_legs(found.hedge, found.choices.fitted, found.model)
     unhedged = not any(of_kind(legs, Vanilla) for legs in found.hedges.values())
-    if unhedged and offer.max_legs != 0 and offer.max_gross != 0:
+    linear = all(isinstance(held, Bond | Forward) for held, _ in contracts)
+    if unhedged and not linear and offer.max_legs != 0 and offer.max_gross != 0:
         advice = "if the target is small beside one lot, raise its quantity or lower the lot"
-        if found.cover is not None:
+        if found.cover is not None and of_kind(found.hedge, Forward):
+            advice = "a forward covers the target, with the trade in .cover.forwards at a crossing"
+        elif found.cover is not None:
             advice = "the charge is then the most that the target can ever pay"
         elif not found.choices.margin:
             advice = "with margin=0 nothing is charged for risk, so no hedge pays"

@@ -11,22 +11,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fasthedge._lazy import pd
-from fasthedge._times import SAME_TIME
-from fasthedge.backtesting.costs import opening_costs
 from fasthedge.backtesting.monte_carlo import backtest
 from fasthedge.backtesting.results import BacktestResult
 from fasthedge.errors import warn
-from fasthedge.hedges.bounds.hedge import Bound
 from fasthedge.hedges.optimal.fitting import Goal
-from fasthedge.hedges.optimal.limits import Limits
 from fasthedge.hedges.optimal.optimiser import Optimiser, Optimum, Simulation
 from fasthedge.instruments.base import Portfolio, of_kind
 from fasthedge.instruments.european import Vanilla
 from fasthedge.models.base import Model
-from fasthedge.planning.alternatives import Alternatives, Kept
 from fasthedge.planning.charge import Charge, figures
+from fasthedge.planning.covers import Cover, Covered, best_cover
 from fasthedge.planning.offer import Offer
-from fasthedge.pricing.holdings import holding_price
+from fasthedge.planning.strips import Strip
 from fasthedge.simulation.spreads import Spreads
 from fasthedge.simulation.strategies import Strategy
 
@@ -43,13 +39,13 @@ class Hedge(NamedTuple):
 
     legs: Portfolio
     trading: Strategy | None = None
-    cover: Bound | None = None
+    cover: Cover | None = None
 
     @property
     def strategy(self) -> Portfolio | Strategy:
         """As a backtest takes it."""
         if self.cover is not None:
-            return Kept(holding=self.legs)
+            return Covered(holding=self.legs, kept=self.cover.kept)
         return self.legs if self.trading is None else replace(self.trading, holding=self.legs)
 
 
@@ -75,9 +71,8 @@ class Selection(NamedTuple):
             name: {"legs": legs, "charge": charge.total} | charge.parts()
             for name, (charge, legs) in self.charges.items()
         }
-        return (
-            pd.DataFrame.from_dict(rows, orient="index").drop(columns="value").rename_axis("hedge")
-        )
+        columns = ["legs", "charge", "mids", "entry", "exit", "margin"]
+        return pd.DataFrame([*rows.values()], pd.Index([*rows], name="hedge"), columns)
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +102,8 @@ class Selector:
         optimiser, limits = self.optimiser(target, rule, self.simulation), self.offer.limits
         best = optimiser.best(self.goal, limits, checked=not self.takes_the_cheapest)
         hedges = {OPTIMISED: Hedge(optimiser.hedge(best), rule), NO_HEDGE: Hedge(Portfolio())}
-        if (strip := self.alternatives(target, limits).strip()) is not None:
+        offered = self.offer.allowed, self.offer.candidates, limits
+        if (strip := Strip(target, self.model, *offered).placed()) is not None:
             hedges[STRIP] = Hedge(optimiser.hedge(Optimum(strip, 0.0)), rule)
         paths = int(np.clip(self.backtest["paths"], _FEWEST_PATHS, _MOST_PATHS))
         options = {**self.backtest, "paths": paths, "executor": None, "keep_errors": True}
@@ -116,8 +112,11 @@ class Selector:
         result = backtest(target, strategies, self.model, sound.market, spreads=sound, **options)
         charges = {name: charge_of(result, name, self.margin) for name in hedges}
         rival = min(charge.total for name, charge in charges.items() if name != NO_HEDGE)
-        if (cover := self.cover(target, self.simulation.horizon, limits, rival)) is not None:
-            hedges[COVER], charges[COVER] = cover, self.cover_charge(cover, result.price)
+        if cover := best_cover(optimiser, self.offer, limits, rival):
+            hedges[COVER] = Hedge(cover.bound.hedge, None, cover)
+            paid = cover.mids, cover.entry, cover.exit
+            # Its risk is not known without a backtest, and is no part of its charge.
+            charges[COVER] = Charge(result.price, *paid, math.nan, self.margin, cover.surplus)
 
         choice = _cheapest(charges) if self.takes_the_cheapest else OPTIMISED
         # A strip's expiries may add to the steps, and so give other paths.
@@ -141,26 +140,6 @@ class Selector:
     @cached_property
     def _later(self) -> Spreads:
         return Spreads(self.offer.sound, self.backtest["stress"])
-
-    def alternatives(self, target: Portfolio, limits: Limits) -> Alternatives:
-        offer = self.offer
-        return Alternatives(target, self.model, offer.allowed, offer.candidates, limits)
-
-    def cover(
-        self, target: Portfolio, horizon: float, limits: Limits, rival: float
-    ) -> Hedge | None:
-        """It is safe only if it is kept, so a deal that is closed before its expiry has none."""
-        if horizon < max(held.expiry for held, _ in target) - SAME_TIME:
-            return None
-        bound = self.alternatives(target, limits).cover(list(self.simulation.worlds), rival)
-        return None if bound is None else Hedge(bound.hedge, None, bound)
-
-    def cover_charge(self, cover: Hedge, value: float) -> Charge:
-        """What it costs, for a target of this value. Its risk is not known without a backtest."""
-        sound = self.offer.sound
-        paid = opening_costs(cover.legs, sound, self.model, sound.market)
-        surplus = max(holding_price(cover.legs, self.model, sound.market) - value, 0.0)
-        return Charge(value, paid.mids, paid.entry, 0.0, math.nan, self.margin, surplus)
 
 
 def _cheapest(charges: Mapping[str, Charge]) -> str:

@@ -119,3 +119,11 @@ def test_a_saved_contract_is_hedged_and_marked_by_side():
     )
     found = facts(f"{MARK} --crossed up=no,down=2025-03-24 --fixing 2025-04-11=4000")
     assert (found["state"], found["paid"]) == ("crossed on 2025-03-24", 10_000 * 20.0)
+
+
+def test_a_cover_without_options_still_says_what_to_trade_at_the_crossing(capsys):
+    deal = "--call 3800 --down-and-out 3800 --expiry 2025-06-13 --margin 1000 --paths 2000"
+    assert (
+        facts(f"hedge today.csv {deal} --model black-scholes --json all.json")["choice"] == "cover"
+    )
+    assert "of the underlying forward at a crossing downwards" in capsys.readouterr().out

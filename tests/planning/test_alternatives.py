@@ -4,6 +4,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import fasthedge as fh
@@ -131,9 +132,53 @@ def test_a_model_that_undervalues_everything_does_not_get_to_leave_a_deal_unhedg
     assert found.charge.total == pytest.approx(10_000 * asks.item(), rel=1e-4)
 
 
-def test_a_deal_that_is_closed_early_has_no_cover(local):
-    found = fh.plan(UP_AND_OUT, CHAIN, model=local, horizon=END / 2, max_legs=2, **QUICK)
-    assert list(found.alternatives.index) == ["optimised", "no hedge"]
+@pytest.mark.parametrize("early", [{"target": 10_000 * fh.Put(4000.0, 84 / 365)}, {"horizon": 0.2}])
+def test_a_cover_that_outlasts_the_hedge_pays_to_be_closed(early, local):
+    given = {"target": 10_000 * fh.Barrier(fh.Put(4000.0, END), 3700.0, "down-and-in")} | early
+    found = fh.plan(chain=CHAIN, model=local, margin=1e3, **given, **QUICK)
+    assert found.choice == "cover"
+    closing = 0.25 * found.trades["quantity"].abs().sum()
+    assert found.charge.exit == pytest.approx(closing, rel=0.02)
+    assert found.alternatives["exit"]["cover"] == pytest.approx(closing, rel=0.02)
+    assert found.charge.total == pytest.approx(
+        found.all_trades["premium"].sum() + found.charge.exit
+    )
+
+
+def test_a_thin_weekly_does_not_hide_the_cover_of_the_next_expiry(local):
+    sold = 10_000 * fh.Barrier(fh.Put(4000.0, 0.2), 3700.0, "down-and-in")
+    strikes = np.array([4300.0, 4400.0])
+    mids = fh.price(fh.Call(strikes, 0.22), SKEWED, CHAIN.market)
+    weekly = {"expiry": 0.22, "strike": strikes, "kind": "call", "bid": mids - 1, "ask": mids + 1}
+    quotes = pd.concat([CHAIN.quotes[list(weekly)], pd.DataFrame(weekly)])
+    without, beside = (
+        fh.plan(sold, chain, model=local, margin=1e3, **QUICK).charge.total
+        for chain in (CHAIN, fh.Chain(quotes, CHAIN.market))
+    )
+    assert beside == pytest.approx(without, rel=1e-3)
+
+
+def test_an_american_cover_is_charged_its_asks_and_cannot_be_assigned(local):
+    puts = CHAIN.select(kind="put").quotes
+    premium = 0.05 * puts["mid"]
+    dearer = puts.assign(
+        bid=puts["bid"] + premium, ask=puts["ask"] + premium, early_exercise=premium
+    )
+    chain = fh.Chain(dearer, CHAIN.market, exercise="american")
+    for kind in ("down-and-in", "down-and-out"):
+        sold = 10_000 * fh.Barrier(fh.Put(4000.0, END), 3700.0, kind)
+        found = fh.plan(sold, chain, model=local, margin=1e3, **QUICK)
+        assert found.choice == "cover"
+        assert found.charge.total == pytest.approx(found.all_trades["premium"].sum())
+        assert not found.trades["assignable"].any()
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_deal_that_outlasts_the_chain_is_still_covered_by_nothing_or_by_a_bond():
+    given = {"model": fh.BlackScholes(0.2), "margin": 3.0, "steps": 16, **QUICK}
+    assert fh.plan(-10_000 * fh.Put(3300.0, 0.6), wide(20.0), **given).charge.total <= 0.0
+    touch = 10_000 * fh.OneTouch(4040.0, 0.6, "up")
+    assert fh.plan(touch, wide(20.0), **given).charge.total <= 10_000 * (1 + 1e-6)
 
 
 def test_a_cover_survives_gaps_if_the_model_has_them():

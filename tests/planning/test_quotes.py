@@ -89,6 +89,22 @@ def test_single_prices_get_the_stated_spread():
     assert ask - mid == pytest.approx(0.005, rel=0.02)
 
 
+def test_a_locked_quote_gets_its_neighbours_spread():
+    call = (CHAIN.quotes["expiry"] == END) & (CHAIN.quotes["strike"] == 4200.0)
+    mids = CHAIN.quotes["mid"]
+    locked = CHAIN.quotes.assign(bid=mids - 0.25 * ~call, ask=mids + 0.25 * ~call)
+    with pytest.warns(UserWarning, match="a spread is assumed for 1 of the options ordered"):
+        found = fh.plan(1000 * fh.Call(4200.0, END), fh.Chain(locked, CHAIN.market), **QUICK)
+    assert found.charge.entry == pytest.approx(250.0)
+
+
+@pytest.mark.parametrize("sold", [10_000 * fh.Put(3800.0, END), KNOCK_IN])
+def test_a_replica_and_a_cover_take_the_side_that_has_open_interest(sold):
+    thin = np.where(CHAIN.quotes["kind"] == "put", 3, 100_000)
+    chain = fh.Chain(CHAIN.quotes.assign(open_interest=thin), CHAIN.market)
+    assert set(fh.plan(sold, chain, margin=1e3, **QUICK).trades["kind"]) == {"call"}
+
+
 def test_the_euro_stoxx_file_gets_no_free_ladder():
     chain = fh.read_chain(real_file("chains/eurostoxx50_2019.xlsx"))
     sold = 10_000 * fh.Barrier(fh.Call(3050.0, 0.45), 3400.0, "up-and-out")

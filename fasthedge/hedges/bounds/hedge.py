@@ -141,6 +141,8 @@ def bound(
     single_spot(market)
     owed, model = sign * as_target(target), as_model("model", model)
     jumps = choice("jumps", jumps, (False, True))
+    if instruments is None:
+        raise InputError("instruments must be a Chain or a list of instruments, got None")
     covering = Covering(owed, model, market, instruments, jumps=jumps, without=without)
     if isinstance(instruments, Chain) and instruments.exercise == "american":
         warn("model-free bounds treat these American options as European", UserWarning)
@@ -157,6 +159,8 @@ def bound(
 
 class Covering:
     """The super-hedges of a target, from the options of the first expiry that is late enough.
+
+    With None for `instruments`, they hold only a forward and a bond.
 
     Attributes:
         strikes: the target's own.
@@ -253,7 +257,9 @@ def _sum(*amounts: float) -> float:
 def _quotes(
     instruments: object, model: Model, market: Market, earliest: float, without: Collection[Vanilla]
 ) -> _Quotes:
-    """The best bid and ask of each option of the first expiry that is late enough."""
+    """The best bid and ask of each option of the first expiry that is late enough, if any."""
+    if instruments is None:
+        return _Quotes(earliest, [], np.zeros(0), np.zeros(0))
     offered = as_candidates(instruments)
     if offered.others:
         odd = next(iter(offered.others.values()))

@@ -24,10 +24,11 @@ _RIDGE = 1e-9
 _NO_RISK = 1e-9  # of the unhedged deviation: keeps the spreads' weight above zero
 
 
-class Cover(NamedTuple):
+class CoverLegs(NamedTuple):
     """Amounts that cannot lose. They are charged their `surplus` of value, and add no risk."""
 
     amounts: Array
+    exit: float
     surplus: float
 
 
@@ -51,7 +52,7 @@ class DealLegs:
     closing: Array
     alone: Array
     limits: Limits
-    cover: Cover | None
+    cover: CoverLegs | None
 
     def losses(self, amounts: Array | None) -> Array:
         """By path. None stands for the cover."""
@@ -71,7 +72,7 @@ class DealLegs:
         """The spreads after today, and a cover's surplus."""
         if amounts is None:
             assert self.cover is not None
-            return 0.0, self.cover.surplus
+            return self.cover.exit, self.cover.surplus
         return float(self.closing @ np.abs(amounts)), 0.0
 
 

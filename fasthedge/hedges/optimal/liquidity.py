@@ -8,7 +8,7 @@ from fasthedge.hedges.optimal.problem import Problem
 
 # The share of the objective that is given up for orders that can be filled. Quoted spreads are for
 # a few lots, so a larger order in a thin option would cost more than that anyway.
-_AS_WELL = 0.03
+AS_WELL = 0.03
 _ATTEMPTS = 3
 
 
@@ -20,7 +20,7 @@ def within_open_interest(problem: Problem, options: Array, open_interest: Array)
     excess = np.abs(options) - open_interest
     if not len(exceeding := np.flatnonzero(excess > 0.0)):
         return options
-    limit = (1.0 + _AS_WELL) * problem.objective(problem.completed(options))
+    limit = (1.0 + AS_WELL) * problem.objective(problem.completed(options))
     # All the legs are capped at first. Those that do the most are then let off, more each time.
     work = excess[exceeding] * problem.values[exceeding].std(axis=1)
     exceeding = exceeding[np.argsort(-work)]

@@ -13,6 +13,7 @@ from fasthedge.hedges.optimal.candidates import Candidates, usual_forwards
 from fasthedge.hedges.optimal.fitting import ROUNDING, Fitting, Goal, Solution
 from fasthedge.hedges.optimal.leaving import spreads_on_leaving
 from fasthedge.hedges.optimal.limits import Limits, as_limits
+from fasthedge.hedges.optimal.liquidity import AS_WELL
 from fasthedge.hedges.optimal.problem import Amounts, Problem
 from fasthedge.hedges.optimal.scenarios import Pool
 from fasthedge.hedges.optimal.search import Sample, Shortlist, shortlist
@@ -129,12 +130,7 @@ class Optimiser:
             warns: whether to say if the target is too small for lots, or too rare to fit to.
             checked: whether to try the hedge on fresh paths, and say if it is worse than none.
         """
-        own = None
-        if not isinstance(self.dynamic, Replication):
-            offered = self.candidates, self.forwards, limits
-            own = replicas.from_own_contracts(
-                self.target, *offered, self.market, self.simulation.horizon
-            )
+        own = self._own_contracts(goal, limits)
         if own and not own.spreads:
             return self._replica(own)
         sample, chosen = self._shortlisted(goal, limits)
@@ -176,6 +172,18 @@ class Optimiser:
     def _follows_delta(self) -> bool:
         """Such a strategy would only trade a forward away again, so it is given none."""
         return self.dynamic is not None and not isinstance(self.dynamic, Replication)
+
+    def _own_contracts(self, goal: Goal, limits: Limits) -> replicas.Replica | None:
+        """For the least charge, from the side with enough open interest if that does as well."""
+        if isinstance(self.dynamic, Replication):
+            return None
+        inputs = self.target, self.candidates, self.forwards
+        own, liquid = (
+            replicas.from_own_contracts(*inputs, each, self.market, self.simulation.horizon)
+            for each in (limits, limits.capped(self.candidates.open_interest))
+        )
+        as_well = own and liquid and liquid.spreads <= (1.0 + AS_WELL) * own.spreads
+        return liquid if as_well and goal.objective == "charge" else own
 
     def _replica(self, own: replicas.Replica) -> Optimum:
         return Optimum(own.holding, ROUNDING * abs(self.premium))
