@@ -12,11 +12,11 @@ from fasthedge.backtesting.runs import Runner
 from fasthedge.data.chain import Chain
 from fasthedge.data.trades import is_quoted
 from fasthedge.errors import InputError
-from fasthedge.instruments.base import Claim, Portfolio, as_book, of_kind
+from fasthedge.instruments.base import Claim, Portfolio, as_book, as_target, of_kind
 from fasthedge.instruments.european import Vanilla
-from fasthedge.market import Market
+from fasthedge.market import Market, single_spot
 from fasthedge.models.base import Model, as_model
-from fasthedge.simulation.deals import warn_of_early_closing
+from fasthedge.simulation.deals import numbered_deals, warn_of_early_closing
 from fasthedge.simulation.spreads import UNDERLYING_COST, Spreads
 from fasthedge.simulation.threads import thread_count
 from fasthedge.simulation.time_grid import world_for
@@ -59,6 +59,7 @@ def backtest(
         strategies: by name, static portfolios or dynamic strategies such as `DeltaHedge()`. For a
             book, each is a dict of those by deal, and deals that it leaves out are not hedged. A
             dynamic strategy with no `holding` may also stand alone, and then hedges every deal.
+            Beside a dict by deal, a portfolio is split as `plan` splits it.
         model: prices the instruments and sets the hedge ratios.
         market: today's spot and rates.
         world: moves the paths; by default, `model`.
@@ -114,6 +115,11 @@ def backtest(
         if spreads is not None and not is_quoted(one, spreads):
             raise InputError(f"held must hold only options that the chain quotes, got {one!r}")
     reader = DealReader(as_model("model", model), market, horizon, spreads)
+    by_deal = isinstance(strategies, Mapping) and any(
+        isinstance(s, Mapping) for s in strategies.values()
+    )
+    if by_deal and not isinstance(target, Mapping):  # the strategies of a portfolio's plan
+        target = numbered_deals(as_target(target), single_spot(market))
     if isinstance(target, Mapping):
         deals = reader.book(target, strategies)
     else:

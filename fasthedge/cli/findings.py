@@ -13,7 +13,7 @@ from fasthedge.cli.outputs import cash, in_years, records, rounded
 from fasthedge.data.trades import contract_sizes
 from fasthedge.instruments.european import Bond, Forward
 from fasthedge.planning.book import BookPlan
-from fasthedge.planning.book_selection import ONE_BY_ONE
+from fasthedge.planning.book_selection import AS_HELD, ONE_BY_ONE
 from fasthedge.planning.bounds import Bounds
 from fasthedge.planning.covers import Cover, have_jumps
 from fasthedge.planning.models import OWN
@@ -32,6 +32,7 @@ _HEDGES = {
     COVER: "a cover that cannot lose",
     STRIP: "a strip",
     ONE_BY_ONE: "each deal's own hedge",
+    AS_HELD: "the options as they are held",
     NO_HEDGE: "no hedge",
 }
 _OF_AVOIDED = ["expiry", "expiry_date", "strike", "kind", "bid", "ask", "fair", "reason"]

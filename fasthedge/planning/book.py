@@ -13,12 +13,11 @@ from fasthedge.backtesting.deal import naming
 from fasthedge.errors import InputError
 from fasthedge.instruments.base import Portfolio
 from fasthedge.models.base import Model
-from fasthedge.planning.bounds import Bounds
 from fasthedge.planning.charge import Charge, figures
 from fasthedge.planning.doubts import warn_of_doubts
 from fasthedge.planning.orders import shared_premiums
 from fasthedge.planning.plan import Plan
-from fasthedge.planning.rivals import dynamic_rivals_of_book
+from fasthedge.planning.rivals import rivals_of_book
 from fasthedge.planning.saved import SavedPlan
 from fasthedge.planning.saved_deal import SavedDeal
 from fasthedge.planning.selection import OPTIMISED, Hedge, charge_of
@@ -52,13 +51,10 @@ class BookPlan(Plan):
     def strategies(self) -> dict[str, Any]:
         if not self.choices.rivals:
             return self._alone
-        return self._alone | dynamic_rivals_of_book(self.sold)
-
-    @cached_property
-    def bounds(self) -> Bounds:
-        if len(self.sold) > 1:
-            raise InputError(f"target must be one deal, got {len(self.sold)}; plan each by itself")
-        return super().bounds
+        choices = self.choices
+        legs = choices.max_legs or len(self.trades)
+        inputs = self.model, choices.offer.allowed, legs, choices.simulation
+        return self._alone | rivals_of_book(self.sold, *inputs)
 
     def __repr__(self) -> str:
         deals = "1 deal" if len(self.sold) == 1 else f"{len(self.sold)} deals"

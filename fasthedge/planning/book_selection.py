@@ -12,6 +12,7 @@ from fasthedge.backtesting.netting import netted
 from fasthedge.backtesting.progress import progress_bar
 from fasthedge.hedges.optimal.candidates import usual_forwards
 from fasthedge.hedges.optimal.joint import Book, CoverLegs, DealLegs, Holdings
+from fasthedge.hedges.optimal.limits import Limits
 from fasthedge.hedges.optimal.optimiser import Optimiser, Simulation, funded
 from fasthedge.instruments.base import Portfolio, of_kind
 from fasthedge.instruments.european import Forward
@@ -19,11 +20,12 @@ from fasthedge.models.base import dynamics_of
 from fasthedge.planning.charge import Charge
 from fasthedge.planning.covers import Cover, best_cover
 from fasthedge.planning.deals import SoldDeal
+from fasthedge.planning.offer import Offer
 from fasthedge.planning.selection import NO_HEDGE, OPTIMISED, Hedge, Selection, Selector
 from fasthedge.simulation.spreads import UNDERLYING_COST
 from fasthedge.simulation.time_grid import Scope, world_for
 
-ONE_BY_ONE = "one by one"
+ONE_BY_ONE, AS_HELD = "one by one", "as held"
 
 # Every deal's legs are kept on the shared paths, so a large book takes fewer of those.
 _FEWEST_PATHS, _MOST_PATHS, _PATHS_IN_ALL = 32_000, 120_000, 800_000
@@ -33,6 +35,9 @@ _MANY_DEALS, _ROOM_AMONG_MANY, _PATHS_AMONG_MANY = 4, 48, 125_000
 # Beside its own legs, each deal is offered so many of the options that earlier deals trade, where
 # its orders may cancel theirs, and so many of those already held.
 _TRADED_OFFERED, _HELD_OFFERED = 12, 32
+# What is held is changed only to save this share of what it adds to the value. Less is within the
+# noise of the paths, and would be chased again every day.
+_WORTH_TRADING = 0.03
 _DUST = 1e-9  # of a deal's value
 
 
@@ -81,10 +86,14 @@ def select_for_book(
     charges = {name: _charge(book, holdings, value, judged) for name, holdings in compared.items()}
     choice = next(iter(compared))
     if selector.takes_the_cheapest:
-        choice = min(charges, key=lambda name: charges[name][0].total)
+        added = {name: charge.total - value for name, (charge, _) in charges.items()}
+        choice = min(added, key=lambda name: added[name] * (1 - _WORTH_TRADING * (name == AS_HELD)))
     pairs = zip(prepared, compared[choice], strict=True)
     hedges = dict(zip(deals, (_hedge(selector, *pair) for pair in pairs), strict=True))
-    net = Hedge(netted([hedge.legs for hedge in hedges.values()]))
+    rules = {hedge.trading for hedge in hedges.values() if hedge.cover is None}
+    net = Hedge(
+        netted([hedge.legs for hedge in hedges.values()]), rules.pop() if len(rules) == 1 else None
+    )
     return Selection(choice, net, charges), hedges
 
 
@@ -118,7 +127,7 @@ def _prepare(
     alone = candidates.amounts_in(best.holding)
     cover = None
     if selector.takes_the_cheapest:
-        cover = best_cover(optimiser, offer, limits, rival=-math.inf)
+        cover = _cover(optimiser, offer, limits)
     covering = candidates.amounts_in(cover.bound.hedge if cover else Portfolio())
     own = np.union1d(np.flatnonzero(alone), best.first_legs)
     own = np.union1d(own, _most_like(optimiser, own, np.abs(ordered).sum(axis=0), _TRADED_OFFERED))
@@ -149,11 +158,24 @@ def _prepare(
     return _Prepared(deal, horizon, optimiser.premium, legs, forwards, is_own, as_optimised, cover)
 
 
+def _cover(optimiser: Optimiser, offer: Offer, limits: Limits) -> Cover | None:
+    """The cheapest, or one made of the options held if it is cheaper without their spreads."""
+    cover, held = best_cover(optimiser, offer, limits, rival=-math.inf), offer.held_amounts
+    if cover is None or not held.any():
+        return cover
+    owned = limits._replace(low=np.minimum(held, 0.0), high=np.maximum(held, 0.0))
+    kept = best_cover(optimiser, offer, owned, rival=-math.inf)
+    orders = np.abs(offer.candidates.amounts_in(cover.bound.hedge))
+    unowned = offer.candidates.spread @ np.maximum(orders - np.abs(held), 0.0)
+    cheaper = kept and kept.added - kept.entry <= cover.added - cover.entry + unowned
+    return kept if cheaper else cover
+
+
 def _most_like(optimiser: Optimiser, own: Array, amounts: Array, count: int) -> Array:
     """Of the other options that have an amount, those nearest a deal's own in strike and expiry."""
     numbers, candidates = np.setdiff1d(np.flatnonzero(amounts), own), optimiser.candidates
-    if not len(own):
-        return own
+    if not len(own):  # a deal that wants no option may still keep a few
+        return numbers if len(numbers) <= count else own
     horizon = optimiser.simulation.horizon
     width = dynamics_of(optimiser.model).deviation(0.0, horizon, optimiser.market.spot)
     places = np.column_stack([np.log(candidates.strike) / width, candidates.expiry / horizon])
@@ -171,9 +193,15 @@ def _compared(book: Book, prepared: list[_Prepared], refits: bool) -> dict[str, 
     together = one_by_one = afresh.one_by_one()
     if len(prepared) > 1:
         together = afresh.fitted(one_by_one, [each.own for each in prepared])
-    if book.held.any() and book.costs(together).entry:
-        together = book.fitted(together)
-    return {OPTIMISED: together, ONE_BY_ONE: one_by_one, NO_HEDGE: nothing}
+    found = {OPTIMISED: together, ONE_BY_ONE: one_by_one, NO_HEDGE: nothing}
+    if book.held.any():
+        found[OPTIMISED] = book.fitted(together)
+        starts = (book.as_held(start) for start in (together, found[OPTIMISED], nothing))
+        if not book.costs(together).entry:
+            found[AS_HELD] = together
+        elif kept := [each for each in starts if each is not None]:
+            found[AS_HELD] = min(kept, key=lambda each: book.costs(each).total(book.margin))
+    return found
 
 
 def _charge(book: Book, holdings: Holdings, value: float, paths: Array) -> tuple[Charge, int]:

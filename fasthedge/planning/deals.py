@@ -11,7 +11,7 @@ from fasthedge.instruments.base import Portfolio, as_target
 from fasthedge.instruments.european import PathIndependent
 from fasthedge.instruments.terms import END, UP, terms_in
 from fasthedge.planning.rivals import trading_rule
-from fasthedge.simulation.deals import split_deals
+from fasthedge.simulation.deals import numbered_deals
 from fasthedge.simulation.strategies import Strategy
 
 SINGLE = "target"
@@ -33,11 +33,8 @@ def as_deals(target: object, spot: float, dynamic: bool) -> dict[str, SoldDeal]:
     """A dict keeps its names. A portfolio of several deals is split, and they are numbered."""
     if not isinstance(target, Mapping):
         whole = _checked(as_target(target), spot)
-        parts = [each for each in split_deals(whole, spot) if _is_live(each)]
-        if len(parts) == 1:
+        if len(target := numbered_deals(whole, spot)) == 1:
             return {SINGLE: SoldDeal(whole, trading_rule(whole, dynamic))}
-        parts[0] += whole - sum(parts, Portfolio())  # what is paid today needs no hedge
-        target = {f"deal {place}": each for place, each in enumerate(parts, 1)}
     if not target:
         raise InputError(f"target must name at least one deal, got {target!r}")
     deals = {}
@@ -71,12 +68,8 @@ def horizon_of(given: float | None, deals: Mapping[str, SoldDeal], last_option: 
     return horizon
 
 
-def _is_live(target: Portfolio) -> bool:
-    return max(held.expiry for held, _ in target) > SAME_TIME
-
-
 def _checked(target: Portfolio, spot: float) -> Portfolio:
-    if not _is_live(target):
+    if max(held.expiry for held, _ in target) <= SAME_TIME:
         raise InputError(f"target must hold something that expires after today, got {target!r}")
     for terms in terms_in(target):
         if terms.settled_outcome(0.0, spot).state == END:

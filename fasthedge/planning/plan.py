@@ -20,7 +20,7 @@ from fasthedge.data.expiries import HALF_A_DAY
 from fasthedge.data.trades import trade_list
 from fasthedge.errors import InputError, warn
 from fasthedge.hedges.bounds.hedge import Bound
-from fasthedge.instruments.base import Portfolio, of_kind
+from fasthedge.instruments.base import Portfolio, as_target, of_kind
 from fasthedge.instruments.european import Bond, Forward, Vanilla
 from fasthedge.market import Market
 from fasthedge.models.base import Model
@@ -78,8 +78,8 @@ class Plan:
         model: values it, and moves the backtest's paths.
         calibration: the fit of `model`, or None if a model was given.
         hedge: the listed options, with a forward and a bond. For a book, the net of `hedges`.
-        trading: the rule by which the underlying is traded beside them, if any. A book's rules
-            are by deal, in `strategies`.
+        trading: the rule by which the underlying is traded beside them, if any. Where a book's
+            deals have different rules it is None, and `strategies` has them.
         seconds: how long the calibration and the choice of trades took.
         choices: the other arguments of `plan`, and how it chose its hedge. Their form is private.
 
@@ -113,7 +113,7 @@ class Plan:
     def choice(self) -> str:
         """Which hedge it took: `"optimised"`, `"cover"`, `"strip"` or `"no hedge"`.
 
-        A book's is `"optimised"`, `"one by one"` or `"no hedge"`.
+        A book's is `"optimised"`, `"one by one"`, `"as held"` or `"no hedge"`.
         """
         return self.choices.selection.choice
 
@@ -297,7 +297,7 @@ class Plan:
         Raises:
             InputError: for a target that it does not take, such as a swap.
         """
-        return bounds_on(self.target, self.model, self.choices.listed)
+        return bounds_on(as_target(self.target), self.model, self.choices.listed)
 
     def mark(self, chain: Chain, **since: Any) -> Mark:
         """The target's value and state on a later chain, and the orders that close the hedge.

@@ -242,8 +242,8 @@ def _warn_of_trades(found: Plan, contracts: Portfolio) -> None:
     if found.calibration is not None:
         warn_of_unfitted_legs(found.hedge, found.choices.fitted, found.model)
     unhedged = not any(of_kind(legs, Vanilla) for legs in found.hedges.values())
-    linear = all(isinstance(held, Bond | Forward) for held, _ in contracts)
-    if unhedged and not linear and offer.max_legs != 0 and offer.max_gross != 0:
+    linear = all(isinstance(held, Bond | Forward) for held, _ in found.target)
+    if unhedged and not (linear or offer.held) and offer.max_legs != 0 and offer.max_gross != 0:
         advice = "if the target is small beside one lot, raise its quantity or lower the lot"
         if found.cover is not None and of_kind(found.hedge, Forward):
             advice = "a forward covers the target, with the trade in .cover.forwards at a crossing"

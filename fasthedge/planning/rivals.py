@@ -12,7 +12,8 @@ from fasthedge._times import SAME_TIME
 from fasthedge.data.chain import Chain
 from fasthedge.data.listing import move_to_listed
 from fasthedge.errors import InputError, warn
-from fasthedge.instruments.base import Claim, Portfolio
+from fasthedge.instruments.base import Claim, Portfolio, of_kind
+from fasthedge.instruments.european import Bond, Forward
 from fasthedge.instruments.swaps import Swap, VolatilitySwap
 from fasthedge.instruments.terms import Triggered
 from fasthedge.models.base import Model
@@ -41,13 +42,8 @@ def rivals(
     `simulation` holds the keywords of their backtest.
     """
     found: dict[str, Claim | Strategy] = {}
-    run = {name: simulation[name] for name in ("seed", "threads")}
-    try:
-        name, published = _published(target, model, listed, max(legs, 2), **run)
-        hedge, rule = move_to_listed(published, listed), trading_rule(target, dynamic=False)
-        found[name] = hedge if rule is None else replace(rule, holding=hedge)
-    except InputError as error:
-        warn(f"no paper's method is compared, since {str(error).partition(';')[0]}", UserWarning)
+    if published := _published_by_deal({"": target}, model, listed, legs, simulation):
+        found[published[0]] = published[1][""]
     if not _has_delta_hedge(target):
         warn(f"no dynamic hedge is compared, since {_NO_DELTA}", UserWarning)
         return found
@@ -58,13 +54,44 @@ def rivals(
     return found | {name: rule(every=every) for name, rule in _DYNAMIC.items()}
 
 
-def dynamic_rivals_of_book(targets: Mapping[str, Portfolio]) -> dict[str, Strategy]:
-    """Dynamic hedging of every deal, if each one has a hedge ratio at every step."""
+def rivals_of_book(
+    targets: Mapping[str, Portfolio],
+    model: Model,
+    listed: Chain,
+    legs: int,
+    simulation: Mapping[str, Any],
+) -> dict[str, Any]:
+    """As `rivals`, deal by deal. A rival that some deal lacks is left out."""
+    published = _published_by_deal(targets, model, listed, legs, simulation)
+    found: dict[str, Any] = dict([published] if published else [])
     for name, target in targets.items():
         if _sampled(target) or not _has_delta_hedge(target):
             warn(f"no dynamic hedge is compared, since {name!r} has no daily delta", UserWarning)
-            return {}
-    return {name: rule() for name, rule in _DYNAMIC.items()}
+            return found
+    return found | {name: rule() for name, rule in _DYNAMIC.items()}
+
+
+def _published_by_deal(
+    targets: Mapping[str, Portfolio],
+    model: Model,
+    listed: Chain,
+    legs: int,
+    simulation: Mapping[str, Any],
+) -> tuple[str, dict[str, Claim | Strategy]] | None:
+    """Each deal's hedge from a paper, under the name of the one for barriers if there is one."""
+    run, names = {name: simulation[name] for name in ("seed", "threads")}, []
+    by_deal: dict[str, Claim | Strategy] = {}
+    for deal, target in targets.items():
+        try:
+            name, published = _published(target, model, listed, max(legs, 2), **run)
+            hedge, rule = move_to_listed(published, listed), trading_rule(target, dynamic=False)
+        except InputError as error:
+            reason = str(error).partition(";")[0]
+            warn(f"no paper's method is compared, since {reason}", UserWarning)
+            return None
+        by_deal[deal] = hedge if rule is None else replace(rule, holding=hedge)
+        names.append(name)
+    return "Nalholm" if "Nalholm" in names else names[0], by_deal
 
 
 def usual_steps(target: Portfolio, horizon: float) -> int | None:
@@ -105,7 +132,7 @@ def _published(
     market, expiries = listed.market, listed.expiries
     if _holds(target, Triggered):
         return "Nalholm", hedges.barrier_svd(target, model, market, **simulation)
-    if _holds(target, Swap):
+    if _holds(target, Swap) or len(of_kind(target, Bond | Forward)) == len(target):
         return "Carr-Madan", hedges.span(target, model, market)
     first = min(held.expiry for held, _ in target)
     if expiries[-1] < first - SAME_TIME:

@@ -31,6 +31,14 @@ def split_deals(portfolio: Portfolio, spot: float) -> list[Portfolio]:
     return [Portfolio(positions) for positions in deals.values()]
 
 
+def numbered_deals(portfolio: Portfolio, spot: float) -> dict[str, Portfolio]:
+    """The deals as "deal 1", "deal 2" and so on. What is paid today goes with the first."""
+    deals = split_deals(portfolio, spot)
+    live = [deal for deal in deals if any(held.expiry > SAME_TIME for held, _ in deal)] or deals
+    live[0] += portfolio - sum(live, Portfolio())
+    return {f"deal {place}": deal for place, deal in enumerate(live, 1)}
+
+
 def closed_early(portfolio: Portfolio, spot: float, horizon: float) -> list[Portfolio]:
     """The deals that another's event would close while they are alive, if all shared one hedge.
 

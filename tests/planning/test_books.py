@@ -96,8 +96,9 @@ def test_a_portfolio_is_split_so_that_a_small_touch_closes_nothing_else():
     alone = fh.plan(PUTS, CHAIN, **QUICK)
     both = fh.plan(PUTS + fh.OneTouch(4004.0, END, "up"), CHAIN, **QUICK)
     assert list(both.targets.values()) == [PUTS, 1.0 * fh.OneTouch(4004.0, END, "up")]
-    assert added(both) == pytest.approx(added(alone), rel=0.1)
-    assert both.charge.risk == pytest.approx(alone.charge.risk, rel=0.15)
+    assert added(both) == pytest.approx(added(alone), rel=0.03)
+    assert both.charge.risk == pytest.approx(alone.charge.risk, rel=0.05)
+    assert options_in(both.hedges["deal 1"]) == pytest.approx(options_in(alone.hedge), abs=200)
     assert both.deals["charge"].iloc[1] == pytest.approx(1.0, abs=0.5)
 
 
@@ -201,3 +202,49 @@ def test_a_swap_that_is_already_hedged_does_not_buy_its_underlying_again():
     static = dict(first.hedge)[fh.Forward(CHAIN.market.forward(END), END)]
     again = fh.plan(swap, CHAIN, held=first.hedge, **given).all_trades
     assert again.query("kind == 'forward'")["quantity"].abs().sum() < 0.05 * abs(static)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_split_portfolio_still_does_what_one_plan_did():
+    sold = PUTS + 1000 * fh.Call(4200.0, END) + 1e5 * fh.Bond(END)
+    found = fh.plan(sold, CHAIN, dynamic=True, rivals=True, **QUICK | {"paths": 2000, "steps": 8})
+    assert len(found.deals) == 2
+    assert found.bounds.lower < found.price < found.bounds.upper
+    assert found.trading == fh.MinimumVarianceHedge()
+    assert list(found.strategies) == ["optimised", "Nalholm", "delta", "minimum variance"]
+    given = {"paths": 2000, "steps": 8, "seed": 0, "spreads": CHAIN}
+    run = fh.backtest(found.target, found.strategies, LOCAL, CHAIN.market, **given)
+    assert run.net["optimised"] == pytest.approx(found.net)
+
+
+def test_a_deal_without_legs_can_be_in_a_dynamic_book():
+    deals = {"puts": PUTS, "bond": 1e6 * fh.Bond(1.0)}
+    found = fh.plan(deals, CHAIN, dynamic=True, **QUICK | {"max_legs": 0, "steps": 8})
+    assert found.deals["charge"]["bond"] == pytest.approx(1e6 * CHAIN.market.discount(1.0))
+
+
+@pytest.mark.parametrize(
+    ("first", "later"), [({"margin": 1e3}, {}), ({"max_gross": 30_000}, {}), ({}, {"margin": 0.0})]
+)
+def test_a_week_later_what_is_held_is_not_traded_for_its_like(first, later):
+    sold = 10_000 * fh.Barrier(fh.Put(4000.0, END), 3700.0, "down-and-out")
+    found, chain = fh.plan(sold, CHAIN, **QUICK | first), heston_chain(7)
+    mark = found.mark(chain, crossed=False)
+    again = fh.plan(
+        mark.target, chain, held=mark.hedge, **QUICK | first | later | {"model": mark.model}
+    )
+    assert again.charge.entry < 0.15 * found.charge.entry
+
+
+def test_a_knock_in_gets_the_same_cover_however_it_is_spelled():
+    put, knock = fh.Put(4000.0, END), fh.Trigger("down", 3600.0, {"out": "in"})
+    note = fh.Autocallable(4000.0, [END], 0.04, autocall=np.inf, knock_in=0.9, monitoring=None)
+    bond = 4e7 * 1.04 * fh.Bond(END)
+    pairs = [
+        (1e4 * fh.Contract(END, {"out": None, "in": put}, [knock]), PUTS),
+        (4e7 * note, bond - PUTS),
+    ]
+    for pair in pairs:
+        one, other = (fh.plan(each, CHAIN, **QUICK | {"margin": 1e3}) for each in pair)
+        assert one.choice == other.choice == "cover"
+        assert one.charge.total == pytest.approx(other.charge.total)

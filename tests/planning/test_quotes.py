@@ -102,7 +102,9 @@ def test_a_locked_quote_gets_its_neighbours_spread():
 def test_a_replica_and_a_cover_take_the_side_that_has_open_interest(sold):
     thin = np.where(CHAIN.quotes["kind"] == "put", 3, 100_000)
     chain = fh.Chain(CHAIN.quotes.assign(open_interest=thin), CHAIN.market)
-    assert set(fh.plan(sold, chain, margin=1e3, **QUICK).trades["kind"]) == {"call"}
+    trades = fh.plan(sold, chain, margin=1e3, **QUICK).trades
+    assert trades["lots"].sum() >= 100
+    assert (trades["lots"] <= trades["open_interest"]).all()
 
 
 def test_the_euro_stoxx_file_gets_no_free_ladder():

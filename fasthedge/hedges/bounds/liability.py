@@ -1,5 +1,6 @@
 """What a target owes on any path: at its expiry, and at a first crossing."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,12 +9,24 @@ from fasthedge._checks import Array
 from fasthedge._times import SAME_TIME
 from fasthedge.errors import InputError
 from fasthedge.instruments.base import Portfolio
-from fasthedge.instruments.european import LinearPiece, PathIndependent, as_linear_piece
-from fasthedge.instruments.terms import UP, Terms, Triggered, TriggerTerms, terms_of
+from fasthedge.instruments.european import Bond, LinearPiece, PathIndependent, as_linear_piece
+from fasthedge.instruments.terms import (
+    END,
+    UP,
+    Move,
+    Payoff,
+    Terms,
+    Triggered,
+    TriggerTerms,
+    terms_of,
+)
+from fasthedge.instruments.timelines import Timeline
 from fasthedge.market import Market, curve_nodes, discount_between, growth_between
+from fasthedge.simulation.unwinding import is_sure, payoff_in
 
 # Between two of these times, interest bends the forward by less than a billionth of itself.
 _CROSSING_TIMES = 1025
+_ENDS = (Move(1.0, END),)
 
 Pieces = list[tuple[LinearPiece, float]]
 
@@ -66,11 +79,13 @@ def liability_of(book: Portfolio, market: Market, *, jumps: bool) -> Liability:
         if isinstance(held, PathIndependent):
             always += _pieces(quantity * held)
             continue
-        if not isinstance(held, Triggered) or not _ends_at_a_crossing(terms := terms_of(held)):
+        if not isinstance(held, Triggered) or not (terms := _as_knock_out(terms_of(held), market)):
             raise _refused("be European, or a single or double barrier or touch", held)
+        always += _pieces(quantity * terms.held.book)
+        if not terms.triggers:
+            continue
         if knocked and terms.crossings != knocked[0][0].crossings:
             raise _refused("have one set of barriers", book)
-        always += _pieces(quantity * terms.held.book)
         until_crossed += _pieces(quantity * terms.payoffs[0].book)
         knocked.append((terms, quantity))
 
@@ -100,9 +115,35 @@ def lines(pieces: Pieces, spots: Array) -> tuple[Array, Array]:
     return cash, units
 
 
-def _ends_at_a_crossing(terms: Terms) -> bool:
-    one_a_side = len({trigger.side for trigger in terms.triggers}) == len(terms.triggers)
-    return one_a_side and all(trigger.is_knock_out for trigger in terms.triggers)
+def _as_knock_out(terms: Terms, market: Market) -> Terms | None:
+    """The same payments in one state, which a first crossing ends, however they were spelled.
+
+    A move to a state that is never left is that state's payoff whatever happens, and the difference
+    until the crossing. A coupon that is sure in every state is a bond.
+    """
+    coupons = [each for each in terms.triggers if is_sure(each)]
+    barriers = [each for each in terms.triggers if each not in coupons]
+    after = {each.moves[0].to for each in barriers} or {0}
+    if len(after) > 1 or len({each.side for each in barriers}) < len(barriers):
+        return None
+    (to,) = after
+    if any(each.upper or to == 0 or (to != END and each.acts_on(to)) for each in barriers):
+        return None
+    cash = 0.0
+    for each in coupons:
+        payments, dates = each.moves[0].payments, each.events()
+        if to == END or any(each.moves[state] != (payments, state) for state in (0, to)):
+            return None
+        cash += payments * np.sum(
+            each.cash_at(dates) / discount_between(market, dates, terms.expiry)
+        )
+    later = payoff_in(terms, to)
+    ending = [
+        replace(each, cash=each.cash if each.moves[0].payments else Timeline(0.0), moves=_ENDS)
+        for each in barriers
+    ]
+    held = Payoff.of(terms.held.book + later + cash * Bond(terms.expiry))
+    return Terms(terms.expiry, (Payoff.of(payoff_in(terms, 0) - later),), tuple(ending), held)
 
 
 def _pieces(book: Portfolio) -> Pieces:

@@ -4,6 +4,10 @@ The book's charge is the spreads on its net orders, those on closing each deal's
 of m deviations σ of the sum of the deals' results. Each deal's legs are fitted in turn against what
 the others leave. Near the present σ₀, m σ ≤ m (σ₀ + σ² / σ₀) / 2, so each such fit is least squares
 with the spreads weighted by σ₀ / m.
+
+The shared paths are plain ones, which miss the rare events that a deal's own fit was shown more
+often. On them its own hedge would seem to leave room for a better one. So the fit is corrected to
+find none, and a deal's legs move only for the other deals' sake.
 """
 
 import math
@@ -20,6 +24,9 @@ from fasthedge.hedges.optimal.limits import Limits
 _FITTED = 0.75  # of the paths; the rest judge the result
 _MOST_SWEEPS, _REWEIGHTINGS, _TRIED = 8, 3, 3
 _WORTH_A_SWEEP = 0.003  # of the charge over the value
+_FIRST_PENALTY, _PENALTY_GROWTH, _MOST_PENALTIES = 0.01, 1.3, 40  # the first, of the widest spread
+# A deal too small for a lot of its own may hold one for the book, of up to this times its risk.
+_SMALLEST = 10.0
 _RIDGE = 1e-9
 _NO_RISK = 1e-9  # of the unhedged deviation: keeps the spreads' weight above zero
 
@@ -142,6 +149,8 @@ class Book:
         for _ in range(_MOST_SWEEPS if self.margin else 0):
             holdings, net, losses = list(best), self._net(best), self._losses(best)[~judged]
             for place, deal in enumerate(self.deals):
+                if not len(deal.alone):  # it has no option on offer, and trades no forward
+                    continue
                 net[deal.numbers] -= deal.options(holdings[place])
                 losses -= deal.losses(holdings[place])[~judged]
                 refit = _Refit(
@@ -156,6 +165,28 @@ class Book:
             if saved <= _WORTH_A_SWEEP * least:
                 break
         return best
+
+    def as_held(self, start: Holdings) -> Holdings | None:
+        """Holdings near `start` with no order in any option that a deal may hold, if allowed."""
+        holdings = [None if amounts is None else amounts.copy() for amounts in start]
+        unplaced = self.held - self._net(start)
+        pairs = [(d, a) for d, a in zip(self.deals, holdings, strict=True) if a is not None]
+        for number in np.flatnonzero(unplaced).tolist():
+            # The deal that holds the most of it takes up the difference.
+            places = [(a, at) for d, a in pairs for at in np.flatnonzero(d.numbers == number)]
+            if places:
+                amounts, at = max(places, key=lambda place: abs(place[0][place[1]]))
+                amounts[at] += unplaced[number]
+        for deal, amounts in pairs:
+            if not deal.limits.unbounded().allow(deal.options(amounts)):
+                return None
+        judged, losses = self.judged, self._losses(holdings)
+        for deal, amounts in pairs:
+            forwards = deal.values[len(deal.numbers) :].astype(float)
+            change = np.linalg.lstsq(forwards[:, ~judged].T, losses[~judged], rcond=1e-6)[0]
+            amounts[len(deal.numbers) :] += change
+            losses -= change @ forwards
+        return holdings
 
     def _net(self, holdings: Holdings) -> Array:
         net = np.zeros(len(self.held))
@@ -197,7 +228,9 @@ class _Refit:
         no_order = held - net[deal.numbers]
         # Legs may lean against other deals, but not so far that they stop being this deal's hedge.
         own = np.abs(deal.alone[: self.options])
-        size = np.maximum(max(2.0 * own.max(initial=0.0), deal.limits.lot), np.abs(held))
+        lot = deal.limits.lot
+        one_lot = lot * (lot * values[: self.options].std(axis=1) <= _SMALLEST * deal.owed.std())
+        size = np.maximum(np.maximum(2.0 * own.max(initial=0.0), one_lot), np.abs(held))
         forward = 2.0 * max(own.sum(), *np.abs(deal.alone[self.options :]), 0.0)
         # An option that is held may always be closed, whatever its open interest.
         self.least = np.minimum(no_order - np.maximum(most, held), 0.0)
@@ -205,11 +238,22 @@ class _Refit:
         low = padded(np.maximum(self.least, -size), -forward)
         high = padded(np.minimum(self.most, size), forward)
         usable = ~still if allowed is None else ~still & allowed
+        opening, cross = padded(book.opening[deal.numbers], 0.0), values @ owed / len(owed)
+        if own.any():
+            left = deal.losses(deal.alone)[paths]
+            slopes = values @ left / len(left)
+            # At its own optimum, what a leg adds to the variance is balanced by its spreads.
+            balance = (opening + deal.closing) * left.std() / self.margin
+            wanted = np.where(
+                deal.alone, np.sign(deal.alone) * balance, slopes.clip(-balance, balance)
+            )
+            cross += wanted - slopes
+            self.unhedged += 2.0 * float((wanted - slopes) @ deal.alone)
         self.problem = KinkedProblem(
             gram,
-            values @ owed / len(owed),
+            cross,
             deal.closing,
-            padded(book.opening[deal.numbers], 0.0),
+            opening,
             padded(no_order, 0.0),
             low * usable,
             high * usable,
@@ -221,6 +265,7 @@ class _Refit:
         for _ in range(_REWEIGHTINGS):
             weighted = self._weighted(amounts)
             amounts = weighted.solve(amounts)
+        weighted, amounts = self._within_gross(weighted, amounts)
         choices = [present]
         if self._is_allowed(amounts := self._in_lots(*self._fewer(weighted, amounts))):
             choices.append(amounts)
@@ -230,7 +275,7 @@ class _Refit:
 
     def _risk(self, amounts: Array) -> float:
         explained = amounts @ (2.0 * self.problem.cross - self.problem.gram @ amounts)
-        return math.sqrt(max(self.unhedged - explained, _NO_RISK**2 * self.unhedged))
+        return math.sqrt(max(self.unhedged - explained, _NO_RISK**2 * abs(self.unhedged)))
 
     def _charge(self, amounts: Array | None) -> float:
         """The part of the book's that this deal can change."""
@@ -248,6 +293,17 @@ class _Refit:
     def _weighted(self, amounts: Array) -> KinkedProblem:
         weight, problem = self._risk(amounts) / self.margin, self.problem
         return problem._replace(closing=weight * problem.closing, opening=weight * problem.opening)
+
+    def _within_gross(self, problem: KinkedProblem, amounts: Array) -> tuple[KinkedProblem, Array]:
+        """Charge every option more and more until the gross position is within its limit."""
+        is_option = np.arange(len(amounts)) < self.options
+        penalty = _FIRST_PENALTY * problem.opening.max()
+        for _ in range(_MOST_PENALTIES):
+            if np.abs(amounts[is_option]).sum() <= self.deal.limits.gross:
+                break
+            problem = problem._replace(closing=problem.closing + penalty * is_option)
+            amounts, penalty = problem.solve(amounts), _PENALTY_GROWTH * penalty
+        return problem, amounts
 
     def _fewer(self, problem: KinkedProblem, amounts: Array) -> tuple[KinkedProblem, Array]:
         """Drop the least useful options until few enough are held. None can then be added."""

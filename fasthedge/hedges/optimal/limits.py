@@ -32,6 +32,12 @@ class Limits(NamedTuple):
         """The same limits, with each option's absolute amount also at most its size."""
         return self._replace(low=np.maximum(self.low, -sizes), high=np.minimum(self.high, sizes))
 
+    def unbounded(self) -> "Limits":
+        """The same limits, but for those on single options."""
+        return self._replace(
+            low=np.full_like(self.low, -math.inf), high=np.full_like(self.high, math.inf)
+        )
+
     def allow(self, amounts: Array) -> bool:
         """Whether these amounts keep every limit."""
         sizes = np.abs(amounts)
