@@ -31,12 +31,10 @@ def answers_for(target: Portfolio, crossed: Any) -> list[Any]:
     else:
         fits = crossed is None or _is(crossed, False) or len({t.crossings for t in watched}) == 1
         answers = iter([crossed] * len(watched))
-    if not (fits or watched):
-        raise InputError(f"crossed must be left out for a target with no barrier, got {crossed!r}")
     if not fits:
         raise InputError(
             f"crossed must have one answer for each of the target's {len(watched)} positions with "
-            f"a barrier, got {crossed!r}"
+            f"a barrier, got {crossed!r}{'' if watched else '; leave it out'}"
         )
     return [next(answers) if has_barrier else None for _, has_barrier in contracts]
 
