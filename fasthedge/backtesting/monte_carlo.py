@@ -119,7 +119,8 @@ def backtest(
         isinstance(s, Mapping) for s in strategies.values()
     )
     if by_deal and not isinstance(target, Mapping):  # the strategies of a portfolio's plan
-        target = numbered_deals(as_target(target), single_spot(market))
+        numbered = numbered_deals(as_target(target), single_spot(market))
+        target = numbered if len(numbered) > 1 else target
     if isinstance(target, Mapping):
         deals = reader.book(target, strategies)
     else:

@@ -11,7 +11,8 @@ from fasthedge.backtesting.deal import naming
 from fasthedge.backtesting.netting import netted
 from fasthedge.backtesting.progress import progress_bar
 from fasthedge.hedges.optimal.candidates import usual_forwards
-from fasthedge.hedges.optimal.joint import Book, CoverLegs, DealLegs, Holdings
+from fasthedge.hedges.optimal.deal_legs import CoverLegs, DealLegs
+from fasthedge.hedges.optimal.joint import Book, Holdings
 from fasthedge.hedges.optimal.limits import Limits
 from fasthedge.hedges.optimal.optimiser import Optimiser, Simulation, funded
 from fasthedge.instruments.base import Portfolio, of_kind

@@ -1,20 +1,63 @@
-"""The orders that close a hedge, and each deal's share of the cash that net orders cost."""
+"""The orders that open and close a hedge, and each deal's share of what net orders cost."""
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 
 from fasthedge._lazy import pd
-from fasthedge.backtesting.netting import gross_orders
+from fasthedge.backtesting.netting import gross_orders, netted
 from fasthedge.data.chain import Chain
+from fasthedge.data.expiries import HALF_A_DAY
 from fasthedge.data.trades import is_quoted, trade_list
-from fasthedge.instruments.base import Instrument, Portfolio
-from fasthedge.instruments.european import Vanilla
+from fasthedge.instruments.base import Instrument, Portfolio, of_kind
+from fasthedge.instruments.european import Bond, Forward, Vanilla
+from fasthedge.market import Market
 from fasthedge.models.base import Model
 from fasthedge.planning.interval import Interval
 from fasthedge.pricing.quotes import price
+from fasthedge.simulation.replication import forward_units
+from fasthedge.simulation.strategies import Strategy
+
+
+def opening_orders(
+    legs: Sequence[Portfolio],
+    traded: Sequence[tuple[Portfolio, Strategy]],
+    held: Portfolio,
+    market: Market,
+    horizon: float,
+) -> Portfolio:
+    """What is to be owned today, less what is `held`. Each expiry has one forward, struck at par.
+
+    `traded` pairs a target with the rule that trades the underlying against it. The rule's first
+    trade is netted with the forwards among the `legs`.
+    """
+    owned, first_trades = [*legs, -held], defaultdict[float, float](float)
+    for target, rule in traded:
+        expiry = min(horizon, max(one.expiry for one, _ in target))
+        first_trades[expiry] += rule._opening_units(target, market)
+    for expiry, units in first_trades.items():
+        # An earlier plan's legs include a static forward against that first trade. If most of it
+        # is held, then the trading has begun, and only that forward's change is ordered.
+        due = Portfolio(p for p in held if abs(p.instrument.expiry - expiry) <= HALF_A_DAY)
+        against = -forward_units(due, market)
+        if against * units > 0.5 * units**2:
+            continue
+        forward = 1.0 * Forward(market.forward(expiry), expiry)
+        owned.append(units / forward_units(forward, market) * forward)
+    return netted([_at_par(each, market) for each in owned])
+
+
+def _at_par(holding: Portfolio, market: Market) -> Portfolio:
+    """With each forward as one that costs nothing today, and a bond."""
+    for held, quantity in of_kind(holding, Forward):
+        assert isinstance(held, Forward)
+        par = market.forward(held.expiry)
+        holding += quantity * (Forward(par, held.expiry) - held)
+        holding += quantity * (par - held.strike) * Bond(held.expiry)
+    return holding
 
 
 def unquoted_in(holding: Portfolio, chain: Chain) -> Portfolio:

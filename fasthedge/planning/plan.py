@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,16 +11,14 @@ from fasthedge._lazy import pd
 from fasthedge._types import FloatArray
 from fasthedge.backtesting.model_risk import model_risk
 from fasthedge.backtesting.monte_carlo import backtest
-from fasthedge.backtesting.netting import netted
 from fasthedge.backtesting.results import BacktestResult
 from fasthedge.calibration import Calibration
 from fasthedge.data.chain import Chain
-from fasthedge.data.expiries import HALF_A_DAY
 from fasthedge.data.trades import trade_list
 from fasthedge.errors import InputError, warn
 from fasthedge.hedges.bounds.hedge import Bound
 from fasthedge.instruments.base import Portfolio, as_target, of_kind
-from fasthedge.instruments.european import Bond, Forward, Vanilla
+from fasthedge.instruments.european import Vanilla
 from fasthedge.market import Market
 from fasthedge.models.base import Model
 from fasthedge.planning.bounds import Bounds, bounds_on
@@ -32,7 +29,7 @@ from fasthedge.planning.liquidity import Liquidity
 from fasthedge.planning.mark import Mark
 from fasthedge.planning.models import OWN, other_models
 from fasthedge.planning.offer import Offer
-from fasthedge.planning.orders import at_mids
+from fasthedge.planning.orders import at_mids, opening_orders
 from fasthedge.planning.rivals import rivals
 from fasthedge.planning.saved import SavedPlan
 from fasthedge.planning.saved_deal import SavedDeal
@@ -40,7 +37,6 @@ from fasthedge.planning.selection import OPTIMISED, Hedge, Selection, charge_of
 from fasthedge.pricing.holdings import holding_price
 from fasthedge.pricing.quotes import price
 from fasthedge.pricing.remembered import Memory, remembering
-from fasthedge.simulation.replication import forward_units
 from fasthedge.simulation.strategies import Strategy
 
 # Enough to give a standard deviation to two figures, though rare crossings make most of it.
@@ -325,23 +321,13 @@ class Plan:
 
     @cached_property
     def _orders(self) -> Portfolio:
-        """What is to be owned today, less what is. Each expiry has one forward, struck at par."""
-        market, held = self.market, self.choices.offer.held
-        owned, opening = [*self.hedges.values(), -held], defaultdict[float, float](float)
-        for name, hedge in self._hedges.items():
-            if hedge.trading is not None:
-                expiry = min(self.horizon, max(one.expiry for one, _ in self.targets[name]))
-                opening[expiry] += hedge.trading._opening_units(self.targets[name], market)
-        for expiry, units in opening.items():
-            # An earlier plan's legs include a static forward against that first trade. If most of
-            # it is held, then the trading has begun, and only that forward's change is ordered.
-            due = Portfolio(p for p in held if abs(p.instrument.expiry - expiry) <= HALF_A_DAY)
-            against = -forward_units(due, market)
-            if against * units > 0.5 * units**2:
-                continue
-            forward = 1.0 * Forward(market.forward(expiry), expiry)
-            owned.append(units / forward_units(forward, market) * forward)
-        return netted([_at_par(each, market) for each in owned])
+        legs = [*self.hedges.values()]
+        traded = [
+            (self.targets[name], hedge.trading)
+            for name, hedge in self._hedges.items()
+            if hedge.trading is not None
+        ]
+        return opening_orders(legs, traded, self.choices.offer.held, self.market, self.horizon)
 
     @property
     def _hedges(self) -> Mapping[str, Hedge]:
@@ -426,13 +412,3 @@ class Plan:
         over = self.charge.total - net["price"]
         moved = {name: float(net[name] + over * (name != "std")) for name in _STATISTICS}
         return {"price": float(net["price"])} | moved
-
-
-def _at_par(holding: Portfolio, market: Market) -> Portfolio:
-    """With each forward as one that costs nothing today, and a bond."""
-    for held, quantity in of_kind(holding, Forward):
-        assert isinstance(held, Forward)
-        par = market.forward(held.expiry)
-        holding += quantity * (Forward(par, held.expiry) - held)
-        holding += quantity * (par - held.strike) * Bond(held.expiry)
-    return holding

@@ -1,6 +1,5 @@
 """`plan`: its arguments, and the steps from them to a hedge."""
 
-import math
 import time
 from collections.abc import Iterable, Mapping
 from typing import Any, Literal
@@ -12,27 +11,25 @@ from fasthedge._types import WEIGHTINGS, Executor, Objective, Weights
 from fasthedge.backtesting.netting import netted
 from fasthedge.data.chain import Chain
 from fasthedge.data.trades import trade_list
-from fasthedge.errors import InputError, warn
-from fasthedge.hedges.optimal.candidates import as_candidates, strikes_and_levels
+from fasthedge.errors import InputError
+from fasthedge.hedges.optimal.candidates import as_candidates
 from fasthedge.hedges.optimal.fitting import Goal
 from fasthedge.hedges.optimal.optimiser import Simulation
 from fasthedge.instruments.base import Claim, Portfolio, as_book, as_target, of_kind
-from fasthedge.instruments.european import Bond, Forward, Vanilla
-from fasthedge.models.base import Model, as_model, dynamics_of
+from fasthedge.instruments.european import Vanilla
+from fasthedge.models.base import Model, as_model
 from fasthedge.planning.book import BookPlan
 from fasthedge.planning.book_selection import select_for_book
 from fasthedge.planning.coverage import (
     ends_of,
     first_to_fit,
     warn_of_extrapolation,
-    warn_of_unfitted_legs,
 )
 from fasthedge.planning.deals import SINGLE, all_contracts, as_deals, horizon_of
 from fasthedge.planning.liquidity import (
     Liquidity,
     lots_of,
     unlocked,
-    warn_of_assumed_spreads,
     with_spreads,
 )
 from fasthedge.planning.models import fit_model, quotes_for, surface_models, weights_of_part
@@ -40,7 +37,8 @@ from fasthedge.planning.offer import Offer, without
 from fasthedge.planning.plan import Choices, Plan
 from fasthedge.planning.rivals import usual_steps
 from fasthedge.planning.selection import Selector
-from fasthedge.planning.soundness import unsound_quotes, warn_of_avoided
+from fasthedge.planning.soundness import unsound_quotes
+from fasthedge.planning.trade_warnings import warn_of_trades
 from fasthedge.pricing.remembered import Memory, remembering
 from fasthedge.simulation.threads import thread_count
 from fasthedge.simulation.world import as_seed
@@ -228,30 +226,8 @@ def plan(
         found: Plan = BookPlan(whole, *fields, sold, hedges)
     else:
         found = Plan(alone.target, *fields)
-    _warn_of_trades(found, book)
+    warn_of_trades(found, book)
     return found
-
-
-def _warn_of_trades(found: Plan, contracts: Portfolio) -> None:
-    offer = found.choices.offer
-    spot = found.market.spot
-    width = dynamics_of(found.model).deviation(0.0, found.horizon, spot)
-    spots = [spot, *strikes_and_levels(contracts, spot), *found.trades["strike"]]
-    warn_of_avoided(offer.avoided, min(spots) * math.exp(-width), max(spots) * math.exp(width))
-    warn_of_assumed_spreads(offer.allowed, found.trades, offer.liquidity.assumed_spread)
-    if found.calibration is not None:
-        warn_of_unfitted_legs(found.hedge, found.choices.fitted, found.model)
-    unhedged = not any(of_kind(legs, Vanilla) for legs in found.hedges.values())
-    linear = all(isinstance(held, Bond | Forward) for held, _ in found.target)
-    if unhedged and not (linear or offer.held) and offer.max_legs != 0 and offer.max_gross != 0:
-        advice = "if the target is small beside one lot, raise its quantity or lower the lot"
-        if found.cover is not None and of_kind(found.hedge, Forward):
-            advice = "a forward covers the target, with the trade in .cover.forwards at a crossing"
-        elif found.cover is not None:
-            advice = "the charge is then the most that the target can ever pay"
-        elif not found.choices.margin:
-            advice = "with margin=0 nothing is charged for risk, so no hedge pays"
-        warn(f"no listed option improves the hedge by more than its spread; {advice}", UserWarning)
 
 
 def _listed(instruments: object, chain: Chain) -> Chain:
