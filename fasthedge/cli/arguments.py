@@ -12,7 +12,9 @@ import numpy as np
 from fasthedge._checks import POSITIVE, instance, number
 from fasthedge.data.chain import Chain
 from fasthedge.data.dates import date_argument, years_between
-from fasthedge.errors import InputError
+from fasthedge.errors import InputError, warn
+from fasthedge.market import Market
+from fasthedge.planning.saved import SavedPlan
 from fasthedge.storage import load
 
 _LONGEST = 200.0  # years; a larger number is a date such as 20251219
@@ -75,13 +77,28 @@ def pairs(flag: str, given: Sequence[str], convert: Callable[[str], Any] = str) 
     return found
 
 
-def saved(flag: str, path: str, kind: type, role: str) -> Any:
-    """The object in a saved file, or the one under `role` if the file holds several."""
+def saved(flag: str, path: str, kind: type, role: str, today: Chain | None = None) -> Any:
+    """The object in a saved file, or the one under `role` if the file holds several.
+
+    A position's times count from the day that it was saved, which should be that of `today`.
+    """
     with in_flags(path=flag):
-        found = load(path)
-    if isinstance(found, dict):
-        found = found.get(role, found)
-    return instance(f"{flag} '{path}'", found, kind, f"a saved {role}")
+        whole = load(path)
+    if isinstance(whole, SavedPlan):
+        raise InputError(
+            f"{flag} '{path}' must be a file from --save, but is a plan; fasthedge mark --save "
+            f"writes what is left of that"
+        )
+    if not isinstance(whole, dict):
+        return instance(f"{flag} '{path}'", whole, kind, f"a saved {role}")
+    market = whole.get("market")
+    if today is not None and isinstance(market, Market) and market.spot != today.market.spot:
+        warn(
+            f"{flag} '{path}' was saved at a spot of {market.spot:g}, and its times count from "
+            f"that day; if that is not today, use mark --save on today's chain",
+            UserWarning,
+        )
+    return instance(f"{flag} '{path}'", whole.get(role, whole), kind, f"a saved {role}")
 
 
 @contextmanager

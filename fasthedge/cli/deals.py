@@ -6,14 +6,17 @@ import re
 from pathlib import Path
 from typing import Any, NoReturn
 
-from fasthedge.cli import sheets, targets, triggers
+import numpy as np
+
+from fasthedge.cli import outputs, sheets, targets, triggers
 from fasthedge.cli.arguments import given_flags, in_flags, saved, when, whole
 from fasthedge.cli.sheets import Row
 from fasthedge.data.chain import Chain
 from fasthedge.data.sources.table import SourceTable
-from fasthedge.errors import InputError
+from fasthedge.errors import InputError, warn
 from fasthedge.instruments.base import Portfolio, as_book
-from fasthedge.planning.deals import as_deals
+from fasthedge.market import Market
+from fasthedge.planning.deals import SINGLE, as_deals
 
 _NAME, _NOTES = "name", ("note", "notes", "comment", "comments", "remark", "remarks")
 _EXAMPLE = "name,quantity,put,expiry,down-and-in"
@@ -40,7 +43,9 @@ def read(
         if given_flags(arguments, action.dest):
             raise InputError(f"--{name} must be left out with --deals, where it is a column")
     if sheets.is_saved(path):
-        found = saved("--deals", path, dict, "targets")
+        found = saved("--deals", path, dict, "targets", chain)
+        if isinstance(found.get("market"), Market):  # saved for one deal
+            found = {SINGLE: found.get("target")}
         return {name: as_book(f"--deals {name!r}", each) for name, each in found.items()}, {}
     tables = sheets.tables_in("--deals", path, [_NAME, *reader.flags], _EXAMPLE)
     for table in tables:
@@ -52,6 +57,13 @@ def read(
     deals = sheets.each_row("--deals", path, (r for r in rows if r.cells.keys() - _NOTES), reader)
     if not deals:
         raise InputError(f"--deals must have a row for each deal, but '{path}' has only a header")
+    if arguments.held and reader.struck_today:
+        warn(
+            f"--deals reads {', '.join(map(repr, reader.struck_today))} as if sold today, from "
+            f"today's spot; for older deals, give a touch its side and each expiry its date, or "
+            f"take the deals from fasthedge mark --save",
+            UserWarning,
+        )
     return {name: sold for name, sold, _ in deals}, {name: words for name, _, words in deals}
 
 
@@ -69,6 +81,7 @@ class _RowReader:
         targets.add_to(self.parser)
         self.flags = {action.option_strings[0][2:]: action for action in self.parser._actions}
         self._places: dict[str, str] = {}  # of the names so far
+        self.struck_today: list[str] = []
 
     def check_header(self, table: SourceTable) -> None:
         known = [_NAME, *self.flags, *_NOTES]
@@ -104,10 +117,15 @@ class _RowReader:
         try:
             given = self.parser.parse_args(words, argparse.Namespace(dayfirst=row.dayfirst))
             sold, description = targets.read(given, self.chain)
-            with in_flags(target=f"--{triggers.flag(given) or 'target'}"):
+            trigger = triggers.flag(given)
+            for level in np.ravel(vars(given)[trigger]) if trigger else ():
+                targets.near_the_spot(f"--{trigger}", level, self.chain.market.spot)
+            with in_flags(target=f"--{trigger or 'target'}"):
                 as_deals(sold, self.chain.market.spot, dynamic=False)
         except InputError as error:
             raise InputError(self._in_columns(str(error), row)) from None
+        if targets.is_struck_today(given):
+            self.struck_today.append(name)
         return name, sold, description
 
     def _words(self, row: Row, flag: str) -> list[str]:
@@ -119,7 +137,9 @@ class _RowReader:
                 raise InputError(f"{row.column(flag)} must be yes, no or empty, got {text!r}")
             return [f"--{flag}"] if text.lower() in _YES else []
         if flag == "target":
-            return [f"--target={Path(self.arguments.deals).parent / Path(text).expanduser()}"]
+            path = str(Path(self.arguments.deals).parent / Path(text).expanduser())
+            outputs.output_paths(self.arguments, [path])
+            return [f"--target={path}"]
         if action.choices:
             return [f"--{flag}={sheets.column_name(text)}"]
         values = [

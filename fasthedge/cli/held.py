@@ -20,11 +20,12 @@ from fasthedge.data.trades import with_offers
 from fasthedge.errors import InputError, warn
 from fasthedge.instruments.base import Claim, Portfolio, as_book
 from fasthedge.instruments.european import Bond, Call, Forward, Put
-from fasthedge.storage import load
 
 _NEEDED = ("kind", "strike", "quantity")
 _NUMBERS = dict.fromkeys(("strike", "quantity", "expiry", "price", "premium"), False)
 _OPTIONS = {"call": Call, "put": Put}
+_SIGNS = dict.fromkeys(("buy", "bought", "long", "b"), 1.0)
+_SIGNS |= dict.fromkeys(("sell", "sold", "short", "s"), -1.0)
 _EXAMPLE = "kind,strike,expiry_date,quantity"
 
 
@@ -47,21 +48,9 @@ def read(arguments: argparse.Namespace, chain: Chain, sold: Iterable[Portfolio])
     expiries = np.append(chain.expiries, [one.expiry for deal in sold for one, _ in deal])
     for path in arguments.held or ():
         if sheets.is_saved(path):
-            held += _saved(path, chain)
+            held += as_book("--held", saved("--held", path, Claim, "hedge", chain))
         else:
             held += _trades(path, arguments, chain, expiries)
-    return held
-
-
-def _saved(path: str, chain: Chain) -> Portfolio:
-    held, whole = as_book("--held", saved("--held", path, Claim, "hedge")), load(path)
-    market = whole.get("market", chain.market) if isinstance(whole, dict) else chain.market
-    if market.spot != chain.market.spot:
-        warn(
-            f"--held '{path}' was saved at a spot of {market.spot:g}, and its times count from "
-            f"that day; if that is not today, use mark --save on today's chain",
-            UserWarning,
-        )
     return held
 
 
@@ -104,10 +93,10 @@ def _trade(row: Row, quotes: pd.DataFrame, chain: Chain) -> _Trade:
     kind = choice(row.column("kind"), word, (*_OPTIONS, "bond", "forward"))
     quantity = _number(row, "quantity")
     side = str(row.cells.get("side", "")).strip().lower()
-    if side == ("sell" if quantity > 0.0 else "buy") and quantity:
+    if side and _SIGNS[choice(row.column("side"), side, tuple(_SIGNS))] * quantity < 0.0:
         raise InputError(
             f"{row.column('quantity')} must be negative for a sale and positive for a purchase, "
-            f"got {quantity:g} to {side}"
+            f"got {quantity:g} to {'buy' if quantity < 0.0 else 'sell'}"
         )
     strike = math.nan if kind == "bond" else _number(row, "strike")
     dated = kind in _OPTIONS and "expiry-date" in row.cells
@@ -115,7 +104,8 @@ def _trade(row: Row, quotes: pd.DataFrame, chain: Chain) -> _Trade:
     if kind not in _OPTIONS:
         return _Trade(kind, strike, quantity, then, math.nan)
     number(row.column("strike"), strike, POSITIVE)
-    same = quotes[(quotes["kind"] == kind) & np.isclose(quotes["strike"], strike, 1e-9, 0.0)]
+    # Of either kind, since an option that has no market today is missing from the chain.
+    same = quotes[np.isclose(quotes["strike"], strike, 1e-9, 0.0)]
     if dated:
         day = date_argument(
             row.column("expiry-date"), row.time("expiry-date", row.cells["expiry-date"])

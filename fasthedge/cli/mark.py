@@ -121,7 +121,7 @@ def _answer(plan: SavedPlan, mark: Mark, precision: float) -> Section:
         ["hedge", *map(money, (plan.cost, mark.hedge_value, mark.settled))],
     ]
     table = Table(["", "at the start", "now", "paid out since"], rows, text=("",))
-    note = "Cash paid out earns no interest here, and trades in the underlying are not counted."
+    note = "Cash paid out earns no interest, and later trades in the underlying are not counted."
     return Section(f"After {outputs.in_years(mark.elapsed)}", [Headline(figures), table, note])
 
 

@@ -36,6 +36,17 @@ def add_to(parser: argparse.ArgumentParser, table: str, objects: str) -> argpars
     return group
 
 
+def output_paths(arguments: argparse.Namespace, inputs: Sequence[str | None]) -> dict[str, Path]:
+    """By kind. Raises if one cannot be written, or would replace an input or another output."""
+    paths, taken = {}, {_identity(path): "an input" for path in inputs if path}
+    for kind, given in given_flags(arguments, *_KINDS).items():
+        flag = flag_for(kind)
+        paths[kind] = writable(flag, given)
+        if (other := taken.setdefault(_identity(given), flag)) != flag:
+            raise InputError(f"{flag} must not be the same file as {other}, got '{given}'")
+    return paths
+
+
 class Outputs:
     """Making one checks the output paths, so that a long run cannot end with nowhere to write.
 
@@ -45,13 +56,7 @@ class Outputs:
     """
 
     def __init__(self, arguments: argparse.Namespace, inputs: Sequence[str | None]) -> None:
-        self.paths: dict[str, Path] = {}
-        taken = {_identity(path): "an input" for path in inputs if path}
-        for kind, given in given_flags(arguments, *_KINDS).items():
-            flag = flag_for(kind)
-            self.paths[kind] = writable(flag, given)
-            if (other := taken.setdefault(_identity(given), flag)) != flag:
-                raise InputError(f"{flag} must not be the same file as {other}, got '{given}'")
+        self.paths = output_paths(arguments, inputs)
         if "html" in self.paths:
             try:
                 plotting("figure")

@@ -135,9 +135,12 @@ def rows_of(
         titles = dict(zip(names, table.header, strict=True))
         sheet = f" of sheet {table.sheet!r}" if len(tables) > 1 and table.sheet else ""
         lines = table.lines or range(2, 2 + len(table.columns[0]))
-        for line, *row in zip(lines, *table.columns, strict=True):
+        rows = {line: row for line, *row in zip(lines, *table.columns, strict=True)}
+        for line, row in sorted([*rows.items(), *table.totals]):
             pairs = zip(names, row, strict=True)
-            if filled := {name: cell for name, cell in pairs if not _is_blank(cell)}:
+            filled = {name: cell for name, cell in pairs if not _is_blank(cell)}
+            # A sum has no date and no file, so a row with either is a deal that is called Total.
+            if filled and (line in rows or filled.keys() & {*dates, "target"}):
                 yield Row(f"row {line}{sheet}", filled, titles, decimal, dayfirst)
 
 

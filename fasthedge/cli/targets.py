@@ -25,6 +25,7 @@ _NEEDS = (
     ((*triggers.BARRIERS, "digital"), ("call", "put"), "--call or --put"),
     (("rebate",), triggers.BARRIERS, "a barrier, such as --up-and-out LEVEL"),
     (("paid",), ("one-touch",), "--one-touch"),
+    (("side",), ("one-touch", "no-touch"), "--one-touch or --no-touch"),
     (("window", "monitoring"), (*triggers.BARRIERS, *triggers.TOUCHES), "a barrier or a touch"),
     (notes.FLAGS, ("autocallable",), "--autocallable"),
     (_SWAP_TERMS, ("variance_swap",), "--variance-swap"),
@@ -69,7 +70,7 @@ def read(arguments: argparse.Namespace, chain: Chain) -> tuple[Portfolio, str]:
     if arguments.target is None:
         claim, name = _from_flags(arguments, chain)
     else:
-        claim, name = saved("--target", arguments.target, Claim, "target"), arguments.target
+        claim, name = saved("--target", arguments.target, Claim, "target", chain), arguments.target
     usual = _QUANTITY
     if arguments.digital or _pays_cash(claim):
         usual *= 10.0 ** round(math.log10(chain.market.spot))
@@ -123,13 +124,27 @@ def _swap(arguments: argparse.Namespace, expiry: float) -> tuple[Swap, str]:
 
 def _option(arguments: argparse.Namespace, expiry: float, chain: Chain) -> tuple[Option, str]:
     word: OptionKind = "put" if arguments.call is None else "call"
-    spot = chain.market.spot
-    strike = number(f"--{word}", vars(arguments)[word], POSITIVE)
-    if not 1.0 / _FARTHEST <= strike / spot <= _FARTHEST:
-        raise InputError(
-            f"--{word} must be within a factor of {_FARTHEST:g} of the spot {spot:g}, "
-            f"got {strike:g}"
-        )
+    strike = near_the_spot(f"--{word}", vars(arguments)[word], chain.market.spot)
     if arguments.digital:
         return CashDigital(strike, expiry, word), f"{strike:g} digital {word}"
     return (Call if word == "call" else Put)(strike, expiry), f"{strike:g} {word}"
+
+
+def near_the_spot(flag: str, given: float, spot: float) -> float:
+    """A strike or a level, which a slip such as 85% would put absurdly far away."""
+    level = number(flag, given, POSITIVE)
+    if not 1.0 / _FARTHEST <= level / spot <= _FARTHEST:
+        raise InputError(
+            f"{flag} must be within a factor of {_FARTHEST:g} of the spot {spot:g}, got {level:g}"
+        )
+    return level
+
+
+def is_struck_today(arguments: argparse.Namespace) -> bool:
+    """Whether the same flags would describe another deal on another day."""
+    touch = triggers.flag(arguments) in ("one-touch", "no-touch")
+    return (
+        isinstance(arguments.expiry, float)
+        or (touch and arguments.side is None)
+        or bool(given_flags(arguments, "autocallable", "variance_swap", "monitoring", "target"))
+    )

@@ -1,13 +1,14 @@
 """The flags of barriers and touches."""
 
 import argparse
-from typing import Any, Literal, cast
+from typing import Any, cast
 
 import numpy as np
 
 from fasthedge._checks import POSITIVE, count, number
 from fasthedge.cli.arguments import given_flags, in_flags, when, whole, years
 from fasthedge.data.chain import Chain
+from fasthedge.data.dates import date_argument
 from fasthedge.errors import InputError
 from fasthedge.instruments.barrier import KINDS, Barrier, BarrierKind
 from fasthedge.instruments.base import Instrument
@@ -34,6 +35,7 @@ def add_to(parser: argparse.ArgumentParser, targets: Any) -> None:
         barriers.add_argument(f"--{name}", dest=name, help=on, **_levels(name))
     add("--rebate", type=float, metavar="CASH", help="the barrier's, a unit; default: 0")
     add("--paid", choices=("at-hit", "at-expiry"), help="when a one-touch pays; default: at-hit")
+    add("--side", choices=("up", "down"), help="a touch's; default: where it lies from the spot")
     add("--window", type=when, nargs=2, metavar=("START", "END"), help="watch only between these")
     add("--monitoring", type=whole, metavar="N", help="watch on N even dates; default: always")
 
@@ -67,11 +69,11 @@ def barrier(
 
 
 def touch(arguments: argparse.Namespace, expiry: float, chain: Chain) -> tuple[Instrument, str]:
-    """The touch that the flags describe, on the side of the spot where its level lies."""
+    """The touch that the flags describe, and what to call it."""
     name = flag(arguments)
     assert name is not None
     levels, watching, words = _terms(arguments, name, expiry, chain)
-    side: Literal["up", "down"] = "up" if levels[0] > chain.market.spot else "down"
+    side: Any = arguments.side or ("up" if levels[0] > chain.market.spot else "down")
     title = f"{name} {words}"
     with in_flags("window"):
         if name == "double-no-touch":
@@ -95,13 +97,21 @@ def _terms(
     watching: dict[str, Any] = {}
     words, start, end = "at " + " and ".join(f"{level:g}" for level in levels), 0.0, expiry
     if arguments.window is not None:
-        start, end = (
-            0.0 if time == 0.0 else years("--window", time, chain, arguments.dayfirst)
-            for time in arguments.window
-        )
+        first, last = arguments.window
+        if not _has_begun(first, arguments, chain):
+            start = years("--window", first, chain, arguments.dayfirst)
+        end = years("--window", last, chain, arguments.dayfirst)
         watching["window"], words = (start, end), f"{words} from {start:.3g} to {end:.3g} years"
     if arguments.monitoring is not None:
         dates = count("--monitoring", arguments.monitoring)
         watching["monitoring"] = np.linspace(min(start, end), min(end, expiry), dates + 1)[1:]
         words += f" on {dates} dates"
     return levels, watching, words
+
+
+def _has_begun(start: float | str, arguments: argparse.Namespace, chain: Chain) -> bool:
+    """Monitoring dates are spread from a window's start, so with those it cannot be past."""
+    if isinstance(start, float) or chain.as_of is None:
+        return start == 0.0
+    day, today = date_argument("--window", start, arguments.dayfirst), chain.as_of.date()
+    return bool(day < np.datetime64(today) and arguments.monitoring is None) or bool(day == today)

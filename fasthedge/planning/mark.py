@@ -40,13 +40,14 @@ class Mark:
         target: what is left of the target.
         value: the value of that, by `model`.
         paid: the cash that the target has paid its holder, without interest.
-        hedge: what is left of the hedge. For a book, the net of `hedges`.
+        hedge: what is left of the hedge, with the underlying that a swap's orders bought. For a
+            book, the net of `hedges`, and any options that were held but had no sound quote.
         hedge_value: what closing the hedge brings in, at the bids and asks.
         settled: the cash from the hedge's expired legs, without interest.
         orders: the trades that close the hedge, as from `trade_list`. `quoted` is False for the
             bond, the forward and any option that the chain lacks, which `model` prices.
         profit: since the plan, had the target been sold for its charge, or at its `price` if the
-            file has no charge. It leaves out any dynamic trading.
+            file has no charge. It leaves out dynamic trades, but for a swap's first one.
         model: fitted to the later chain, or None if nothing needed one.
         unwind_orders: for a book, the net orders that close just the deals that are due to be
             unwound; see `deals`. None for a plan of one target.

@@ -17,7 +17,7 @@ from fasthedge.errors import InputError, warn
 from fasthedge.hedges.optimal.candidates import Candidates, as_candidates
 from fasthedge.hedges.optimal.limits import Limits, as_limits
 from fasthedge.instruments.base import Portfolio, of_kind
-from fasthedge.instruments.european import Bond, Forward, Vanilla
+from fasthedge.instruments.european import Bond, Call, Forward, Put, Vanilla
 from fasthedge.planning.liquidity import Liquidity, with_room, with_spreads
 
 _CONTRACT = ["expiry", "strike", "kind"]
@@ -32,6 +32,7 @@ class Offer:
         allowed: the part of that which the hedge may hold.
         avoided: the unsound quotes that it could otherwise have held.
         held: the options, forwards and bonds that are already owned.
+        idle: further options that are owned, but have no sound quote. They stay as they are.
         max_legs, max_gross, lot, liquidity: as `plan` was given them, with the lot as a number.
     """
 
@@ -43,6 +44,7 @@ class Offer:
     lot: float | None
     liquidity: Liquidity
     held: Portfolio = field(default_factory=Portfolio)
+    idle: Portfolio = field(default_factory=Portfolio)
 
     @classmethod
     def of(
@@ -74,7 +76,7 @@ class Offer:
         held = on_listed_expiries(held, listed)
         for one, quantity in held:
             instance("held", one, (Vanilla, Forward, Bond), "calls, puts, forwards and bonds")
-            if isinstance(one, Vanilla) and not is_quoted(one, listed):
+            if isinstance(one, Vanilla) and not _is_listed(one, listed):
                 raise InputError(
                     f"held must hold only options that the chain lists, got {one!r}; times count "
                     f"from today, as those of mark.hedge do"
@@ -85,13 +87,13 @@ class Offer:
                     f"held must hold whole lots of {self.lot:g}, got {quantity:g} of {one!r}"
                 )
         options = of_kind(held, Vanilla)
-        if stuck := Portfolio(p for p in options if not is_quoted(p.instrument, self.sound)):
+        if idle := Portfolio(p for p in options if not is_quoted(p.instrument, self.sound)):
             warn(
-                f"{len(stuck)} of the options held, such as {stuck[0].instrument!r}, have no sound "
+                f"{len(idle)} of the options held, such as {idle[0].instrument!r}, have no sound "
                 f"bid and ask; they stay as they are, and do not count as a hedge",
                 UserWarning,
             )
-        return replace(self, held=held - stuck)
+        return replace(self, held=held - idle, idle=idle)
 
     @cached_property
     def candidates(self) -> Candidates:
@@ -122,6 +124,11 @@ class Offer:
 def without(chain: Chain, quotes: pd.DataFrame) -> Chain:
     """A chain, or a part of one, less some of its quotes."""
     return chain._rows(~_keys(chain.quotes).isin(_keys(quotes))) if len(quotes) else chain
+
+
+def _is_listed(option: Vanilla, chain: Chain) -> bool:
+    """One with no market today has left the chain, but its call or put shows that it exists."""
+    return any(is_quoted(kind(option.strike, option.expiry), chain) for kind in (Call, Put))
 
 
 def _keys(quotes: pd.DataFrame) -> pd.MultiIndex:

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -22,31 +21,25 @@ from fasthedge.simulation.replication import forward_units
 from fasthedge.simulation.strategies import Strategy
 
 
-def opening_orders(
-    legs: Sequence[Portfolio],
-    traded: Sequence[tuple[Portfolio, Strategy]],
-    held: Portfolio,
-    market: Market,
-    horizon: float,
-) -> Portfolio:
-    """What is to be owned today, less what is `held`. Each expiry has one forward, struck at par.
+def first_trade(target: Portfolio, rule: Strategy, market: Market, horizon: float) -> Portfolio:
+    """The underlying that `rule` buys today against `target`, as a forward struck at par."""
+    expiry = min(horizon, max(one.expiry for one, _ in target))
+    forward = 1.0 * Forward(market.forward(expiry), expiry)
+    return rule._opening_units(target, market) / forward_units(forward, market) * forward
 
-    `traded` pairs a target with the rule that trades the underlying against it. The rule's first
-    trade is netted with the forwards among the `legs`.
-    """
-    owned, first_trades = [*legs, -held], defaultdict[float, float](float)
-    for target, rule in traded:
-        expiry = min(horizon, max(one.expiry for one, _ in target))
-        first_trades[expiry] += rule._opening_units(target, market)
-    for expiry, units in first_trades.items():
-        # An earlier plan's legs include a static forward against that first trade. If most of it
-        # is held, then the trading has begun, and only that forward's change is ordered.
-        due = Portfolio(p for p in held if abs(p.instrument.expiry - expiry) <= HALF_A_DAY)
-        against = -forward_units(due, market)
-        if against * units > 0.5 * units**2:
-            continue
-        forward = 1.0 * Forward(market.forward(expiry), expiry)
-        owned.append(units / forward_units(forward, market) * forward)
+
+def opening_orders(
+    legs: Iterable[Portfolio], first_trades: Iterable[Portfolio], held: Portfolio, market: Market
+) -> Portfolio:
+    """What is to be owned today, less what is held. Each expiry has one forward, struck at par."""
+    owned = [*legs, -held]
+    for forward, quantity in sum(first_trades, Portfolio()):
+        # `Plan.hedge` has a static forward against the first trade, and not that trade itself. If
+        # that is what is held, the trading has begun, and only the static forward's change is due.
+        due = Portfolio(p for p in held if abs(p.instrument.expiry - forward.expiry) <= HALF_A_DAY)
+        units = forward_units(quantity * forward, market)
+        if -forward_units(due, market) * units <= 0.5 * units**2:
+            owned.append(quantity * forward)
     return netted([_at_par(each, market) for each in owned])
 
 
@@ -66,10 +59,9 @@ def unquoted_in(holding: Portfolio, chain: Chain) -> Portfolio:
     return Portfolio(each for each in options if not is_quoted(each.instrument, chain))
 
 
-def at_mids(holding: Portfolio, chain: Chain) -> float:
-    """The value of listed options, forwards and bonds, before any spread."""
-    rows = trade_list(holding, chain, unlisted=True)
-    return float((rows["premium"] - rows["spread"]).sum())
+def at_mids(holding: Portfolio, chain: Chain, model: Model) -> float:
+    """The value before any spread. `model` prices the options that the chain lacks."""
+    return shared_premiums([holding], Portfolio(), chain, model)[0]
 
 
 def shared_premiums(

@@ -14,7 +14,7 @@ from fasthedge.backtesting.monte_carlo import backtest
 from fasthedge.backtesting.results import BacktestResult
 from fasthedge.calibration import Calibration
 from fasthedge.data.chain import Chain
-from fasthedge.data.trades import trade_list
+from fasthedge.data.trades import trade_list, with_offers
 from fasthedge.errors import InputError, warn
 from fasthedge.hedges.bounds.hedge import Bound
 from fasthedge.instruments.base import Portfolio, as_target, of_kind
@@ -29,7 +29,7 @@ from fasthedge.planning.liquidity import Liquidity
 from fasthedge.planning.mark import Mark
 from fasthedge.planning.models import OWN, other_models
 from fasthedge.planning.offer import Offer
-from fasthedge.planning.orders import at_mids, opening_orders
+from fasthedge.planning.orders import at_mids, first_trade, opening_orders
 from fasthedge.planning.rivals import rivals
 from fasthedge.planning.saved import SavedPlan
 from fasthedge.planning.saved_deal import SavedDeal
@@ -321,13 +321,18 @@ class Plan:
 
     @cached_property
     def _orders(self) -> Portfolio:
-        legs = [*self.hedges.values()]
-        traded = [
-            (self.targets[name], hedge.trading)
+        held, trades = self.choices.offer.held, self._first_trades.values()
+        return opening_orders(self.hedges.values(), trades, held, self.market)
+
+    @property
+    def _first_trades(self) -> dict[str, Portfolio]:
+        """In the underlying, for each deal whose dynamic rule has one."""
+        trades = {
+            name: first_trade(self.targets[name], hedge.trading, self.market, self.horizon)
             for name, hedge in self._hedges.items()
             if hedge.trading is not None
-        ]
-        return opening_orders(legs, traded, self.choices.offer.held, self.market, self.horizon)
+        }
+        return {name: trade for name, trade in trades.items() if trade}
 
     @property
     def _hedges(self) -> Mapping[str, Hedge]:
@@ -349,7 +354,9 @@ class Plan:
 
     def _saved_with(self, deals: Mapping[str, SavedDeal] | None) -> SavedPlan:
         chain, choices, charge = self.chain, self.choices, None
-        already_held = at_mids(choices.offer.held, choices.offer.sound)
+        idle = choices.offer.idle
+        already_held = at_mids(choices.offer.held, choices.offer.sound, self.model)
+        already_held += at_mids(idle, with_offers(chain), self.model)
         try:
             charge = self.charge.total
         except InputError as error:  # the trades are still worth keeping
@@ -368,6 +375,8 @@ class Plan:
             charge=charge,
             weights=choices.weights if isinstance(choices.weights, str) else None,
             deals=deals,
+            first_trades=self._first_trades or None,
+            idle=idle or None,
         )
         if not choices.has_fit_to:
             return saved

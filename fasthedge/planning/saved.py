@@ -32,9 +32,11 @@ from fasthedge.planning.interval import Interval
 from fasthedge.planning.mark import DealMark, Mark
 from fasthedge.planning.models import quotes_near
 from fasthedge.planning.orders import closing_orders, shared_premiums, unquoted_in
+from fasthedge.planning.replay import Remainder, settle
 from fasthedge.planning.saved_deal import (
     LaterDeal,
     SavedDeal,
+    as_first_trades,
     as_hedge,
     as_saved_deals,
     later_deal,
@@ -76,6 +78,10 @@ class SavedPlan(Frozen):
         deals: for a book, each deal's `target`, `hedge`, `price`, `cost` and `charge` by its name,
             and whether it is `covered`. If the book's `cost` or `charge` is changed, a mark shares
             the difference equally among them.
+        first_trades: by deal, the underlying that a swap's `Replication` bought on the first day,
+            as a forward. A mark counts it with that deal's legs.
+        idle: options that were held but had no sound quote, and are no deal's legs. A mark counts
+            them in the hedge, and shares their value equally among the deals.
 
     Example:
         >>> import fasthedge as fh
@@ -101,6 +107,8 @@ class SavedPlan(Frozen):
     fit_expiries: FloatArray | None = field(default=None, metadata=ADDED_LATER)
     fit_moneyness: tuple[float, float] | None = field(default=None, metadata=ADDED_LATER)
     deals: Mapping[str, SavedDeal] | None = field(default=None, metadata=ADDED_LATER)
+    first_trades: Mapping[str, Portfolio] | None = field(default=None, metadata=ADDED_LATER)
+    idle: Portfolio | None = field(default=None, metadata=ADDED_LATER)
 
     def __post_init__(self) -> None:
         self._set("hedge", as_hedge(self.hedge))
@@ -129,6 +137,10 @@ class SavedPlan(Frozen):
             if len(ends) != 2 or ends[0] > ends[1]:
                 raise InputError(f"fit_moneyness must be a pair (low, high), got {ends}")
             self._set("fit_moneyness", tuple(ends))
+        if self.first_trades is not None:
+            self._set("first_trades", as_first_trades(self.first_trades, self._deals))
+        if self.idle is not None:
+            self._set("idle", as_hedge(self.idle))
 
     @property
     def targets(self) -> dict[str, Portfolio]:
@@ -190,23 +202,24 @@ class SavedPlan(Frozen):
         contracts = _one_of_each(self.target, *targets.values())
         answers = crossed_by_deal(crossed, targets, contracts)
         vols = realised_vol_by_deal(realised_vol, targets)
+        owned = self._owned
         if self.deals is None:
-            later = {
-                SINGLE: later_deal(self._deals[SINGLE], interval, answers[SINGLE], vols[SINGLE])
-            }
+            later = {SINGLE: later_deal(owned[SINGLE], interval, answers[SINGLE], vols[SINGLE])}
         else:
-            later = later_deals(self.deals, interval, answers, vols)
+            later = later_deals(owned, interval, answers, vols)
         legs = {name: on_listed_expiries(deal.hedge.left, tradable) for name, deal in later.items()}
-        unquoted = unquoted_in(_one_of_each(*legs.values()), tradable)
+        idle = settle(self.idle or Portfolio(), interval)
+        idle = idle._replace(left=on_listed_expiries(idle.left, tradable))
+        unquoted = unquoted_in(_one_of_each(*legs.values(), idle.left), tradable)
         left = _one_of_each(*(deal.target.left for deal in later.values()))
         used = self._later_model(model, chain, interval.elapsed, left, unquoted)
         if unquoted:
             names = ", ".join(closing_orders(unquoted, used, tradable, None, interval)["symbol"])
             warn(f"the chain does not quote {names}, so the model's price stands in", UserWarning)
 
-        hedge = netted(list(legs.values()))
+        hedge = netted([*legs.values(), idle.left])
         orders = closing_orders(hedge, used, tradable, self.lot, interval)
-        parts = self._marked(later, legs, used, tradable)
+        parts = self._marked(later, legs, idle, used, tradable)
         due = netted([deal.hedge for deal in parts.values() if deal.unwind])
         # In the target's own order, which splitting it into deals may have changed.
         positions = [
@@ -243,6 +256,15 @@ class SavedPlan(Frozen):
         whole = self.target, self.hedge, self.price, self.cost, self.charge
         return self.deals or {SINGLE: SavedDeal(*whole)}
 
+    @property
+    def _owned(self) -> dict[str, SavedDeal]:
+        """Each deal with all that the plan's orders bought for it."""
+        trades = self.first_trades or {}
+        return {
+            name: replace(deal, hedge=deal.hedge + trades[name]) if name in trades else deal
+            for name, deal in self._deals.items()
+        }
+
     def _received(self, part: SavedPlan | SavedDeal) -> float:
         """What the book, or one of its deals, is taken to have been sold for."""
         return part.price if self.charge is None or part.charge is None else part.charge
@@ -251,18 +273,20 @@ class SavedPlan(Frozen):
         self,
         later: Mapping[str, LaterDeal],
         legs: Mapping[str, Portfolio],
+        idle: Remainder,
         model: Model | None,
         chain: Chain,
     ) -> dict[str, DealMark]:
         """Each deal's part, given what is left of its `legs`."""
-        deals, closing = self._deals, [-each for each in legs.values()]
+        deals, share = self._deals, 1.0 / len(legs)
+        closing = [-(each + share * idle.left) for each in legs.values()]
         premiums = shared_premiums(closing, netted(closing), chain, model)
         kept = {name: self._received(deal) - deal.cost for name, deal in deals.items()}
         unassigned = (self._received(self) - self.cost - sum(kept.values())) / len(deals)
         found = {}
         with progress_bar(len(deals), "deals", None if len(deals) > 1 else False) as advance:
             for (name, deal), premium in zip(later.items(), premiums, strict=True):
-                target, settled = deal.target, deal.hedge.cash
+                target, settled = deal.target, deal.hedge.cash + share * idle.cash
                 with nullcontext() if self.deals is None else naming(name):
                     value = 0.0 if model is None else price(target.left, model, chain.market)
                 is_over = target.had_event or not target.left

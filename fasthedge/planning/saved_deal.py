@@ -75,6 +75,12 @@ def as_saved_deals(deals: Any, target: Portfolio, hedge: Portfolio) -> FrozenMap
     return FrozenMapping(deals)
 
 
+def as_first_trades(trades: Any, deals: Mapping[str, SavedDeal]) -> FrozenMapping:
+    for name in instance("first_trades", trades, Mapping, "a dict of forwards by deal"):
+        choice("each key of first_trades", name, tuple(deals))
+    return FrozenMapping({name: as_hedge(trade) for name, trade in trades.items()})
+
+
 def later_deal(
     deal: SavedDeal, interval: Interval, crossed: Any, realised_vol: float | None
 ) -> LaterDeal:

@@ -35,7 +35,7 @@ def _files(tmp_path, monkeypatch):
 
 
 def flags(**given):
-    return argparse.Namespace(**{"dayfirst": None, "deals_decimal": None} | given)
+    return argparse.Namespace(**{"dayfirst": None, "deals_decimal": None, "held": None} | given)
 
 
 def read(text=None, path="deals.csv", **given):
@@ -100,6 +100,41 @@ def test_cells_hold_pairs_switches_and_saved_contracts():
     }
 
 
+def test_a_deal_may_be_called_total():
+    assert list(read(DEALS.replace("Acme", "Total") + "Total,-1000\n")) == ["Total", "007"]
+
+
+def test_a_sheet_of_older_deals_does_not_change_its_meaning_silently():
+    text = "name,quantity,expiry,one-touch,side,window\nT,1,2025-06-13,4100,{},{}\n"
+    with pytest.warns(UserWarning, match="reads 'T' as if sold today"):
+        read(text.format("", ""), held=["trades.csv"])
+    with pytest.raises(fh.InputError, match=r"row 2 .* below the spot"):
+        read(text.format("down", ""))
+    found = read(text.format("up", "2025-01-02 to 2025-04-11"), held=["trades.csv"])
+    assert found == {"T": 1 * fh.OneTouch(4100.0, END, "up", window=(0.0, 28 / 365))}
+
+
+def test_deals_that_were_saved_on_another_day_warn():
+    fh.save({"target": SOLD["Acme"], "market": LATER.market}, "old.json")
+    with pytest.warns(UserWarning, match="saved at a spot of 4100"):
+        assert read(path="old.json") == {"target": SOLD["Acme"]}
+
+
+def test_no_output_replaces_a_target_that_a_row_names():
+    fh.save(SOLD["Acme"], "acme.json")
+    with pytest.raises(fh.InputError, match="--csv must not be the same file as an input"):
+        read("name,quantity,target\nA,1,acme.json", csv="acme.json")
+
+
+@pytest.mark.parametrize("side", ["Short", "sold", "S", "written"])
+def test_a_holding_on_the_wrong_side_is_refused(side):
+    Path("held.csv").write_text(
+        f"kind,strike,expiry_date,quantity,side\nput,4000,2025-06-13,100,{side}"
+    )
+    with pytest.raises(fh.InputError, match=r"row 2: column '(side|quantity)' must be"):
+        held.read(flags(held=["held.csv"]), TODAY, [])
+
+
 def test_every_bad_row_is_named_with_its_column(capsys):
     rows = {
         "a,1,39oo,,0.5,,,,": "column 'call' must be a number, got '39oo'",
@@ -115,6 +150,7 @@ def test_every_bad_row_is_named_with_its_column(capsys):
         "i,1,4000,,0.5,,,2,": "column 'rebate' needs a barrier",
         "j,1,,,0.5,,,,": "one of the columns call, put, ",
         "l,1,4000,,0.5,NaN,,,": "column 'up-and-out' must be finite",
+        "m,1,,4000,0.5,,85%,,": "column 'down-and-in' must be within a factor of 10 of the spot",
         "k,1,4000,,98 days,,,,": "column 'expiry' must be a date",
     }
     first, *lines = errors(DEALS + "\n" + "\n".join(rows), capsys)

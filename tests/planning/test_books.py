@@ -204,6 +204,39 @@ def test_a_swap_that_is_already_hedged_does_not_buy_its_underlying_again():
     assert again.query("kind == 'forward'")["quantity"].abs().sum() < 0.05 * abs(static)
 
 
+@pytest.mark.parametrize("in_a_book", [False, True])
+def test_a_swaps_mark_closes_what_its_orders_opened(in_a_book, tmp_path):
+    swap = fh.VarianceSwap.from_vega(END, vol_strike=0.2, vega_notional=2e4)
+    found = fh.plan({"swap": swap} if in_a_book else swap, CHAIN, **QUICK | {"paths": 2000})
+    fh.save(found, tmp_path / "plan.json")
+    later = heston_chain(7, 3900.0)
+    mark = fh.load(tmp_path / "plan.json").mark(later, realised_vol=0.3, model=LOCAL)
+    opened, closed = (t.groupby("kind")["quantity"].sum() for t in (found.all_trades, mark.orders))
+    assert closed["forward"] == pytest.approx(-opened["forward"])
+    assert mark.deals["profit"].sum() == pytest.approx(mark.profit)
+
+
+@pytest.mark.parametrize("has_an_offer", [True, False])
+def test_a_held_option_without_a_bid_is_not_forgotten(has_an_offer, tmp_path):
+    quotes = CHAIN.quotes[["expiry_date", "strike", "kind", "bid", "ask"]].copy()
+    last = quotes["expiry_date"] == expiry_date_of(END)
+    row = last & (quotes["strike"] == 4400.0) & (quotes["kind"] == "call")
+    quotes.loc[row, ["bid"] if has_an_offer else ["bid", "ask"]] = 0.0
+    chain = fh.read_chain(quotes, as_of=CHAIN.as_of, market=CHAIN.market)
+    owned, deals = 1000 * fh.Call(4400.0, END), {"a": PUTS, "b": 2 * PUTS}
+    with pytest.warns(UserWarning, match="stay as they are"):
+        found = fh.plan(deals, chain, held=owned, **QUICK | {"max_legs": 0, "paths": 2000})
+    fh.save(found, tmp_path / "plan.json")
+    mark = fh.load(tmp_path / "plan.json").mark(CHAIN, crossed=False, model=LOCAL)
+    assert ordered(mark.orders.query("kind == 'call'")) == dict(-owned)
+    assert options_in(mark.hedge) == dict(owned)
+    assert mark.deals["profit"].sum() == pytest.approx(mark.profit)
+
+
+def expiry_date_of(expiry):
+    return CHAIN.quotes.loc[np.isclose(CHAIN.quotes["expiry"], expiry), "expiry_date"].iloc[0]
+
+
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_a_split_portfolio_still_does_what_one_plan_did():
     sold = PUTS + 1000 * fh.Call(4200.0, END) + 1e5 * fh.Bond(END)

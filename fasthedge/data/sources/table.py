@@ -30,6 +30,7 @@ class SourceTable(NamedTuple):
         sheet: its name in a workbook.
         skipped: why it was not read, if that is known.
         lines: each row's number in the file or the sheet, from 1; empty if that is not known.
+        totals: the rows that were left out because their first cell is like "Total", by number.
     """
 
     name: str
@@ -41,6 +42,7 @@ class SourceTable(NamedTuple):
     sheet: str = ""
     skipped: str = ""
     lines: Sequence[int] = ()
+    totals: Sequence[tuple[int, Sequence[Any]]] = ()
 
 
 def from_frame(name: str, frame: pd.DataFrame, is_header: IsHeader) -> SourceTable:
@@ -82,22 +84,24 @@ def from_rows(
         return SourceTable(name, [row for row in titles if any(row)], [], [])
     width, names = len(header), row
     body: list[Any] = []
-    lengths, lines = [], []
+    lengths, lines, totals = [], [], []
     for line, row in enumerate(rows, start=len(titles) + 2):
         if delimiter and len(row) > width and any(map(str.strip, row[width:])):
             raise InputError(
                 f"each row must fit the header's {width} columns, but line {line} of {name} has "
                 f"{len(row)}; quote any value that holds a {delimiter!r}"
             )
-        # Files that were joined repeat their header.
-        if any(row) and row != names and not TOTAL.fullmatch(str(row[0])):
+        if any(row) and TOTAL.fullmatch(str(row[0])):
+            totals.append((line, [*row, *[None] * width][:width]))
+        elif any(row) and row != names:  # files that were joined repeat their header
             lengths.append(len(row))
             lines.append(line)
             body += row if len(row) == width else [*row[:width], *[None] * (width - len(row))]
     grid = np.fromiter(body, object, len(body)).reshape(-1, width)
     titles = [row for row in titles if any(row)]
     cut_short = _cut_short(np.minimum(lengths, width)) if delimiter and lengths else None
-    return SourceTable(name, titles, header, list(grid.T), delimiter or ",", cut_short, lines=lines)
+    table = SourceTable(name, titles, header, list(grid.T), delimiter or ",", cut_short)
+    return table._replace(lines=lines, totals=totals)
 
 
 def _cut_short(lengths: Cells) -> Cells | None:
