@@ -35,6 +35,9 @@ _NEXT_EXPIRIES, _FULLER = 3, 2.0
 # An American option that is sold could be assigned, and leave the cover. That is negligible while
 # its premium for early exercise is under this share of its price.
 _UNLIKELY_ASSIGNED = 0.01
+# A cover's cost is certain, and can be far above the deal's value. So one that keeps within the
+# open interest is preferred only if it costs no more than this share of that value extra.
+_FOR_LIQUIDITY = 0.01
 
 
 class Cover(NamedTuple):
@@ -93,7 +96,8 @@ def best_cover(optimiser: Optimiser, offer: Offer, limits: Limits, rival: float)
     open_interest = offer.candidates.open_interest
     if best and np.any(np.abs(offer.candidates.amounts_in(best.bound.hedge)) > open_interest):
         liquid = search.cheapest(limits.capped(open_interest))
-        if liquid and liquid.added - best.added <= AS_WELL * abs(best.added):
+        as_well = min(AS_WELL * abs(best.added), _FOR_LIQUIDITY * abs(optimiser.premium))
+        if liquid and liquid.added - best.added <= as_well:
             return liquid
     return best
 

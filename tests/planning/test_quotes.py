@@ -8,7 +8,14 @@ import pytest
 
 import fasthedge as fh
 from fasthedge.planning.soundness import unsound_quotes
-from market_data import SPX_CHAINS, expiry_on, heston_chain, real_file, spx_in_2019
+from market_data import (
+    SPX_CHAINS,
+    expiry_on,
+    heston_chain,
+    real_file,
+    spx_in_2019,
+    spx_in_march_2020,
+)
 
 END, CHAIN = 91 / 365, heston_chain()
 QUICK = {"paths": 20_000, "threads": 1, "model": fh.LocalVol}
@@ -143,6 +150,16 @@ def test_a_liquid_option_is_taken_where_it_does_as_well_and_a_cap_holds():
     assert capped.trades["lots"].max() == 30
     with pytest.raises(fh.InputError, match="max_share needs the open interest"):
         fh.plan(KNOCK_IN, CHAIN, liquidity=fh.Liquidity(max_share=0.25))
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_cover_pays_little_to_keep_within_the_open_interest():
+    chain = spx_in_march_2020()
+    call = fh.Call(2400.0, expiry_on(chain, "2020-04-08"))
+    sold = 16_950 * fh.DoubleBarrier(call, 1779.43, 2956.8, "in")
+    found = fh.plan(sold, chain, model=fh.LocalVol, paths=5000)
+    assert found.choice == "cover"
+    assert found.charge.total < 1.01 * found.bounds.upper  # the bound is in any amounts
 
 
 def test_real_orders_show_their_open_interest_and_keep_to_a_share_of_it():
