@@ -46,9 +46,9 @@ def as_deals(target: object, spot: float, dynamic: bool) -> dict[str, SoldDeal]:
     return deals
 
 
-def all_contracts(deals: Mapping[str, SoldDeal]) -> Portfolio:
-    """One of each, since contracts that cancel across deals must still be valued."""
-    return Portfolio({held: 1.0 for deal in deals.values() for held, _ in deal.target})
+def one_of_each(*holdings: Portfolio) -> Portfolio:
+    """Contracts that cancel across deals must still be followed, and valued."""
+    return Portfolio({held: 1.0 for holding in holdings for held, _ in holding})
 
 
 def horizon_of(given: float | None, deals: Mapping[str, SoldDeal], last_option: float) -> float:

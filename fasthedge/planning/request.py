@@ -25,7 +25,7 @@ from fasthedge.planning.coverage import (
     first_to_fit,
     warn_of_extrapolation,
 )
-from fasthedge.planning.deals import SINGLE, all_contracts, as_deals, horizon_of
+from fasthedge.planning.deals import SINGLE, as_deals, horizon_of, one_of_each
 from fasthedge.planning.liquidity import (
     Liquidity,
     lots_of,
@@ -135,7 +135,7 @@ def plan(
     """
     market = instance("chain", chain, Chain, "a Chain, as read_chain gives").market
     deals = as_deals(target, market.spot, choice("dynamic", dynamic, (False, True)))
-    book, given = all_contracts(deals), chain
+    book, given = one_of_each(*(deal.target for deal in deals.values())), chain
     listed, chain = (unlocked(each, given) for each in (_listed(instruments, given), given))
     owned = Portfolio() if held is None else as_book("held", held)
     alone = None if len(deals) > 1 or owned or isinstance(target, Mapping) else deals[SINGLE]

@@ -27,7 +27,7 @@ from fasthedge.market import Market, single_spot
 from fasthedge.models.base import Model, as_model
 from fasthedge.planning.answers import crossed_by_deal, realised_vol_by_deal
 from fasthedge.planning.coverage import ends_of, first_to_fit, last_fitted
-from fasthedge.planning.deals import SINGLE
+from fasthedge.planning.deals import SINGLE, one_of_each
 from fasthedge.planning.interval import Interval
 from fasthedge.planning.mark import DealMark, Mark
 from fasthedge.planning.models import quotes_near
@@ -199,7 +199,7 @@ class SavedPlan(Frozen):
             moved = f"the spot has gone from {first_spot:g} to {market.spot:g}"
             warn(f"{moved}; check that the chain is of the plan's underlying", UserWarning)
         targets, tradable = self.targets, with_offers(chain)
-        contracts = _one_of_each(self.target, *targets.values())
+        contracts = one_of_each(self.target, *targets.values())
         answers = crossed_by_deal(crossed, targets, contracts)
         vols = realised_vol_by_deal(realised_vol, targets)
         owned = self._owned
@@ -210,8 +210,8 @@ class SavedPlan(Frozen):
         legs = {name: on_listed_expiries(deal.hedge.left, tradable) for name, deal in later.items()}
         idle = settle(self.idle or Portfolio(), interval)
         idle = idle._replace(left=on_listed_expiries(idle.left, tradable))
-        unquoted = unquoted_in(_one_of_each(*legs.values(), idle.left), tradable)
-        left = _one_of_each(*(deal.target.left for deal in later.values()))
+        unquoted = unquoted_in(one_of_each(*legs.values(), idle.left), tradable)
+        left = one_of_each(*(deal.target.left for deal in later.values()))
         used = self._later_model(model, chain, interval.elapsed, left, unquoted)
         if unquoted:
             names = ", ".join(closing_orders(unquoted, used, tradable, None, interval)["symbol"])
@@ -346,8 +346,3 @@ class SavedPlan(Frozen):
             if last < _LEAST_SPAN_KEPT * share * expiry:
                 raise InputError(f"it ends at {last:.3g} years, and the deal at {expiry:.3g}")
         return quotes
-
-
-def _one_of_each(*holdings: Portfolio) -> Portfolio:
-    """Contracts that cancel across deals must still be followed, and valued."""
-    return Portfolio({held: 1.0 for holding in holdings for held, _ in holding})
